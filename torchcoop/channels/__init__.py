@@ -1,0 +1,16 @@
+"""Fading laws, and how their fades are sampled."""
+
+from torchcoop.channels.base import Channel, Law
+from torchcoop.channels.fading import AWGN, Rayleigh, Rician
+from torchcoop.channels.importance import MAX_FADE_WEIGHT, Fades, draw_fades
+
+__all__ = [
+    "AWGN",
+    "MAX_FADE_WEIGHT",
+    "Channel",
+    "Fades",
+    "Law",
+    "Rayleigh",
+    "Rician",
+    "draw_fades",
+]

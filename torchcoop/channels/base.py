@@ -1,0 +1,93 @@
+"""What every channel offers."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchcoop.checks import SettingError, count
+
+MAX_FRAME_LENGTH = 1_000_000
+
+
+class Law(NamedTuple):
+    """A quadrature rule for a link's amplitude: ``E f(|h|) ≈ Σ weight · f(gain)``."""
+
+    gain: Tensor
+    weight: Tensor
+
+    @classmethod
+    def constant(cls, device: torch.device) -> "Law":
+        """Return the law of a link that does not fade."""
+        one = torch.ones(1, dtype=torch.float64, device=device)
+        return cls(one, one)
+
+
+class Channel(nn.Module, ABC):
+    """A law for the power gain |h|² of each link, relative to the link's mean SNR.
+
+    Receivers remove the carrier phase or ignore it, so no phase is drawn.
+
+    Args:
+        coherence: ``"frame"``, or the number of symbols that share one fade.
+    """
+
+    tiltable = False
+    """Whether :meth:`forward` takes a tilt, which importance sampling needs."""
+    independent_blocks = True
+    """Whether a link's successive fades are independent."""
+    independent_links = True
+    """Whether the links of a frame fade independently."""
+    anchor: Tensor
+
+    def __init__(self, *, coherence: int | str = "frame") -> None:
+        super().__init__()
+        try:
+            fixed = coherence == "frame"
+            self.coherence = None if fixed else count("coherence", coherence, 1, MAX_FRAME_LENGTH)
+        except SettingError as error:
+            problem = error.problem.replace("must be", "must be 'frame' or")
+            raise SettingError("coherence", problem) from None
+        self.register_buffer("anchor", torch.empty(0), persistent=False)
+
+    @property
+    def device(self) -> torch.device:
+        """Where fades are drawn."""
+        return self.anchor.device
+
+    @property
+    def fades_deeply(self) -> bool:
+        """Whether rare errors come from rare fades, rather than from rare noise."""
+        return False
+
+    def blocks(self, symbols: int) -> int:
+        """Return the number of fades that a link has in a frame."""
+        return 1 if self.coherence is None else -(-symbols // self.coherence)
+
+    def per_symbol(self, values: Tensor, symbols: int) -> Tensor:
+        """Repeat a last axis of blocks for each symbol. A single block keeps size 1."""
+        if self.coherence is None or values.shape[-1] in (1, symbols):
+            return values
+        return values.repeat_interleave(self.coherence, -1)[..., :symbols]
+
+    @abstractmethod
+    def forward(
+        self,
+        shape: tuple[int, int, int],
+        generator: torch.Generator | None = None,
+        tilt: Tensor | None = None,
+    ) -> Tensor:
+        """Draw power gains in float64, shaped ``(frames, links, blocks)``.
+
+        Link 0 is the direct one; the hops of each branch follow. With a ``tilt`` θ of that
+        shape, the density is multiplied by exp(−θ |h|²) and normalised.
+        """
+
+    @abstractmethod
+    def law(self, link: str = "sd", refine: int = 1) -> Law:
+        """Return the law of the link ``sd``, ``sr`` or ``rd``, on ``refine`` times the nodes."""
+
+    def log_laplace(self, tilt: Tensor) -> Tensor:
+        """Return ln E exp(−θ |h|²). Only a tiltable channel needs it."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be tilted")

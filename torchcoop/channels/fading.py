@@ -1,0 +1,89 @@
+"""AWGN, Rayleigh and Rician links."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from torchcoop.channels.base import Channel, Law
+from torchcoop.checks import number
+
+
+class AWGN(Channel):
+    """Links that do not fade."""
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def forward(
+        self,
+        shape: tuple[int, int, int],
+        generator: torch.Generator | None = None,
+        tilt: Tensor | None = None,
+    ) -> Tensor:
+        return torch.ones(shape, dtype=torch.float64, device=self.device)
+
+    def law(self, link: str = "sd", refine: int = 1) -> Law:
+        return Law.constant(self.device)
+
+
+class Rician(Channel):
+    """h = √(K / (K + 1)) + CN(0, 1 / (K + 1)), which has unit mean power.
+
+    Args:
+        k_factor: K, the line-of-sight power over the scattered power, not in dB.
+        coherence: ``"frame"``, or the number of symbols that share one fade.
+    """
+
+    tiltable = True
+
+    def __init__(self, *, k_factor: float = 3.0, coherence: int | str = "frame") -> None:
+        super().__init__(coherence=coherence)
+        self.k_factor = number("k_factor", k_factor, 0, 1000)
+
+    @property
+    def fades_deeply(self) -> bool:
+        return self.k_factor <= 10
+
+    def forward(
+        self,
+        shape: tuple[int, int, int],
+        generator: torch.Generator | None = None,
+        tilt: Tensor | None = None,
+    ) -> Tensor:
+        # A tilted Rician link is Rician again, with precision K + 1 + θ.
+        k = self.k_factor
+        precision = k + 1 if tilt is None else k + 1 + tilt
+        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=self.device)
+        scattered = -torch.log1p(-uniform) / precision
+        if k == 0:
+            return scattered
+        turn = torch.rand(shape, generator=generator, dtype=torch.float64, device=self.device)
+        sight, radius, angle = math.sqrt(k * (k + 1)) / precision, scattered.sqrt(), math.tau * turn
+        return (sight + radius * angle.cos()).square() + (radius * angle.sin()).square()
+
+    def log_laplace(self, tilt: Tensor) -> Tensor:
+        k = self.k_factor
+        return -torch.log1p(tilt / (k + 1)) - k * tilt / (k + 1 + tilt)
+
+    def law(self, link: str = "sd", refine: int = 1) -> Law:
+        # The trapezoid rule in s, with radius = softplus(s): logarithmic in deep fades, linear
+        # around the line of sight. It converges geometrically and reaches down to −280 dB.
+        sight = math.sqrt(self.k_factor)
+        s = torch.arange(-32, sight + 7, 0.25 / refine, dtype=torch.float64, device=self.device)
+        radius = softplus(s, threshold=40)
+        density = radius * (-((radius - sight) ** 2)).exp() * torch.special.i0e(2 * radius * sight)
+        weight = density * s.sigmoid()
+        return Law(radius / math.sqrt(self.k_factor + 1), weight / weight.sum())
+
+
+class Rayleigh(Rician):
+    """h = CN(0, 1).
+
+    >>> Rayleigh()((1000, 3, 1), torch.Generator().manual_seed(0)).shape
+    torch.Size([1000, 3, 1])
+    """
+
+    def __init__(self, *, coherence: int | str = "frame") -> None:
+        super().__init__(k_factor=0, coherence=coherence)

@@ -1,0 +1,134 @@
+"""Draw the fades of a network, from their true law or with deep fades made common.
+
+A *path* is the direct link or one relayed branch. It fails when one of its hops fades, and an
+error needs some or all paths to fail, depending on the receiver. So each draw first picks a
+component: the chance that a path is pushed into a fade, and how deep. A pushed path has one hop
+tilted by exp(−γ / depth). The weight is the exact likelihood ratio of the whole mixture.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.channels.base import Channel
+from torchcoop.randomness import Sampling
+
+_RUNGS = (0.0, 0.2, 0.4, 0.6, 0.8)
+"""Depths are 1, then 8 and onwards in these geometric steps towards the link's mean SNR.
+
+A depth is the mean SNR of a tilted Rayleigh hop, in units of the modulation's fade scale. The
+shallow ones serve receivers such as MMSE, which also err when a link is only fairly weak.
+"""
+
+_COMPONENTS = (
+    # share, then the chance that a path is left alone or is tilted to each depth
+    (0.10, (1.00, 0.00, 0.00, 0.00, 0.00, 0.00, 0.00)),
+    (0.25, (0.00, 0.85, 0.15, 0.00, 0.00, 0.00, 0.00)),
+    (0.25, (0.00, 0.50, 0.42, 0.08, 0.00, 0.00, 0.00)),
+    (0.20, (0.16, 0.16, 0.28, 0.10, 0.10, 0.10, 0.10)),
+    (0.20, (0.60, 0.27, 0.13, 0.00, 0.00, 0.00, 0.00)),
+)
+
+MAX_FADE_WEIGHT = 1 / _COMPONENTS[0][0]
+"""No weight exceeds this, because the true law is the first component."""
+
+
+class Fades(NamedTuple):
+    """Link amplitudes √γ, ``(frames, links, 1 or symbols)``, and their sampling weights.
+
+    ``weight`` is ``(frames, 1)``, ``(frames, blocks)`` for ``SYMBOL`` sampling, or None for plain.
+    """
+
+    gain: Tensor
+    weight: Tensor | None
+
+
+def draw_fades(
+    channel: Channel,
+    mean_gain: Tensor,
+    *,
+    frames: int,
+    symbols: int,
+    hops: int,
+    generator: torch.Generator | None,
+    sampling: Sampling = Sampling.PLAIN,
+    fade_scale: float = 1.0,
+) -> Fades:
+    """Draw the float64 gains of a direct link and its branches.
+
+    Args:
+        channel: The law of each link.
+        mean_gain: Root of each link's mean SNR, ``(1 or frames, 1 + branches · hops)``.
+        frames: Frames to draw.
+        symbols: Symbols per frame.
+        hops: Links per branch.
+        generator: The source of randomness.
+        sampling: Whether, and how, deep fades are favoured.
+        fade_scale: The SNR around which errors become likely.
+    """
+    shape = (frames, mean_gain.shape[1], channel.blocks(symbols))
+    if sampling is Sampling.PLAIN or not channel.tiltable:
+        power, weight = channel(shape, generator), None
+    else:
+        proposal = _Proposal(channel, mean_gain.detach().double().square() / fade_scale, hops)
+        if sampling is Sampling.SYMBOL or shape[2] == 1:
+            power = channel(shape, generator, proposal.tilt(frames, shape[2], generator))
+            weight = 1 / proposal.ratio(power)
+        else:  # one block is tilted, and any of them might have been
+            block = torch.arange(shape[2], device=channel.device)
+            tilted = torch.randint(
+                shape[2], (frames, 1, 1), generator=generator, device=channel.device
+            )
+            power = channel(
+                shape, generator, proposal.tilt(frames, 1, generator) * (block == tilted)
+            )
+            weight = 1 / proposal.ratio(power).mean(-1, keepdim=True)
+    return Fades(channel.per_symbol(mean_gain.unsqueeze(-1) * power.sqrt(), symbols), weight)
+
+
+def _pick(chances: Tensor, uniform: Tensor) -> Tensor:
+    """Return the index, along the last axis of ``chances``, that each uniform falls in."""
+    return (uniform.unsqueeze(-1) >= chances.cumsum(-1)[..., :-1]).sum(-1)
+
+
+class _Proposal:
+    """The mixture for one set of mean SNRs. Link-wise tensors are ``(frames, blocks, links)``."""
+
+    def __init__(self, channel: Channel, mean_snr: Tensor, hops: int) -> None:
+        self.hops = hops
+        self.shares = mean_snr.new_tensor([share for share, _ in _COMPONENTS])
+        self.chances = mean_snr.new_tensor([chances for _, chances in _COMPONENTS])
+        # (1 or frames, 1, links, depths)
+        mean = mean_snr[:, None, :, None]
+        self.tilts = torch.cat([mean, (mean / 8) ** (1 - mean_snr.new_tensor(_RUNGS))], -1)
+        self.log_norm = channel.log_laplace(self.tilts)
+        # A branch's weakest hop is the likeliest to fade, but a strong one can matter too.
+        likely = self.log_norm[:, :, 1:, 0].unflatten(-1, (-1, hops)).softmax(-1)
+        self.hop_chance = 0.75 * likely + 0.25 / hops
+
+    def tilt(self, frames: int, blocks: int, generator: torch.Generator | None) -> Tensor:
+        """Draw θ for every link, ``(frames, links, blocks)``."""
+        branches, device = self.hop_chance.shape[2], self.tilts.device
+        uniform = torch.rand(
+            (frames, blocks, 2 + 2 * branches),
+            generator=generator,
+            dtype=torch.float64,
+            device=device,
+        )
+        component = _pick(self.shares, uniform[..., :1])
+        state = _pick(self.chances[component], uniform[..., 1 : 2 + branches])
+        hop = _pick(self.hop_chance, uniform[..., 2 + branches :])
+        chosen = hop.unsqueeze(-1) == torch.arange(self.hops, device=device)
+        state = torch.cat([state[..., :1], (state[..., 1:, None] * chosen).flatten(-2)], -1)
+        options = torch.nn.functional.pad(self.tilts, (1, 0)).expand(frames, blocks, -1, -1)
+        return options.gather(-1, state.unsqueeze(-1)).squeeze(-1).transpose(1, 2)
+
+    def ratio(self, power: Tensor) -> Tensor:
+        """Return the mixture's density over the true density, ``(frames, blocks)``."""
+        exponent = -self.tilts * power.transpose(1, 2).unsqueeze(-1) - self.log_norm
+        links = exponent.clamp(-100, 700).exp()
+        hops = links[:, :, 1:].unflatten(2, (-1, self.hops))
+        paths = torch.cat([links[:, :, :1], (hops * self.hop_chance.unsqueeze(-1)).sum(3)], 2)
+        by_component = paths @ self.chances[:, 1:].T + self.chances[:, 0]
+        return by_component.prod(2) @ self.shares

@@ -1,0 +1,5 @@
+"""Channel codes."""
+
+from torchcoop.coding.base import Code
+
+__all__ = ["Code"]

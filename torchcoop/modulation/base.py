@@ -1,0 +1,115 @@
+"""What every modulation offers."""
+
+import math
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor, nn
+
+from torchcoop.noise import Noise
+from torchcoop.numerics import gaussian_distance, gaussian_log_odds
+
+
+def gray(index: Tensor) -> Tensor:
+    """Return the Gray label of each position."""
+    return index ^ (index >> 1)
+
+
+def label_bits(width: int, device: torch.device | None = None) -> Tensor:
+    """Return the bits of every label, most significant first, shaped ``(2**width, width)``."""
+    shifts = torch.arange(width - 1, -1, -1, device=device)
+    return (torch.arange(2**width, device=device)[:, None] >> shifts) & 1
+
+
+def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
+    """Turn log-likelihoods by label, ``(..., 2**m)``, into bit LLRs, ``(..., m)``."""
+    pool = torch.amax if max_log else torch.logsumexp
+    llrs = []
+    # Labels go first, so that every reduction runs over long contiguous rows.
+    metrics = metrics.movedim(-1, 0).contiguous()
+    while len(metrics) > 1:
+        halves = metrics.unflatten(0, (2, -1))
+        zero, one = pool(halves, 1)
+        llrs.append(one - zero)
+        metrics = pool(halves, 0)
+    return torch.stack(llrs, -1)
+
+
+class Modulation(nn.Module, ABC):
+    """A Gray-labelled constellation on a link ``y = gain · x + n``.
+
+    The carrier phase is removed and the noise is CN(0, 1), so ``gain`` is real and its square
+    is the link's Es/N0. A real constellation keeps only the real axis.
+    """
+
+    coherent = True
+    tones = 1
+    """Noise samples that a symbol meets on one link."""
+    coordinates: Tensor
+
+    def __init__(self, points: Tensor) -> None:
+        super().__init__()
+        self.bits_per_symbol = len(points).bit_length() - 1
+        # Wang's α: a nearest neighbour is mistaken with probability Q(√(α γ)).
+        self._alpha = float((points[1:] - points[0]).abs().min() ** 2 / 2)
+        # Kept real, because Module.to(dtype) would drop an imaginary part.
+        coordinates = torch.view_as_real(points) if points.is_complex() else points
+        self.register_buffer("coordinates", coordinates.float(), persistent=False)
+
+    @property
+    def points(self) -> Tensor:
+        """The constellation, indexed by label."""
+        real = self.coordinates.ndim == 1
+        return self.coordinates if real else torch.view_as_complex(self.coordinates)
+
+    @property
+    def binary(self) -> bool:
+        """Whether a symbol is one bit."""
+        return self.bits_per_symbol == 1
+
+    @property
+    def fade_scale(self) -> float:
+        """The SNR at which this modulation errs about as often as BPSK does at 0 dB."""
+        return 2 / self._alpha
+
+    def forward(self, bits: Tensor) -> Tensor:
+        """Map bits ``(..., symbols · bits_per_symbol)`` to symbols ``(..., symbols)``."""
+        groups = bits.long().unflatten(-1, (-1, self.bits_per_symbol)).unbind(-1)
+        labels = groups[0]
+        for bit in groups[1:]:
+            labels = torch.add(bit, labels, alpha=2)
+        return self.points[labels]
+
+    def transmit(self, symbols: Tensor, gain: Tensor, noise: Noise) -> Tensor:
+        """Return the samples that a receiver takes of ``symbols`` over a noisy link."""
+        return noise(gain * symbols)
+
+    @abstractmethod
+    def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
+        """Return the nearest symbol to each sample."""
+
+    @abstractmethod
+    def transitions(self, gain: Tensor) -> Tensor:
+        """Return P(detected label | sent label), shaped ``(*gain.shape, sent, detected)``."""
+
+    def metrics(self, matched: Tensor, energy: Tensor) -> Tensor:
+        """Return 2 Re(matched · x*) − energy · |x|² for every point x, on a new last axis."""
+        points = self.points
+        correlation = (matched.unsqueeze(-1) * (2 * points.conj())).real
+        return correlation - energy.unsqueeze(-1) * points.abs().square()
+
+    def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:
+        """Return bit LLRs from Σ gain · y and Σ gain², with each symbol's bits side by side."""
+        return marginal_llrs(self.metrics(matched, energy), max_log).flatten(-2)
+
+    def llr(self, samples: Tensor, gain: Tensor, max_log: bool = False) -> Tensor:
+        """Return the bit LLRs of one link."""
+        return self.demap(gain * samples, gain * gain, max_log)
+
+    def log_odds(self, gain: Tensor) -> Tensor:
+        """Return the log-odds of Q(√(α γ)): the bit error rate of BPSK, BFSK and QPSK."""
+        return gaussian_log_odds(gain * math.sqrt(self._alpha))
+
+    def equivalent_gain(self, log_odds: Tensor) -> Tensor:
+        """Invert :meth:`log_odds` (Wang et al. 2007, eq. 6)."""
+        return gaussian_distance(log_odds) / math.sqrt(self._alpha)

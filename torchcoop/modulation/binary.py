@@ -1,0 +1,86 @@
+"""BPSK, and coherent and noncoherent BFSK."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from torchcoop.modulation.base import Modulation
+from torchcoop.noise import Noise
+
+
+def binary_transitions(log_odds: Tensor) -> Tensor:
+    """Return the 2 × 2 transition matrix of a binary symmetric channel."""
+    stacked = torch.stack([log_odds, -log_odds, -log_odds, log_odds], -1)
+    return stacked.sigmoid().view(*log_odds.shape, 2, 2)
+
+
+class Antipodal(Modulation):
+    """One real axis: bit 0 is ``+amplitude`` and bit 1 is ``−amplitude``."""
+
+    def __init__(self, amplitude: float) -> None:
+        super().__init__(torch.tensor([amplitude, -amplitude], dtype=torch.float64))
+        self._amplitude = amplitude
+
+    def forward(self, bits: Tensor) -> Tensor:
+        return torch.rsub(bits.to(self.points.dtype), self._amplitude, alpha=2 * self._amplitude)
+
+    def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
+        return torch.copysign(self.points[0], samples.detach())
+
+    def transitions(self, gain: Tensor) -> Tensor:
+        return binary_transitions(self.log_odds(gain))
+
+    def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:
+        return matched * (-4 * self._amplitude)
+
+
+class BPSK(Antipodal):
+    """Binary phase-shift keying: 0 → +1, 1 → −1.
+
+    >>> BPSK()(torch.tensor([0, 1]))
+    tensor([ 1., -1.])
+    """
+
+    def __init__(self) -> None:
+        super().__init__(1.0)
+
+
+class BFSK(Antipodal):
+    """Coherent orthogonal BFSK, held as the tone difference (y₀ − y₁) / √2.
+
+    The tones' sum carries half of the unit energy and no information, so it is not simulated.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(math.sqrt(0.5))
+
+
+class NoncoherentBFSK(BFSK):
+    """Square-law BFSK (Chen and Laneman 2004). A sample is |y₀|² − |y₁|².
+
+    The receiver knows no fade, so ``gain`` in :meth:`llr` is the root of the *mean* SNR.
+    """
+
+    coherent = False
+    tones = 2
+
+    def transmit(self, symbols: Tensor, gain: Tensor, noise: Noise) -> Tensor:
+        tone = (gain * torch.ones_like(symbols)).to(symbols.dtype.to_complex())
+        sent, idle = noise(tone), noise(torch.zeros_like(tone))
+        difference = sent.real**2 + sent.imag**2 - idle.real**2 - idle.imag**2
+        return symbols.sign() * difference
+
+    def llr(self, samples: Tensor, gain: Tensor, max_log: bool = False) -> Tensor:
+        """Return the LLR under Rayleigh fading (eq. 2)."""
+        return samples * (-gain * gain / (1 + gain * gain))
+
+    def log_odds(self, gain: Tensor) -> Tensor:
+        """Return the log-odds of the error rate exp(−γ/2) / 2."""
+        half = gain * gain.abs() / 2
+        return half + half.sign() * (-torch.expm1(-half.abs())).log1p()
+
+    def equivalent_gain(self, log_odds: Tensor) -> Tensor:
+        snr = 2 * (softplus(log_odds.abs(), threshold=40) - math.log(2))
+        return log_odds.sign() * snr.clamp(min=1e-30).sqrt()

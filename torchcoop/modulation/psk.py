@@ -1,0 +1,58 @@
+"""Gray-labelled phase-shift keying."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchcoop.checks import SettingError, count
+from torchcoop.modulation.base import Modulation, gray
+
+_NODES = 64
+
+
+class PSK(Modulation):
+    """M-PSK with the point at angle (2k + 1) π / M labelled ``gray(k)``.
+
+    >>> PSK(order=8).bits_per_symbol
+    3
+    """
+
+    labels: Tensor
+    offsets: Tensor
+    exponents: Tensor
+    weights: Tensor
+
+    def __init__(self, *, order: int = 4) -> None:
+        order = count("order", order, 4, 64)
+        if order & (order - 1):
+            raise SettingError("order", f"must be 4, 8, 16, 32 or 64, not {order}")
+        labels = gray(torch.arange(order))
+        position = labels.argsort()
+        super().__init__(torch.exp(1j * math.pi / order * (2 * position.double() + 1)))
+        self.order = order
+        # Craig's form of the phase tail: P(θ > ψ) = ∫₀^(π−ψ) exp(−γ sin²ψ / sin²φ) dφ / 2π,
+        # at each sector edge ψ. The nodes crowd towards φ = 0, where it turns fast at low SNR.
+        nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(_NODES))
+        root = (nodes + 1) / 2
+        edge = (2 * torch.arange(order // 2, dtype=torch.float64)[:, None] + 1) * math.pi / order
+        span = math.pi - edge
+        for name, constant in {
+            "labels": labels,
+            "offsets": (position - position[:, None] + order // 2) % order - order // 2,
+            "exponents": (edge.sin() / (span * root**2).sin()).square(),
+            "weights": span * root * weights / (2 * math.pi),
+        }.items():
+            self.register_buffer(name, constant, persistent=False)
+
+    def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
+        sector = (samples.detach().angle() * (self.order / (2 * math.pi))).floor().long()
+        return self.points[self.labels][sector % self.order]
+
+    def transitions(self, gain: Tensor) -> Tensor:
+        snr = gain.square()[..., None, None]
+        tail = ((-snr * self.exponents).clamp(min=-700).exp() * self.weights).sum(-1)
+        own, opposite = 1 - 2 * tail[..., :1], 2 * tail[..., -1:]
+        sectors = torch.cat([own, (-tail.diff()).clamp(min=0), opposite], -1)
+        return sectors[..., self.offsets.abs()].to(gain.dtype)

@@ -1,0 +1,77 @@
+"""Gaussian tails and the limiter, in forms that stay finite at any SNR.
+
+An error probability p travels as its log-odds L = ln((1 − p) / p): p itself underflows.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+CERTAIN = 1e30
+"""The log-odds of a link that never errs. It is finite so that gradients are."""
+
+
+def _sign(x: Tensor) -> Tensor:
+    """Return ±1, never 0, so that ``x * sign`` has a slope at 0."""
+    return torch.ones_like(x).copysign(x.detach())
+
+
+def q_function(z: Tensor) -> Tensor:
+    """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is right far out."""
+    return 0.5 * torch.erfc(z * math.sqrt(0.5))
+
+
+def _odds_and_slope(z: Tensor) -> tuple[Tensor, Tensor]:
+    scaled = torch.special.erfcx(z * math.sqrt(0.5))
+    log_tail = (0.5 * scaled).log() - 0.5 * z * z
+    body = 1 - log_tail.exp()
+    return body.log() - log_tail, math.sqrt(2 / math.pi) / (scaled * body)
+
+
+def gaussian_log_odds(z: Tensor) -> Tensor:
+    """Return the log-odds of the error probability Q(z)."""
+    sign = _sign(z)
+    return sign * _odds_and_slope(z * sign)[0]
+
+
+def gaussian_distance(log_odds: Tensor) -> Tensor:
+    """Return z = Q⁻¹(p) from the log-odds of p, by Newton's method."""
+    sign = _sign(log_odds)
+    target = log_odds * sign
+    z = target * (8 / math.pi + 0.5 * target).rsqrt()
+    for _ in range(3):
+        value, slope = _odds_and_slope(z)
+        z = z - (value - target) / slope
+    return sign * z
+
+
+def error_log_odds(error_rate: Tensor) -> Tensor:
+    """Return ln((1 − p) / p), and ±``CERTAIN`` at p = 0 and 1."""
+    inside = (error_rate > 0) & (error_rate < 1)
+    safe = torch.where(inside, error_rate, 0.5)
+    return torch.where(inside, -safe.logit(), CERTAIN * (1 - 2 * error_rate.detach()))
+
+
+def hard_limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
+    """Clip ``llr`` to ±|L|, and negate it if L < 0 (Chen and Laneman 2004, eq. 5)."""
+    sign = _sign(log_odds)
+    ceiling = log_odds * sign
+    return sign * llr.clamp(-ceiling, ceiling)
+
+
+def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
+    """Return the LLR of a bit, given the LLR of a copy that is wrong with probability p.
+
+    f(t) = ln[((1 − p) eᵗ + p) / (p eᵗ + 1 − p)] (Chen and Laneman 2004, eq. 3). Applied to
+    the log-odds of two hops, it gives those of their cascade (Wang et al. 2007, eq. 5).
+
+    >>> round(limiter(torch.tensor(40.0), torch.tensor(40.0)).item(), 4)
+    39.3069
+    """
+    return hard_limiter(llr, log_odds) + _bump(llr + log_odds) - _bump(llr - log_odds)
+
+
+def _bump(x: Tensor) -> Tensor:
+    # ln(1 + e^−|x|). The cap keeps exp away from denormals, which are slow.
+    return (-x.abs().clamp(max=40)).exp().log1p()

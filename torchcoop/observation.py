@@ -1,0 +1,133 @@
+"""What the destination sees, and how much it is told about the links."""
+
+from copy import copy
+from enum import IntEnum
+from typing import NamedTuple, TypeVar
+
+from torch import Tensor
+
+from torchcoop.checks import TorchcoopError
+from torchcoop.modulation import Modulation
+from torchcoop.quality import MeanQuality, RelayQuality
+
+_T = TypeVar("_T")
+
+
+class Knowledge(IntEnum):
+    """What a combiner may know. Each level includes the ones before it."""
+
+    PHASE = 0
+    """The carrier phase and the noise level."""
+    LOCAL = 1
+    """The gains of the links that end at the destination."""
+    AVERAGE = 2
+    """The mean source-relay SNR or error rate."""
+    FULL = 3
+    """The instantaneous source-relay SNR."""
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class KnowledgeError(TorchcoopError):
+    """A combiner asked for something that its observation does not hold."""
+
+
+class Gains(NamedTuple):
+    """Real amplitudes over unit noise, so that a square is an SNR. Symbol axes may have size 1."""
+
+    direct: Tensor
+    """Of the source's symbol on the direct link, ``(frames, 1, 1 or symbols)``."""
+    relayed: Tensor
+    """Of the relay's symbol on each branch, ``(frames, branches, 1 or symbols)``."""
+    own: Tensor | None = None
+    """Of the source's symbol on each branch, where both send at once; otherwise None."""
+
+    @property
+    def total(self) -> Tensor:
+        """Each branch's gain when its relay is right."""
+        return self.relayed if self.own is None else self.own + self.relayed
+
+    def scaled(self, amplitude: Tensor | float) -> "Gains":
+        """Return float64 gains times ``amplitude``: those of BPSK with the same error rate."""
+        own = None if self.own is None else self.own.double() * amplitude
+        return Gains(self.direct.double() * amplitude, self.relayed.double() * amplitude, own)
+
+
+class Scenario(NamedTuple):
+    """What a pipeline's observations are like. A combiner judges by it whether it applies."""
+
+    modulation: Modulation
+    branches: int
+    relays_err: bool = True
+    superposed: bool = False
+
+
+class Observation:
+    """Matched-filter outputs, with the carrier phase removed and noise of variance 1/2 per axis.
+
+    With x the source's symbol and x̂ a relay's decision::
+
+        direct   = gains.direct · x + n                      (frames, 1, symbols)
+        branches = gains.own · x + gains.relayed · x̂ + n     (frames, branches, symbols)
+
+    Samples are real for a binary modulation and complex otherwise. ``max_log`` asks for LLRs
+    whose signs are the bits of the likeliest symbol, which is how uncoded errors are counted.
+    """
+
+    def __init__(
+        self,
+        *,
+        modulation: Modulation,
+        direct: Tensor,
+        branches: Tensor,
+        gains: Gains | None = None,
+        average: MeanQuality | None = None,
+        instant: RelayQuality | None = None,
+    ) -> None:
+        self.modulation = modulation
+        self.direct = direct
+        self.branches = branches
+        self.max_log = False
+        self._gains, self._average, self._instant = gains, average, instant
+
+    @property
+    def gains(self) -> Gains:
+        """The gains of the links that end at the destination. Needs level ``local``."""
+        return _known(self._gains, "the link gains", Knowledge.LOCAL)
+
+    @property
+    def average(self) -> MeanQuality:
+        """The relays' mean reliability. Needs level ``average``."""
+        return _known(self._average, "the mean source-relay SNR", Knowledge.AVERAGE)
+
+    @property
+    def instant(self) -> RelayQuality:
+        """The relays' reliability under these very fades. Needs level ``full``."""
+        return _known(self._instant, "the instantaneous source-relay SNR", Knowledge.FULL)
+
+    def limited_to(self, level: Knowledge) -> "Observation":
+        """Return a copy that holds nothing above ``level``."""
+        seen = copy(self)
+        if level < Knowledge.FULL:
+            seen._instant = None
+        if level < Knowledge.AVERAGE:
+            seen._average = None
+        if level < Knowledge.LOCAL:
+            seen._gains = None
+        return seen
+
+    def for_decisions(self) -> "Observation":
+        """Return a copy with ``max_log`` set."""
+        seen = copy(self)
+        seen.max_log = True
+        return seen
+
+
+def _known(value: _T | None, what: str, level: Knowledge) -> _T:
+    if value is None:
+        raise KnowledgeError(
+            f"the observation does not hold {what}: it must be built with that, and the "
+            f"combiner must declare knowledge = Knowledge.{level.name} or above"
+        )
+    return value
