@@ -1,0 +1,88 @@
+"""The combiner interface, and the weighted sum that linear combiners share."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
+
+from torchcoop.observation import Knowledge, Observation, Scenario
+
+
+class Combiner(nn.Module, ABC):
+    """Turns an observation into LLRs, ln P(1) / P(0), shaped ``(frames, bits)``.
+
+    A subclass sets ``knowledge`` and writes :meth:`combine`.
+    """
+
+    knowledge: Knowledge = Knowledge.LOCAL
+    name: ClassVar[str]
+    """The name in tables and legends. It defaults to the class's name."""
+    symbolwise: ClassVar[bool] = False
+    """Whether a symbol's LLRs depend on that symbol alone. Fast fading then converges sooner."""
+    needs_coherent: ClassVar[bool] = False
+    needs_binary: ClassVar[bool] = False
+    needs_relay_errors: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # Neither is inherited: a subclass that pools over a frame would get biased error rates.
+        cls.name = vars(cls).get("name", cls.__name__)
+        cls.symbolwise = vars(cls).get("symbolwise", False)
+
+    def forward(self, seen: Observation) -> Tensor:
+        """Return LLRs, using no more than this combiner's level allows."""
+        return self.combine(seen.limited_to(self.knowledge))
+
+    @abstractmethod
+    def combine(self, seen: Observation) -> Tensor:
+        """Return LLRs shaped ``(frames, symbols · bits per symbol)``."""
+
+    def refusal(self, scenario: Scenario) -> str | None:
+        """Return why this combiner has no meaning in ``scenario``, or None if it applies."""
+        if self.needs_coherent and not scenario.modulation.coherent:
+            return "it needs coherent detection"
+        if self.needs_binary and not scenario.modulation.binary:
+            return "it is defined for binary modulations only"
+        if self.needs_relay_errors and not scenario.relays_err:
+            return "it weighs a relay's wrong decisions, and this kind of relay forwards none"
+        return None
+
+    def caution(self, scenario: Scenario) -> str | None:
+        """Return a warning about running in ``scenario``, or None."""
+        return None
+
+
+def sum_branches(direct: Tensor, branches: Tensor) -> Tensor:
+    """Add ``(frames, branches, ...)`` to ``(frames, 1, ...)``, and drop the branch axis."""
+    if branches.shape[1] == 1:  # a sum over one branch would cost a copy
+        return (direct + branches).squeeze(1)
+    return direct.squeeze(1) + branches.sum(1)
+
+
+class LinearCombiner(Combiner):
+    """MRC with each relayed branch scaled by a confidence λ (Wang et al. 2007, eq. 8).
+
+    A subclass writes :meth:`confidence`. The LLRs are those of a model in which the relay is
+    right and its branch has 1/λ times the noise.
+    """
+
+    needs_coherent = True
+
+    @abstractmethod
+    def confidence(self, seen: Observation) -> Tensor:
+        """Return λ, shaped ``(frames, branches, 1 or symbols)``."""
+
+    def weights(self, seen: Observation) -> Tensor:
+        """Return what each branch's samples are multiplied by."""
+        return self.confidence(seen) * seen.gains.total
+
+    def signal_gain(self, seen: Observation) -> Tensor:
+        """Return the gain at which the source's symbol is taken to arrive on each branch."""
+        return seen.gains.total
+
+    def combine(self, seen: Observation) -> Tensor:
+        direct = seen.gains.direct
+        weights = self.weights(seen).to(direct.dtype)
+        matched = sum_branches(direct * seen.direct, weights * seen.branches)
+        energy = sum_branches(direct * direct, weights * self.signal_gain(seen).to(direct.dtype))
+        return seen.modulation.demap(matched, energy, seen.max_log)

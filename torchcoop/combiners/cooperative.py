@@ -1,0 +1,46 @@
+"""Cooperative MRC (Wang, Cano, Giannakis and Laneman 2007)."""
+
+from torch import Tensor
+
+from torchcoop.combiners.base import LinearCombiner
+from torchcoop.numerics import limiter
+from torchcoop.observation import Knowledge, Observation
+
+_FLOOR = 1e-6  # λ has reached its limit for a vanishing last hop well above this gain
+
+
+class CooperativeMRC(LinearCombiner):
+    """MRC with each relayed branch scaled by λ = γ_eq / γ_RD (eq. 9).
+
+    γ_eq is the SNR of the one hop that errs as often as the whole branch (eq. 5, 6). Where
+    source and relay send at once, only the relayed part is scaled: that is our extension.
+    """
+
+    name = "cmrc"
+    knowledge = Knowledge.FULL
+    symbolwise = True
+    needs_relay_errors = True
+
+    def equivalent_gain(self, seen: Observation, last_hop: Tensor) -> Tensor:
+        """Return √γ_eq."""
+        end_to_end = limiter(seen.modulation.log_odds(last_hop), seen.instant.log_odds)
+        return seen.modulation.equivalent_gain(end_to_end)
+
+    def confidence(self, seen: Observation) -> Tensor:
+        """Return λ in [0, 1], shaped ``(frames, branches, 1 or symbols)``."""
+        last_hop = seen.gains.relayed.double().abs().clamp(min=_FLOOR)
+        return (self.equivalent_gain(seen, last_hop) / last_hop).clamp(0, 1).square()
+
+    def weights(self, seen: Observation) -> Tensor:
+        relayed = self.confidence(seen) * seen.gains.relayed
+        return relayed if seen.gains.own is None else seen.gains.own + relayed
+
+
+class CooperativeMRCMin(CooperativeMRC):
+    """C-MRC with γ_eq replaced by the SNR of the branch's weakest hop (Property 1)."""
+
+    name = "cmrc_min"
+    symbolwise = True
+
+    def equivalent_gain(self, seen: Observation, last_hop: Tensor) -> Tensor:
+        return last_hop.minimum(seen.instant.gain.amin(2))

@@ -1,0 +1,78 @@
+"""λ-MRC: the linear combiner with the least error rate, found by search."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from torchcoop.combiners.base import LinearCombiner
+from torchcoop.combiners.cooperative import CooperativeMRC
+from torchcoop.modulation.base import label_bits
+from torchcoop.observation import Gains, Knowledge, Observation, Scenario
+
+MAX_BRANCHES = 4
+_SCAN, _ZOOM, _ZOOMS, _SWEEPS = 33, 9, 4, 4
+
+
+def log_linear_error(gains: Gains, weights: Tensor, log_odds: Tensor) -> Tensor:
+    """Return ln P(error) of BPSK, given the fades, when each branch is multiplied by a weight.
+
+    This is Wang et al. 2007, eq. 12, 21 and 28, and El-Ganainy and El-Khamy 2011, eq. 5: a
+    Gaussian tail for each of the 2^branches patterns of wrong relays. Arguments are shaped
+    ``(..., branches, symbols)`` and the result ``(..., symbols)``.
+    """
+    # +1 for a right relay and −1 for a wrong one, shaped (patterns, branches, 1).
+    sign = 1 - 2 * label_bits(weights.shape[-2], weights.device).unsqueeze(-1)
+    direct = gains.direct.square()
+    fixed = direct if gains.own is None else direct + (weights * gains.own).sum(-2, keepdim=True)
+    mean = fixed + ((weights * gains.relayed).unsqueeze(-3) * sign).sum(-2)
+    variance = (direct + weights.square().sum(-2, keepdim=True)) / 2
+    log_tail: Tensor = torch.special.log_ndtr(-mean * variance.clamp(min=1e-300).rsqrt())
+    return (logsigmoid(log_odds.unsqueeze(-3) * sign).sum(-2) + log_tail).logsumexp(-2)
+
+
+class LambdaMRC(LinearCombiner):
+    """MRC with the λ in [0, 1] that minimises the error rate of each fade.
+
+    The error rate is not convex in λ, and the best λ can be tiny. So ln λ is scanned on a
+    grid, which is then narrowed around its best point. Several branches start from C-MRC and
+    take turns. No gradient passes through the search.
+    """
+
+    name = "lambda_mrc"
+    knowledge = Knowledge.FULL
+    symbolwise = True
+    needs_binary = True
+    needs_relay_errors = True
+
+    def refusal(self, scenario: Scenario) -> str | None:
+        if scenario.branches > MAX_BRANCHES:
+            return f"its cost doubles with each branch, so it takes at most {MAX_BRANCHES}"
+        return super().refusal(scenario)
+
+    @torch.no_grad()
+    def confidence(self, seen: Observation) -> Tensor:
+        gains = seen.gains.scaled(seen.modulation.points[0])
+        log_odds = seen.instant.log_odds
+        # Below this weight a branch no longer changes the sum.
+        floor = (1e-4 * gains.direct.square().clamp(1e-8, 1) / (1 + gains.total.square())).log()
+        best = CooperativeMRC().confidence(seen)
+        floor, branches = floor.expand_as(best), best.shape[1]
+        for branch in list(range(branches)) * (1 if branches == 1 else _SWEEPS):
+            best = _search(gains, log_odds, best, branch, floor)
+        return best
+
+
+def _search(gains: Gains, log_odds: Tensor, current: Tensor, branch: int, floor: Tensor) -> Tensor:
+    """Return ``current`` with the λ of one branch optimised."""
+    chosen = (torch.arange(current.shape[1], device=current.device) == branch).unsqueeze(-1)
+    low = floor[:, branch : branch + 1]
+    high = torch.zeros_like(low)
+    for points in (_SCAN, *[_ZOOM] * _ZOOMS):
+        step = (high - low) / (points - 1)
+        # Descending, so that a tie goes to the larger λ.
+        trial = high - step * torch.arange(points, device=low.device).view(-1, 1, 1, 1)
+        weights = torch.where(chosen, trial.exp(), current) * gains.total
+        index = log_linear_error(gains, weights, log_odds).min(0).indices
+        best = high - step * index.unsqueeze(1)
+        low, high = best - step, (best + step).clamp(max=0)
+    return torch.where(chosen, best.exp(), current)

@@ -1,0 +1,142 @@
+"""Maximum-likelihood combining and its approximations. They differ in the error rate assumed."""
+
+from abc import abstractmethod
+
+import torch
+from torch import Tensor
+
+from torchcoop.checks import number
+from torchcoop.combiners.base import Combiner, sum_branches
+from torchcoop.modulation.base import marginal_llrs
+from torchcoop.numerics import error_log_odds, hard_limiter, limiter
+from torchcoop.observation import Knowledge, Observation, Scenario
+from torchcoop.quality import RelayQuality
+
+
+def split_evidence(seen: Observation) -> tuple[Tensor, Tensor, Tensor | float]:
+    """Split a binary observation into what the source and the relays say.
+
+    Returns:
+        The LLR of the source's own signal, ``(frames, 1, symbols)``; the LLR t of each relay's
+        signal; and a shift s, such that the exact LLR is the first plus Σ limiter(t, L + s)
+        for relays of log-odds L. The shift is 0 unless source and relay send at once.
+    """
+    llr, gains = seen.modulation.llr, seen.gains
+    source, relays = llr(seen.direct, gains.direct), llr(seen.branches, gains.relayed)
+    if gains.own is None:
+        return source, relays, 0.0
+    source = source + llr(seen.branches, gains.own).sum(1, keepdim=True)
+    # The cross term of |y − own · x − relayed · x̂|² (El-Ganainy and El-Khamy 2011, eq. 3).
+    return source, relays, llr(gains.relayed * seen.modulation.points[0], gains.own)
+
+
+class LimitingCombiner(Combiner):
+    """The source's LLR plus each relay's, limited by how far that relay can be trusted.
+
+    Wang et al. 2007, eq. 10; Djeumou et al. 2006, eq. 11; Chen and Laneman 2004, eq. 3.
+    A subclass writes :meth:`log_odds`.
+    """
+
+    needs_binary = True
+    needs_relay_errors = True
+
+    @abstractmethod
+    def log_odds(self, seen: Observation) -> Tensor:
+        """Return ln((1 − p) / p) of each relay, broadcastable to ``seen.branches``."""
+
+    def limit(self, llr: Tensor, log_odds: Tensor) -> Tensor:
+        """Return what a relay's LLR says of the source's bit."""
+        return limiter(llr, log_odds)
+
+    def combine(self, seen: Observation) -> Tensor:
+        source, relays, shift = split_evidence(seen)
+        log_odds = (self.log_odds(seen) + shift).to(relays.dtype)
+        return sum_branches(source, self.limit(relays, log_odds))
+
+
+class MaximumLikelihood(LimitingCombiner):
+    """The exact LLR, given every link's instantaneous SNR.
+
+    An M-ary symbol's likelihood sums over the relay's possible decisions, with their exact
+    transition probabilities. That sum is in float64, so a branch adds at most about 690 nats.
+    """
+
+    name = "ml"
+    knowledge = Knowledge.FULL
+    symbolwise = True
+    needs_binary = False
+
+    def quality(self, seen: Observation) -> RelayQuality:
+        """Return what is known of the relays' errors."""
+        return seen.instant
+
+    def log_odds(self, seen: Observation) -> Tensor:
+        return self.quality(seen).log_odds
+
+    def refusal(self, scenario: Scenario) -> str | None:
+        if scenario.superposed and not scenario.modulation.binary:
+            return "where source and relay send at once, it takes binary modulations only"
+        return super().refusal(scenario)
+
+    def combine(self, seen: Observation) -> Tensor:
+        if seen.modulation.binary:
+            return super().combine(seen)
+        metrics, gains = seen.modulation.metrics, seen.gains
+        direct = metrics(gains.direct * seen.direct, gains.direct.square())
+        heard = metrics(gains.relayed * seen.branches, gains.relayed.square()).double().softmax(-1)
+        likelihood = torch.einsum("fbsxr,fbsr->fbsx", self.quality(seen).transitions, heard)
+        relayed = likelihood.clamp(min=1e-300).log().to(direct.dtype)
+        return marginal_llrs(sum_branches(direct, relayed), seen.max_log).flatten(-2)
+
+
+class AverageML(MaximumLikelihood):
+    """The exact LLR of a symbol when only the relays' mean error rates are known."""
+
+    name = "ml_average"
+    knowledge = Knowledge.AVERAGE
+    symbolwise = True
+
+    def quality(self, seen: Observation) -> RelayQuality:
+        return seen.average
+
+
+class PiecewiseLinear(LimitingCombiner):
+    """Each relay's LLR clipped at its mean log-odds (Chen and Laneman 2004, eq. 5, 6)."""
+
+    name = "pl"
+    knowledge = Knowledge.AVERAGE
+    symbolwise = True
+
+    def log_odds(self, seen: Observation) -> Tensor:
+        return seen.average.log_odds
+
+    def limit(self, llr: Tensor, log_odds: Tensor) -> Tensor:
+        return hard_limiter(llr, log_odds)
+
+
+class ModifiedLLR(LimitingCombiner):
+    """The ML combiner with an assumed relay error rate (Karami, arXiv:1803.04070, eq. 26).
+
+    Args:
+        error_rate: The assumed P_e.
+        scale: Multiplies every log-likelihood. 1 is calibrated; 0.5 is the paper's eq. 16.
+    """
+
+    name = "modified_llr"
+    knowledge = Knowledge.LOCAL
+    symbolwise = True
+
+    def __init__(self, *, error_rate: float = 0.025, scale: float = 1.0) -> None:
+        super().__init__()
+        self.error_rate = number("error_rate", error_rate, 0, 1)
+        self.scale = number("scale", scale, 1e-3, 1e3)
+
+    def log_odds(self, seen: Observation) -> Tensor:
+        rate = seen.direct.new_full((), self.error_rate, dtype=torch.float64)
+        return error_log_odds(rate) / self.scale
+
+    def limit(self, llr: Tensor, log_odds: Tensor) -> Tensor:
+        return limiter(self.scale * llr, self.scale * log_odds) / self.scale
+
+    def combine(self, seen: Observation) -> Tensor:
+        return self.scale * super().combine(seen)

@@ -1,0 +1,48 @@
+"""The two extremes: ignore the relays, or trust them fully."""
+
+import torch
+from torch import Tensor
+
+from torchcoop.checks import number
+from torchcoop.combiners.base import Combiner, LinearCombiner, sum_branches
+from torchcoop.observation import Knowledge, Observation
+
+
+class Direct(Combiner):
+    """The direct link alone."""
+
+    name = "direct"
+    knowledge = Knowledge.LOCAL
+    symbolwise = True
+
+    def combine(self, seen: Observation) -> Tensor:
+        return seen.modulation.llr(seen.direct, seen.gains.direct, seen.max_log).squeeze(1)
+
+
+class MRC(LinearCombiner):
+    """Maximum-ratio combining, λ = 1. On noncoherent links it is square-law combining.
+
+    Args:
+        scale: Multiplies the LLRs, which only a decoder notices. 1 is calibrated; 0.5 is
+            Karami's eq. 16.
+    """
+
+    name = "mrc"
+    knowledge = Knowledge.LOCAL
+    symbolwise = True
+    needs_coherent = False
+
+    def __init__(self, *, scale: float = 1.0) -> None:
+        super().__init__()
+        self.scale = number("scale", scale, 1e-3, 1e3)
+
+    def confidence(self, seen: Observation) -> Tensor:
+        return torch.ones_like(seen.gains.relayed)
+
+    def combine(self, seen: Observation) -> Tensor:
+        if seen.modulation.coherent:
+            total = super().combine(seen)
+        else:
+            llr, gains = seen.modulation.llr, seen.gains
+            total = sum_branches(llr(seen.direct, gains.direct), llr(seen.branches, gains.total))
+        return total if self.scale == 1 else self.scale * total

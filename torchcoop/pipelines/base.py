@@ -1,0 +1,177 @@
+"""What every pipeline shares: the source's bits, the code and the SNR's unit."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchcoop.channels import Channel, Rayleigh
+from torchcoop.channels.base import MAX_FRAME_LENGTH
+from torchcoop.checks import SettingError, choice, count
+from torchcoop.coding import Code
+from torchcoop.modulation import BPSK, Modulation
+from torchcoop.noise import Noise, WideNoise
+from torchcoop.observation import Observation, Scenario
+from torchcoop.randomness import Sampling, random_bits
+
+SNR_UNITS = ("esn0", "ebn0", "per_dimension")
+MAX_SNR_DB = 120.0
+
+
+class Weights(NamedTuple):
+    """Importance weights. Either is None where the true law was used."""
+
+    fades: Tensor | None = None
+    """``(frames, 1)``, or ``(frames, blocks)`` under ``SYMBOL`` sampling."""
+    noise: Tensor | None = None
+    """``(frames, 1)``, or ``(frames, symbols)`` under ``SYMBOL`` sampling."""
+
+
+class Batch(NamedTuple):
+    """Simulated frames. A combiner is given ``seen`` and nothing else."""
+
+    bits: Tensor
+    """The information bits, ``(frames, bits)``."""
+    sent: Tensor
+    """The bits on the air, which a combiner's LLRs refer to. Without a code, ``bits``."""
+    seen: Observation
+    weights: Weights
+
+
+class Pipeline(nn.Module, ABC):
+    """Turns random bits into what the destination observes. A subclass writes :meth:`observe`.
+
+    Args:
+        modulation: BPSK by default.
+        channel: Rayleigh block fading by default.
+        code: A channel code, or None.
+        frame_length: Symbols per frame, 100 by default. A code sets its own.
+    """
+
+    def __init__(
+        self,
+        *,
+        modulation: Modulation | None = None,
+        channel: Channel | None = None,
+        code: Code | None = None,
+        frame_length: int | None = None,
+    ) -> None:
+        super().__init__()
+        for key, part, kind in (
+            ("modulation", modulation, Modulation),
+            ("channel", channel, Channel),
+            ("code", code, Code),
+        ):
+            if not isinstance(part, kind | None):
+                raise SettingError(key, f"must be a torchcoop.{kind.__name__}, not {part!r}")
+        self.modulation = BPSK() if modulation is None else modulation
+        self.channel = Rayleigh() if channel is None else channel
+        self.code = code
+        if code is None:
+            length = 100 if frame_length is None else frame_length
+            self.frame_length = count("frame_length", length, 1, MAX_FRAME_LENGTH)
+        elif frame_length is None:
+            self.frame_length = -(-code.n // self.modulation.bits_per_symbol)
+        else:
+            raise SettingError("frame_length", "a code sets its own frame length; set code.k")
+
+    @property
+    @abstractmethod
+    def scenario(self) -> Scenario:
+        """What the observations are like."""
+
+    @property
+    @abstractmethod
+    def samples_per_symbol(self) -> int:
+        """About how many noisy samples a symbol costs. It sets the size of a chunk of work."""
+
+    @abstractmethod
+    def observe(
+        self,
+        symbols: Tensor,
+        link_db: Tensor,
+        generator: torch.Generator | None,
+        sampling: Sampling,
+    ) -> tuple[Observation, Weights]:
+        """Send ``symbols``, ``(frames, 1, symbols)``; return the observation and the weights.
+
+        ``link_db`` is float64, ``(1 or frames, 3)``: Es/N0 in dB on the sd, sr and rd links,
+        before the pipeline's own gains.
+        """
+
+    @property
+    def tiltable(self) -> bool:
+        """Whether :meth:`observe` can do importance sampling."""
+        return self.channel.tiltable
+
+    def noise(
+        self, symbols: Tensor, generator: torch.Generator | None, sampling: Sampling
+    ) -> Noise:
+        """Return the noise for ``samples_per_symbol`` links. A code outlasts one wide sample."""
+        if sampling is Sampling.PLAIN or self.code is not None:
+            return Noise(generator)
+        links = self.samples_per_symbol * self.modulation.tones
+        return WideNoise(generator, symbols, links, sampling)
+
+    @property
+    def symbolwise(self) -> bool:
+        """Whether a symbol's fate depends on its own fades and noise alone."""
+        return self.code is None and self.channel.independent_blocks
+
+    @property
+    def device(self) -> torch.device:
+        """Where frames are simulated."""
+        return self.channel.device
+
+    @property
+    def bits_per_frame(self) -> int:
+        """Information bits in a frame."""
+        uncoded = self.frame_length * self.modulation.bits_per_symbol
+        return uncoded if self.code is None else self.code.k
+
+    def esn0_db(self, snr_db: float, unit: str) -> float:
+        """Convert an SNR in ``unit`` to Es/N0. Eb/N0 counts the code rate and the tail bits."""
+        factors = (1.0, self.bits_per_frame / self.frame_length, 0.5)
+        return snr_db + 10 * math.log10(
+            factors[SNR_UNITS.index(choice("snr_unit", unit, SNR_UNITS))]
+        )
+
+    def link_db(self, snr_db: float | Tensor, offset_db: Tensor | None = None) -> Tensor:
+        """Return the ``link_db`` of :meth:`observe` for the arguments of :meth:`forward`."""
+        snr = torch.as_tensor(snr_db, dtype=torch.float64, device=self.device).reshape(-1, 1)
+        return snr.expand(-1, 3) if offset_db is None else snr + offset_db
+
+    def forward(
+        self,
+        frames: int,
+        snr_db: float | Tensor,
+        generator: torch.Generator | None = None,
+        *,
+        sampling: Sampling = Sampling.PLAIN,
+        offset_db: Tensor | None = None,
+    ) -> Batch:
+        """Simulate a batch.
+
+        Args:
+            frames: How many frames.
+            snr_db: Es/N0 in dB, one number or one for each frame.
+            generator: The source of all randomness, on the pipeline's device.
+            sampling: How fades and noise are drawn.
+            offset_db: Extra gain of the sd, sr and rd links, ``(1 or frames, 3)``.
+        """
+        if sampling is not Sampling.PLAIN and not self.tiltable:
+            raise SettingError("sampling", "these links have no fades to tilt; use plain")
+        sent = bits = random_bits((frames, self.bits_per_frame), generator, self.device)
+        if self.code is not None:
+            sent = self.code.encode(bits)
+            if spare := -self.code.n % self.modulation.bits_per_symbol:
+                sent = torch.cat([sent, random_bits((frames, spare), generator, self.device)], 1)
+        symbols = self.modulation(sent).unsqueeze(1)
+        seen, weights = self.observe(symbols, self.link_db(snr_db, offset_db), generator, sampling)
+        return Batch(bits, sent, seen, weights)
+
+    def decode(self, llr: Tensor) -> Tensor:
+        """Turn a combiner's LLRs into those of the information bits."""
+        return llr if self.code is None else self.code.decode(llr[:, : self.code.n])

@@ -1,0 +1,177 @@
+"""A source, a destination, and branches of relays on orthogonal channels."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcoop.channels import Channel, draw_fades
+from torchcoop.checks import SettingError, choice, count, number
+from torchcoop.coding import Code
+from torchcoop.modulation import Modulation
+from torchcoop.observation import Gains, Observation, Scenario
+from torchcoop.pipelines.base import Pipeline, Weights
+from torchcoop.pipelines.topology import link_gains, path_gains
+from torchcoop.quality import MeanQuality, RelayQuality
+from torchcoop.randomness import Sampling
+from torchcoop.relays import AmplifyAndForward, DecodeAndForward, Relay
+
+MAX_RELAYS, MAX_HOPS, MAX_FRAME_SAMPLES = 64, 16, 20_000_000
+
+
+class RelayPipeline(Pipeline):
+    """The network of Wang et al. 2007, fig. 5: a direct link and parallel relayed branches.
+
+    Args:
+        relays: Number of branches. 0 is a point-to-point link.
+        hops: Links in each branch.
+        gain_db: Mean SNR above ``snr_db`` of ``sd``, ``sr`` (all hops but the last) and ``rd``.
+            ``sr`` and ``rd`` may be lists with a number for each branch.
+        positions: Where the relays are, with the source at 0 and the destination at 1:
+            ``"even"``, one x, or an x or [x, y] for each relay. Path loss adds to ``gain_db``.
+        path_loss_exponent: ν in d^(−ν). It goes with ``positions``, and is 3 by default.
+        power: ``per_node``, or ``total`` to split one node's power evenly among all senders.
+        relay: Decode-and-forward by default.
+
+    The other arguments are those of :class:`Pipeline`.
+
+    >>> batch = RelayPipeline(relays=2)(8, 10.0, torch.Generator().manual_seed(0))
+    >>> batch.seen.branches.shape
+    torch.Size([8, 2, 100])
+    """
+
+    fixed_db: Tensor
+    link_kind: Tensor
+
+    def __init__(
+        self,
+        *,
+        relays: int = 1,
+        hops: int = 2,
+        gain_db: Mapping[str, Any] | None = None,
+        positions: Any = None,
+        path_loss_exponent: float | None = None,
+        power: str = "per_node",
+        relay: Relay | None = None,
+        modulation: Modulation | None = None,
+        channel: Channel | None = None,
+        code: Code | None = None,
+        frame_length: int | None = None,
+    ) -> None:
+        super().__init__(
+            modulation=modulation, channel=channel, code=code, frame_length=frame_length
+        )
+        self.relays = count("relays", relays, 0, MAX_RELAYS)
+        self.hops = count("hops", hops, 2, MAX_HOPS)
+        self.relay = DecodeAndForward() if relay is None else relay
+        self._check_parts(positions, path_loss_exponent)
+        gains = link_gains(gain_db, self.relays)
+        hop_db = [
+            gain
+            for upstream, last in zip(gains["sr"], gains["rd"], strict=True)
+            for gain in [upstream] * (self.hops - 1) + [last]
+        ]
+        if positions is not None:
+            exponent = 3 if path_loss_exponent is None else path_loss_exponent
+            exponent = number("path_loss_exponent", exponent, 0, 10)
+            path_db = path_gains(positions, exponent, self.relays, self.hops)
+            hop_db = [gain + path for gain, path in zip(hop_db, path_db, strict=True)]
+        shared = choice("power", power, ("per_node", "total")) == "total"
+        share_db = 10 * math.log10(1 + self.relays * (self.hops - 1)) if shared else 0
+        self.mean_db = [round(gain - share_db, 9) for gain in gains["sd"] + hop_db]
+        kinds = [0] + ([1] * (self.hops - 1) + [2]) * self.relays
+        fixed_db = torch.tensor(self.mean_db, dtype=torch.float64)
+        self.register_buffer("fixed_db", fixed_db, persistent=False)
+        self.register_buffer("link_kind", torch.tensor(kinds), persistent=False)
+
+    def _check_parts(self, positions: Any, exponent: float | None) -> None:
+        if not isinstance(self.relay, Relay):
+            raise SettingError("relay", f"must be a torchcoop.Relay, not {self.relay!r}")
+        unused = {
+            "hops": self.hops != 2,
+            "positions": positions is not None,
+            "relay": not isinstance(self.relay, DecodeAndForward),
+        }
+        for key, given in unused.items():
+            if given and self.relays == 0:
+                raise SettingError(key, "has no effect with pipeline.relays=0")
+        if positions is None and exponent is not None:
+            raise SettingError("path_loss_exponent", "has no effect without pipeline.positions")
+        if isinstance(self.relay, AmplifyAndForward) and not self.modulation.coherent:
+            raise SettingError("relay", "af needs a coherent modulation; use df or selective")
+        if not self.channel.independent_links and self.samples_per_symbol > 3:
+            raise SettingError("relays", "this channel has the links of one two-hop relay at most")
+        if self.samples_per_symbol * self.frame_length > MAX_FRAME_SAMPLES:
+            raise SettingError(
+                "frame_length", f"times the links must not pass {MAX_FRAME_SAMPLES:,}"
+            )
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(self.modulation, self.relays, relays_err=self.relay.forwards_errors)
+
+    @property
+    def samples_per_symbol(self) -> int:
+        return 1 + self.relays * self.hops
+
+    @property
+    def tiltable(self) -> bool:
+        return super().tiltable or self.code is None
+
+    @property
+    def symbolwise(self) -> bool:
+        return super().symbolwise and self.relay.symbolwise
+
+    def mean_gain(self, link_db: Tensor) -> Tensor:
+        """Return the root of every link's mean SNR, ``(1 or frames, 1 + relays · hops)``."""
+        return torch.pow(10.0, (link_db[:, self.link_kind] + self.fixed_db) / 20)
+
+    def split(self, links: Tensor) -> tuple[Tensor, Tensor]:
+        """Split axis 1 into the direct link, of size 1, and ``(branches, hops)``."""
+        return links[:, :1], links[:, 1:].unflatten(1, (self.relays, self.hops))
+
+    def observe(
+        self,
+        symbols: Tensor,
+        link_db: Tensor,
+        generator: torch.Generator | None,
+        sampling: Sampling,
+    ) -> tuple[Observation, Weights]:
+        modulation, dtype, mean = self.modulation, symbols.real.dtype, self.mean_gain(link_db)
+        fades = draw_fades(
+            self.channel,
+            mean,
+            frames=len(symbols),
+            symbols=self.frame_length,
+            hops=self.hops,
+            generator=generator,
+            sampling=sampling,
+            fade_scale=modulation.fade_scale,
+        )
+        direct_gain, hop_gains = self.split(fades.gain.to(dtype))
+        mean_direct, mean_hops = self.split(mean.unsqueeze(-1))
+        noise = self.noise(symbols, generator, sampling)
+        direct = modulation.transmit(symbols, direct_gain, noise)
+        branches, relayed_gain = self.relay(symbols, hop_gains, modulation, noise)
+        if not modulation.coherent:  # it knows who is sending, and only their mean SNR
+            direct_gain = mean_direct.to(dtype).expand(len(symbols), -1, -1)
+            relayed_gain = mean_hops[:, :, -1].to(dtype) * (relayed_gain.amax(-1, True) > 0)
+        if self.relay.forwards_errors:
+            instant = RelayQuality(modulation, hop_gains[:, :, :-1])
+            law, coherence = self.channel.law("sr"), self.channel.coherence
+            average = MeanQuality(modulation, mean_hops[:, :, :-1], law, coherence)
+        else:
+            instant = RelayQuality.from_error_rate(modulation, mean.new_zeros(1, self.relays, 1))
+            average = MeanQuality(modulation, instant.gain)
+        seen = Observation(
+            modulation=modulation,
+            direct=direct,
+            branches=branches,
+            # Copies: a view would carry the source-relay gains along with it.
+            gains=Gains(direct_gain.clone(), relayed_gain.clone()),
+            average=average,
+            instant=instant,
+        )
+        return seen, Weights(fades.weight, noise.weight())

@@ -1,0 +1,49 @@
+"""Which formula, if any, applies to a pipeline and a combiner."""
+
+from torchcoop.channels import Rician
+from torchcoop.combiners import (
+    MMSE,
+    MRC,
+    AverageML,
+    Combiner,
+    CooperativeMRC,
+    CooperativeMRCMin,
+    Direct,
+    ErrorAwareMRC,
+    LambdaMRC,
+    LinearCombiner,
+    MaximumLikelihood,
+    ModifiedLLR,
+    PiecewiseLinear,
+)
+from torchcoop.pipelines import Pipeline, RelayPipeline
+from torchcoop.theory.chen import noncoherent_pl_ber
+from torchcoop.theory.linear import linear_ber
+from torchcoop.theory.point_to_point import point_to_point_ber
+
+# Exact types throughout: a subclass may behave differently, and must not borrow a formula.
+_LINEAR = (MRC, CooperativeMRC, CooperativeMRCMin, MMSE, ErrorAwareMRC, LambdaMRC)
+_LIMITING = (MaximumLikelihood, AverageML, PiecewiseLinear, ModifiedLLR)
+
+
+def error_rate(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
+    """Return the BER that theory gives at Es/N0 = ``snr_db``, or None if no formula applies."""
+    if pipeline.code is not None:
+        return None
+    if type(pipeline) is RelayPipeline:
+        return _relay_error_rate(pipeline, combiner, snr_db)
+    return None
+
+
+def _relay_error_rate(pipeline: RelayPipeline, combiner: Combiner, snr_db: float) -> float | None:
+    kind, channel = type(combiner), pipeline.channel
+    link_db = [snr_db + gain for gain in pipeline.mean_db]
+    if kind is Direct or (pipeline.relays == 0 and kind in _LINEAR + _LIMITING):
+        return point_to_point_ber(pipeline.modulation, channel, link_db[0])
+    if kind in _LINEAR and isinstance(combiner, LinearCombiner):
+        return linear_ber(pipeline, combiner, snr_db)
+    rayleigh = isinstance(channel, Rician) and channel.k_factor == 0
+    one_relay = len(link_db) == 3 and pipeline.relay.forwards_errors
+    if kind is PiecewiseLinear and rayleigh and one_relay and not pipeline.modulation.coherent:
+        return noncoherent_pl_ber(*(10 ** (db / 10) for db in link_db))
+    return None
