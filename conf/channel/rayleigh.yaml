@@ -1,0 +1,2 @@
+_target_: torchcoop.Rayleigh
+coherence: frame # or the number of symbols per fade

@@ -1,0 +1,2 @@
+cmrc:
+  _target_: torchcoop.CooperativeMRC

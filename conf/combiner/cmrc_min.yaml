@@ -1,0 +1,2 @@
+cmrc_min:
+  _target_: torchcoop.CooperativeMRCMin

@@ -1,0 +1,2 @@
+direct:
+  _target_: torchcoop.Direct

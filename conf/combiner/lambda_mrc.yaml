@@ -1,0 +1,2 @@
+lambda_mrc:
+  _target_: torchcoop.LambdaMRC

@@ -1,0 +1,2 @@
+ml:
+  _target_: torchcoop.MaximumLikelihood

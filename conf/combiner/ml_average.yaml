@@ -1,0 +1,2 @@
+ml_average:
+  _target_: torchcoop.AverageML

@@ -1,0 +1,2 @@
+mmse:
+  _target_: torchcoop.MMSE

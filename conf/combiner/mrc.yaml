@@ -1,0 +1,3 @@
+mrc:
+  _target_: torchcoop.MRC
+  scale: 1.0

@@ -1,0 +1,2 @@
+mrc_aware:
+  _target_: torchcoop.ErrorAwareMRC

@@ -1,0 +1,2 @@
+pl:
+  _target_: torchcoop.PiecewiseLinear

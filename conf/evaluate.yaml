@@ -1,0 +1,65 @@
+defaults:
+  - common
+  - _self_
+  - modulation: bpsk
+  - channel: rayleigh
+  - relay: df
+  - code: none
+  - combiner: [direct, mrc, cmrc, ml]
+  - executor: local
+  - pipeline: relay
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+snr_db: "0:5:30"
+snr_unit: esn0
+sampling: auto
+stop:
+  rel_error: 0.05
+  max_seconds: 30
+  max_bits: null
+seed: 0
+device: auto
+workers: auto
+out: null
+
+title: null
+cases: null
+sweep:
+  key: null
+  values: null
+  label: null
+
+hydra:
+  help:
+    template: |
+      Measure the bit error rate of cooperative receivers, with 95% intervals.
+
+      Usage: python evaluate.py [key=value ...]        (installed: torchcoop-evaluate)
+
+      Examples
+        python evaluate.py combiner=cmrc
+        python evaluate.py 'combiner=[mrc,cmrc,ml]' snr_db=0:10:60
+        python evaluate.py combiner=cmrc pipeline.gain_db.sr=30 channel.coherence=1
+        python evaluate.py combiner=cmrc pipeline.relays=3 modulation=qpsk stop.rel_error=0.02
+        python evaluate.py -m combiner=mrc,cmrc            one run and folder for each
+        python evaluate.py --config-dir mine combiner=own  your own combiner or experiment
+
+      Choices
+      $APP_CONFIG_GROUPS
+      Settings, with their defaults
+        snr_db=0:5:30           start:step:stop, a list such as [0,5], or one number
+        snr_unit=esn0           or ebn0, or per_dimension (2 Es/N0)
+        pipeline.relays=1       relayed branches; 0 is a point-to-point link
+        pipeline.hops=2         links in each branch
+        pipeline.gain_db.sr=0   a link's mean SNR above snr_db; also .sd and .rd
+        channel.coherence=frame or the number of symbols per fade
+        sampling=auto           or plain, or importance
+        stop.rel_error=0.05     half-width of the 95% interval over the estimate
+        stop.max_seconds=30     budget for each point; also stop.max_bits
+        seed=0  device=auto  workers=auto
+        out=FOLDER              a new one under outputs/ by default; repeat it to resume
+
+      Add --cfg job to see every key of your choices, without running.
+      A run's folder holds results.csv, ber.png, ber.pdf, config.yaml and TensorBoard events.

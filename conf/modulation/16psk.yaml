@@ -1,0 +1,2 @@
+_target_: torchcoop.PSK
+order: 16

@@ -1,0 +1,2 @@
+_target_: torchcoop.QAM
+order: 4

@@ -1,0 +1,11 @@
+_target_: torchcoop.RelayPipeline
+relays: 1
+hops: 2
+gain_db: # sr and rd also take a list with a number for each branch
+  sd: 0
+  sr: 0
+  rd: 0
+positions: null # even, or an x or [x, y] for each relay; the source is at 0, the destination at 1
+path_loss_exponent: null # 3 when positions are given
+power: per_node # or total
+frame_length: null # 100 symbols; a code sets its own

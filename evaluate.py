@@ -1,0 +1,4 @@
+from torchcoop.cli.evaluate import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""From config nodes to modules. The constructors check the values."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from pkgutil import resolve_name
+from typing import Any, TypeVar
+
+from torchcoop.channels import Channel
+from torchcoop.checks import SettingError
+from torchcoop.coding import Code
+from torchcoop.combiners import Combiner
+from torchcoop.modulation import Modulation
+from torchcoop.pipelines import Pipeline
+from torchcoop.relays import DecodeAndForward, Relay
+
+_T = TypeVar("_T")
+
+
+def check_keys(prefix: str, node: object, allowed: Sequence[str]) -> dict[str, Any]:
+    """Return ``node`` if it is a mapping with no key beyond ``allowed``."""
+    listed = ", ".join(allowed) or "none"
+    if not isinstance(node, dict):
+        raise SettingError(prefix, f"must have the keys {listed}, not be {node!r}")
+    for key in node:
+        if key not in allowed:
+            raise SettingError(f"{prefix}.{key}".lstrip("."), f"no such key; the keys are {listed}")
+    return node
+
+
+def _target(key: str, node: object, kind: type[_T]) -> type[_T]:
+    if not isinstance(node, dict) or not isinstance(node.get("_target_"), str):
+        raise SettingError(key, "must be one choice that names its class in _target_")
+    try:
+        target = resolve_name(node["_target_"])
+    except Exception as error:  # a user's module can fail in any way
+        problem = f"cannot load {node['_target_']}: {type(error).__name__}: {error}"
+        raise SettingError(key, problem) from error
+    if not (isinstance(target, type) and issubclass(target, kind)):
+        raise SettingError(key, f"{node['_target_']} is not a subclass of {kind.__name__}")
+    return target
+
+
+def build(key: str, node: Any, kind: type[_T], **parts: object) -> _T:
+    """Construct the ``_target_`` of a node. A bad value is reported under its full key."""
+    target = _target(key, node, kind)
+    settings = {name: value for name, value in node.items() if name != "_target_"}
+    parameters = inspect.signature(target).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        check_keys(key, settings, [name for name in parameters if name not in parts])
+    try:
+        return target(**settings, **parts)
+    except SettingError as error:
+        absolute = error.key.split(".")[0] in (*parts, key.split(".")[0])
+        raise SettingError(error.key if absolute else f"{key}.{error.key}", error.problem) from None
+    except (TypeError, ValueError) as error:
+        raise SettingError(key, f"cannot make a {target.__name__}: {error}") from error
+
+
+def build_pipeline(config: Mapping[str, Any]) -> Pipeline:
+    """Construct the pipeline with its modulation, channel, relay and code."""
+    uncoded = config["code"] == {"_target_": None}
+    parts = {
+        "modulation": build("modulation", config["modulation"], Modulation),
+        "channel": build("channel", config["channel"], Channel),
+        "code": None if uncoded else build("code", config["code"], Code),
+        "relay": build("relay", config["relay"], Relay),
+    }
+    target = _target("pipeline", config["pipeline"], Pipeline)
+    takes_relay = "relay" in inspect.signature(target).parameters
+    if not takes_relay and not isinstance(parts.pop("relay"), DecodeAndForward):
+        raise SettingError("relay", "this pipeline's relays always decode and forward; use df")
+    return build("pipeline", config["pipeline"], target, **parts)
+
+
+def build_combiners(node: object) -> dict[str, Combiner]:
+    """Construct the combiners of a ``combiner`` node, which has one key for each."""
+    if not isinstance(node, dict) or not node:
+        raise SettingError("combiner", "needs at least one name; --help lists them")
+    if "_target_" in node:
+        raise SettingError(
+            "combiner", "a combiner's YAML file has one top key, its name, over _target_"
+        )
+    return {str(name): build(f"combiner.{name}", each, Combiner) for name, each in node.items()}

@@ -1,0 +1,62 @@
+"""``evaluate.py``: measure combiners, and report."""
+
+import shlex
+from pathlib import Path
+
+import yaml
+from omegaconf import DictConfig
+from rich.console import Console
+
+from torchcoop.cli.build import build, check_keys
+from torchcoop.cli.experiment import CASE_KEYS, build_study
+from torchcoop.cli.launch import allow_user_modules, launch, overrides, plain, run_folder
+from torchcoop.reporting.results import Results
+from torchcoop.reporting.table import tables
+from torchcoop.running import Interrupted, run
+from torchcoop.simulation.executors import Executor
+from torchcoop.simulation.stopping import Stop
+
+_RUN_KEYS = ("snr_unit", "stop", "seed", "device", "workers", "executor", "out")
+_STUDY_KEYS = ("title", "cases", "sweep")
+
+
+def evaluate(config: DictConfig) -> None:
+    """Check every setting, then run the study and show its results."""
+    allow_user_modules()
+    settings = check_keys("", plain(config), CASE_KEYS + _RUN_KEYS + _STUDY_KEYS)
+    stop = Stop(**check_keys("stop", settings["stop"], ("rel_error", "max_seconds", "max_bits")))
+    executor = build("executor", settings["executor"], Executor)
+    study, cases = build_study(config, overrides())
+    folder = run_folder(settings["out"])
+    saved = settings | ({"resolved_cases": cases} if settings["cases"] else {})
+    try:
+        results = run(
+            study,
+            stop=stop,
+            out=folder,
+            device=settings["device"],
+            workers=settings["workers"],
+            executor=executor,
+            config=yaml.safe_dump(saved, sort_keys=False, allow_unicode=True),
+        )
+    except Interrupted as interruption:
+        show(interruption.results, folder)
+        print(f"To go on:    repeat the command with out={shlex.quote(str(folder))}")
+        raise
+    show(results, folder)
+
+
+def show(results: Results, folder: Path) -> None:
+    """Print the table, the run's folder and the TensorBoard command."""
+    console = Console()
+    if not console.is_terminal:
+        console.width = 120
+    console.print(tables(results.rows))
+    print(f"Run folder:  {folder}")
+    print(f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
+    print("             (set its smoothing to 0: these curves are not time series)")
+
+
+def main() -> None:
+    """Run the command."""
+    launch("evaluate", evaluate)

@@ -1,0 +1,65 @@
+"""Rows grouped into curves, and each curve's diversity order."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from torchcoop.simulation.intervals import Z95, Interval
+from torchcoop.simulation.record import Row
+
+_SLOPE_SPAN_DB = 5.0
+_AXES = {"esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)", "per_dimension": "2 Es/N0 (dB)"}
+
+
+class Slope(NamedTuple):
+    """Decades of BER per decade of SNR, between two points of a curve."""
+
+    order: Interval
+    from_db: float
+    to_db: float
+
+
+class Curve(NamedTuple):
+    """One combiner in one case, in ascending x. ``case`` is empty where all curves share it."""
+
+    case: str
+    combiner: str
+    rows: list[Row]
+
+    @property
+    def label(self) -> str:
+        """The name in a legend, with the combiner's knowledge level."""
+        name = f"{self.combiner} ({self.rows[0].knowledge})"
+        return f"{self.case}: {name}" if self.case else name
+
+    @property
+    def slope(self) -> Slope | None:
+        """The measured diversity order: the slope over the last 5 dB or more of precise points."""
+        precise = [row for row in self.rows if row.ber_high < 2 * row.ber_low]
+        starts = [row for row in precise if row.snr_db <= precise[-1].snr_db - _SLOPE_SPAN_DB]
+        if not starts:
+            return None
+        ends = first, last = starts[-1], precise[-1]
+        decades = (last.snr_db - first.snr_db) / 10
+        order = math.log10(first.ber / last.ber) / decades
+        sigmas = [math.log10(row.ber_high / row.ber_low) / (2 * Z95) for row in ends]
+        half = Z95 * math.hypot(*sigmas) / decades
+        return Slope(Interval(order, order - half, order + half), first.snr_db, last.snr_db)
+
+
+def axis_label(row: Row) -> str:
+    """Return the name of the x axis."""
+    return row.swept or _AXES[row.snr_unit]
+
+
+def curves(rows: Iterable[Row]) -> list[Curve]:
+    """Group rows by case and combiner, and by SNR too when another key is swept."""
+    rows = list(rows)
+    several_cases = len({row.case for row in rows}) > 1
+    several_snrs = len({row.snr_db for row in rows if row.swept}) > 1
+    groups = defaultdict(list)
+    for row in rows:
+        parts = [row.case] * several_cases + [f"{row.snr_db:g} dB"] * several_snrs
+        groups[", ".join(parts), row.combiner].append(row)
+    return [Curve(*key, sorted(group, key=lambda row: row.x)) for key, group in groups.items()]

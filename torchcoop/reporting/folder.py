@@ -1,0 +1,119 @@
+"""A run's folder: who may write to it, and what is written."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from torchcoop.checks import SettingError
+from torchcoop.reporting.results import Results
+from torchcoop.reporting.state import (
+    STATE_FILES,
+    FolderError,
+    RunState,
+    read_state,
+    versions,
+    write_atomically,
+    write_state,
+)
+from torchcoop.reporting.table import csv_text, slopes_text
+from torchcoop.simulation.record import Row
+from torchcoop.simulation.study import Study
+
+_OUTPUTS = ("results.csv", "diversity.csv", "ber.png", "ber.pdf", "config.yaml")
+_LOCK = ".lock"
+
+
+class RunFolder:
+    """Writes the files of one run. Get it from :func:`claim`."""
+
+    def __init__(self, path: Path, state: RunState, config: str) -> None:
+        self.path, self.state = path, state
+        self._config, self._versions = config, versions()
+
+    def save(self) -> None:
+        """Save the tallies, then the table that follows from them."""
+        write_state(self.path, self.state, self._versions)
+        table = csv_text(Row._fields, Results(self.state).rows)
+        write_atomically(self.path / "results.csv", table.encode(errors="replace"))
+
+    def report(self) -> None:
+        """Write the diversity orders, the figure and the TensorBoard events."""
+        # Imported here, to keep matplotlib and TensorBoard out of `import torchcoop`.
+        from matplotlib import rc_context
+
+        from torchcoop.reporting.figure import new_figure
+        from torchcoop.reporting.tensorboard import write_events
+
+        if not (rows := Results(self.state).rows):
+            return
+        write_atomically(self.path / "diversity.csv", slopes_text(rows).encode(errors="replace"))
+        images = {"png": io.BytesIO(), "pdf": io.BytesIO()}
+        with rc_context({"pdf.fonttype": 42, "text.usetex": False}):  # publishers refuse Type 3
+            figure = new_figure(rows, self.state.title)
+            for kind, image in images.items():
+                figure.savefig(image, format=kind, dpi=170)
+                write_atomically(self.path / f"ber.{kind}", image.getvalue())
+        try:
+            write_events(self.path / "tensorboard", rows, images["png"].getvalue(), self._config)
+        except OSError as error:
+            raise FolderError(
+                f"cannot write {self.path / 'tensorboard'}: {error.strerror}"
+            ) from error
+
+
+@contextmanager
+def claim(path: Path, study: Study, fresh: RunState, config: str) -> Iterator[RunFolder]:
+    """Lock a folder for ``study``, with the state saved there or else with ``fresh``.
+
+    A folder that is refused is left as it was.
+    """
+    lock = FileLock(path / _LOCK, blocking=False)
+    try:
+        _saved_state(path, study, fresh)
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise SettingError("out", f"another run is using {path}; wait, or choose another") from None
+    except OSError as error:
+        raise SettingError("out", f"cannot write to {path}: {error.strerror}") from None
+    try:
+        # Read again: a run may have ended between the first look and the lock.
+        folder = RunFolder(path, _saved_state(path, study, fresh), config)
+        folder.save()
+        write_atomically(path / "config.yaml", config.encode(errors="replace"))
+        yield folder
+    finally:
+        lock.release()
+
+
+def _saved_state(path: Path, study: Study, fresh: RunState) -> RunState:
+    if not any((path / name).exists() for name in STATE_FILES):
+        if clash := [name for name in _OUTPUTS if (path / name).exists()]:
+            raise SettingError("out", f"{path} holds a {clash[0]} that is no run's; choose another")
+        return fresh
+    saved = read_state(path)
+    if difference := _difference(saved, study, fresh):
+        problem = f"{path} holds a different study ({difference}); choose another folder"
+        raise SettingError("out", problem)
+    saved.title = fresh.title
+    return saved
+
+
+def _difference(saved: RunState, study: Study, fresh: RunState) -> str | None:
+    """Say how a saved run differs from a study, apart from its points and stopping rule."""
+    for name in ("seed", "snr_unit", "swept", "device_type"):
+        if getattr(saved, name) != getattr(fresh, name):
+            return f"its {name} is {getattr(saved, name)!r}"
+    for label in dict.fromkeys(record.case for record in saved.records.values()):
+        before = {r.swept_value: r.fingerprint for r in saved.records.values() if r.case == label}
+        now = {case.swept_value: case.fingerprint for case in study.cases if case.label == label}
+        if not now:
+            return f"it has a case {label!r}"
+        if not (shared := before.keys() & now.keys()):
+            return "it shares no swept value with this one"
+        if any(before[value] != now[value] for value in shared):
+            return "its pipeline, combiners or sampling differ; see its config.yaml"
+    return None

@@ -1,0 +1,30 @@
+"""A progress display, silent unless standard error is a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from torchcoop.simulation.record import Record
+
+
+@contextmanager
+def progress_bar(points: int, show: bool) -> Iterator[Callable[[int, Record, float], None]]:
+    """Yield a function of a point's index, its record and the fraction of it that is done."""
+    console = Console(stderr=True)
+    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    quiet = not (show and (console.file.isatty() or console.is_jupyter))
+    with Progress(
+        *columns, console=console, transient=True, disable=quiet, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task("starting", total=points)
+
+        def update(index: int, record: Record, fraction: float) -> None:
+            bits = record.tally.frames * record.bits_per_frame
+            text = f"point {index + 1} of {points}, {record.snr_db:g} dB, {bits:.1e} bits"
+            if bits:
+                text += f", BER {record.tally.scores.min() / bits:.2e}"
+            bar.update(task, completed=index + fraction, description=text)
+
+        yield update

@@ -1,0 +1,80 @@
+"""Results as text: tables for the terminal, and ``results.csv``."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from torchcoop.reporting.curves import axis_label, curves
+from torchcoop.simulation.record import Row
+
+
+def csv_text(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
+    """Return CSV in which no text can be taken for a formula by a spreadsheet."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(header)
+    for line in lines:
+        writer.writerow(f"'{cell}" if _looks_active(cell) else cell for cell in line)
+    return buffer.getvalue()
+
+
+def _looks_active(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+
+
+def slopes_text(rows: Sequence[Row]) -> str:
+    """Return ``diversity.csv``."""
+    header = ("case", "combiner", "order", "order_low", "order_high", "from_db", "to_db")
+    lines = [
+        (curve.rows[0].case, curve.combiner, *slope.order, slope.from_db, slope.to_db)
+        for curve in curves(rows)
+        if (slope := curve.slope)
+    ]
+    return csv_text(header, lines)
+
+
+def tables(rows: Sequence[Row]) -> RenderableType:
+    """Return a table for each case, with the diversity orders under it."""
+    if not rows:
+        return Text("No point has finished.")
+    drawn = curves(rows)
+    parts: list[RenderableType] = []
+    for case in dict.fromkeys(curve.case for curve in drawn):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        x_name = "x" if rows[0].swept else axis_label(rows[0])
+        for name in ("combiner", "knows", x_name, "BER", "95% interval", "theory", ""):
+            justify_right = name == x_name
+            table.add_column(
+                Text(name), justify="right" if justify_right else "left", overflow="fold"
+            )
+        notes = []
+        for curve in (curve for curve in drawn if curve.case == case):
+            for index, row in enumerate(curve.rows):
+                names = ("", "") if index else (row.combiner, row.knowledge)
+                table.add_row(*map(Text, (*names, *_cells(row))))
+            if slope := curve.slope:
+                order = f"{slope.order.value:.2f} ± {slope.order.high - slope.order.value:.2f}"
+                span = f"{slope.from_db:g} to {slope.to_db:g} dB"
+                notes.append(Text(f"diversity order of {curve.combiner}: {order} ({span})"))
+        heading = [Text(case, style="bold")] if case else []
+        parts += [*heading, table, *([Text(), *notes] if notes else []), Text()]
+    if rows[0].swept:
+        parts.append(Text(f"x: {rows[0].swept}"))
+    if not all(row.converged for row in rows):
+        parts.append(Text("*: a budget ended the point first; raise stop.max_seconds or max_bits."))
+    return Group(*parts)
+
+
+def _cells(row: Row) -> tuple[str, ...]:
+    return (
+        f"{row.x:g}",
+        f"{row.ber:.3e}" if row.ber else "no errors",
+        f"{row.ber_low:.2e} – {row.ber_high:.2e}" if row.ber else f"below {row.ber_high:.2e}",
+        "" if row.theory is None else f"{row.theory:.3e}",
+        "" if row.converged else "*",
+    )

@@ -1,0 +1,68 @@
+"""TensorBoard events: a run for each curve, so that the curves overlay."""
+
+import math
+import re
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from textwrap import indent
+
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
+from torch.utils.tensorboard.summary import scalar, text
+
+from torchcoop.reporting.curves import axis_label, curves
+from torchcoop.simulation.record import Row
+
+EVENTS = "events.out.tfevents.*.torchcoop"
+
+
+def write_events(folder: Path, rows: Sequence[Row], png: bytes, config: str) -> None:
+    """Write the curves, the figure and the config, in place of those of an earlier attempt."""
+    for old in folder.glob(f"*/{EVENTS}"):
+        old.unlink()
+    axis, steps = _steps(rows)
+    taken = {"summary"}
+    for curve in curves(rows):
+        name = re.sub(r"[^\w +.,()=-]", "_", curve.label.replace(": ", ", "))[:60].strip(". ")
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        summaries = [
+            (steps[row.x], scalar(f"log10 {tag}/{axis}", math.log10(value)))
+            for row in curve.rows
+            for tag, value in _values(row).items()
+            if value
+        ]
+        _write(folder / name, summaries)
+    width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
+    image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=png)
+    summaries = [(0, Summary(value=[Summary.Value(tag="figure", image=image)]))]
+    # Indented, the config is a Markdown code block whatever it holds.
+    _write(folder / "summary", [*summaries, (0, text("config", indent(config, "    ")))])
+
+
+def _values(row: Row) -> dict[str, float | None]:
+    return {"BER": row.ber, "BER bound": row.ber_high, "BER theory": row.theory, "FER": row.fer}
+
+
+def _steps(rows: Sequence[Row]) -> tuple[str, dict[float, int]]:
+    """Return a tag that says what a step is, and the integer step of each x."""
+    xs = {row.x for row in rows}
+    scale = 100
+    while scale < 10**9 and any(abs(x * scale - round(x * scale)) > 1e-6 for x in xs):
+        scale *= 10
+    # A slash would start a new section of tags.
+    axis = axis_label(rows[0]).replace("/", "∕")
+    return f"step = {scale} × {axis}", {x: round(x * scale) for x in xs}
+
+
+def _write(folder: Path, summaries: list[tuple[int, Summary]]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    now = time.time()
+    with (folder / EVENTS.replace("*", str(time.time_ns()))).open("wb") as file:
+        writer = RecordWriter(file)
+        writer.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
+        for step, summary in summaries:
+            writer.write(Event(wall_time=now, step=step, summary=summary).SerializeToString())

@@ -1,0 +1,192 @@
+"""Running a study: the engine, the theory and the run's folder put together."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from torchcoop.pipelines import Pipeline
+from torchcoop.randomness import Sampling
+from torchcoop.reporting.folder import RunFolder, claim
+from torchcoop.reporting.progress import progress_bar
+from torchcoop.reporting.results import Results
+from torchcoop.reporting.state import RunState
+from torchcoop.simulation.engine import Progress, simulate
+from torchcoop.simulation.executors import Executor, LocalExecutor, Pool, resolve_workers
+from torchcoop.simulation.job import Job
+from torchcoop.simulation.record import Record
+from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.study import Case, Combiners, Study
+from torchcoop.simulation.tally import Tally
+from torchcoop.theory import error_rate
+
+_SAVE_SECONDS = 2.0
+_TAIL_BER = 1e-7
+
+
+class TorchcoopWarning(UserWarning):
+    """A result may not mean what it seems to."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. ``results`` holds its finished points, which are saved."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
+
+
+def compare(
+    pipeline: Pipeline,
+    combiners: Combiners,
+    snr_db: object = "0:5:30",
+    *,
+    stop: Stop | None = None,
+    seed: int = 0,
+    snr_unit: str = "esn0",
+    sampling: str = "auto",
+    out: str | PathLike[str] | None = None,
+    device: str = "auto",
+    workers: int | str = "auto",
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Results:
+    """Measure the BER of several combiners on the same frames.
+
+    It is :func:`run` on a :class:`Study` of one :class:`Case`; they describe the arguments.
+
+    >>> import torchcoop as tc
+    >>> results = tc.compare(tc.RelayPipeline(), [tc.MRC(), tc.CooperativeMRC()], snr_db=20)
+    >>> [f"{row.combiner} {row.ber:.0e}" for row in results.rows]
+    ['mrc 1e-03', 'cmrc 5e-05']
+    """
+    study = Study([Case(pipeline, combiners, snr_db, sampling=sampling)], seed, snr_unit)
+    return run(
+        study,
+        stop=stop,
+        out=out,
+        device=device,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+
+
+def run(
+    study: Study,
+    *,
+    stop: Stop | None = None,
+    out: str | PathLike[str] | None = None,
+    device: str = "auto",
+    workers: int | str = "auto",
+    executor: Executor | None = None,
+    progress: bool = True,
+    config: str | None = None,
+) -> Results:
+    """Simulate every point of a study.
+
+    Args:
+        study: The cases.
+        stop: The precision and the budgets of each point.
+        out: A folder to save the run in, or to resume it from. None saves nothing.
+        device: ``auto``, ``cpu``, ``cuda`` or ``cuda:N``.
+        workers: ``auto``, or how many chunks run at once.
+        executor: Where they run; in this process by default.
+        progress: Whether a terminal shows a progress bar.
+        config: Text to save as ``config.yaml``, in place of a summary of the study.
+    """
+    stop = stop or Stop()
+    for caution in dict.fromkeys(text for case in study.cases for text in case.cautions()):
+        warnings.warn(caution, TorchcoopWarning, stacklevel=2)
+    with ExitStack() as stack:
+        pool = stack.enter_context(
+            (executor or LocalExecutor()).start(device, resolve_workers(workers))
+        )
+        state = RunState(
+            seed=study.seed,
+            snr_unit=study.snr_unit,
+            device_type=pool.device_type,
+            title=study.title,
+            swept=study.swept,
+        )
+        folder = None
+        if out is not None:
+            text = study.summary(stop) if config is None else config
+            folder = stack.enter_context(claim(Path(out).expanduser(), study, state, text))
+            state = folder.state
+        try:
+            _run_points(study, stop, pool, state, folder, progress)
+        except KeyboardInterrupt:
+            raise Interrupted(Results(state)) from None
+        finally:
+            if folder:
+                folder.save()
+                folder.report()
+    results = Results(state)
+    _warn_of_noise_tail(study, results)
+    return results
+
+
+def _run_points(
+    study: Study, stop: Stop, pool: Pool, state: RunState, folder: RunFolder | None, show: bool
+) -> None:
+    points = [(case, snr_db) for case in study.cases for snr_db in case.snr_db]
+    saved = time.monotonic()
+    with progress_bar(len(points), show) as update:
+        for index, (case, snr_db) in enumerate(points):
+            job = study.job(case, snr_db, pool.device_type)
+            known = state.records.get((case.label, case.swept_value, snr_db))
+            for record, fraction in _advance(known or _begin(case, snr_db, job), job, stop, pool):
+                if record.tally.frames:
+                    state.records[record.key] = record
+                update(index, record, fraction)
+                # A point that took real time is saved at once; quick ones go in batches.
+                wait = _SAVE_SECONDS / 10 if fraction == 1 else _SAVE_SECONDS
+                if folder and time.monotonic() - saved > wait:
+                    folder.save()
+                    saved = time.monotonic()
+
+
+def _begin(case: Case, snr_db: float, job: Job) -> Record:
+    combiners = case.combiners.values()
+    return Record(
+        case=case.label,
+        swept_value=case.swept_value,
+        snr_db=snr_db,
+        fingerprint=case.fingerprint,
+        combiners=list(case.combiners),
+        knowledge=[str(combiner.knowledge) for combiner in combiners],
+        theory=[error_rate(case.pipeline, combiner, job.esn0_db) for combiner in combiners],
+        sampling="plain" if case.sampling is Sampling.PLAIN else "importance",
+        bits_per_frame=case.pipeline.bits_per_frame,
+        ceiling=job.ceiling,
+        tally=Tally.empty(len(combiners)),
+        seconds=0.0,
+        converged=[False] * len(combiners),
+        finished=False,
+    )
+
+
+def _advance(record: Record, job: Job, stop: Stop, pool: Pool) -> Iterator[tuple[Record, float]]:
+    for step in simulate(job, stop, pool, Progress(record.tally, record.seconds)):
+        finished = record.finished or step.fraction == 1
+        now = replace(record, tally=step.tally, seconds=step.seconds, finished=finished)
+        if finished:
+            now = replace(now, converged=(stop.shortfall(step.tally, job.ceiling) <= 1).tolist())
+        yield now, step.fraction
+
+
+def _warn_of_noise_tail(study: Study, results: Results) -> None:
+    plain = (case for case in study.cases if case.sampling is Sampling.PLAIN)
+    steady = {case.label for case in plain if not case.pipeline.channel.fades_deeply}
+    if any(row.case in steady and row.ber_high < _TAIL_BER for row in results.rows):
+        warnings.warn(
+            f"a BER below {_TAIL_BER:g} on links that rarely fade hangs on the noise's far tail. "
+            "float32 noise ends at 5.77σ, so it may read low by up to about 1e-8. "
+            "sampling=importance widens the noise of an uncoded link",
+            TorchcoopWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""Counting errors until the answer is precise enough."""

@@ -1,0 +1,64 @@
+"""A hash of everything about a module that affects its results."""
+
+import hashlib
+import json
+from enum import Enum
+from types import CodeType, FunctionType
+
+import numpy as np
+import torch
+from torch import nn
+
+
+def fingerprint(*parts: object) -> str:
+    """Return a short hash of modules and plain values, the same in every process."""
+    return _digest(json.dumps(describe(parts), sort_keys=True).encode())
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+def describe(value: object) -> object:
+    """Return plain values that stand for ``value``, with arrays and code replaced by hashes."""
+    if isinstance(value, nn.Module):
+        return _describe_module(value)
+    if isinstance(value, torch.Tensor):
+        value = value.detach().cpu().contiguous().flatten().view(torch.uint8).numpy()
+    if isinstance(value, np.ndarray):
+        return _digest(value.tobytes())
+    if isinstance(value, np.generic):
+        return describe(value.item())
+    if isinstance(value, dict):
+        return [[str(key), describe(item)] for key, item in value.items()]
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, FunctionType):
+        return describe(value.__code__)
+    if isinstance(value, CodeType):
+        return [_digest(value.co_code), value.co_names, describe(value.co_consts)]
+    if isinstance(value, Enum | complex):
+        return repr(value)
+    return value if isinstance(value, bool | int | float | str | None) else type(value).__name__
+
+
+def _describe_module(module: nn.Module) -> dict[str, object]:
+    """Describe a module by its class, public attributes, children and saved state.
+
+    Of a user's class the code counts too, so that an edited combiner never inherits old counts.
+    """
+    public = {name: item for name, item in vars(module).items() if not name.startswith("_")}
+    public.pop("training")
+    public |= {name: child for name, child in module.named_children() if not name.startswith("_")}
+    public |= module.state_dict()
+    for kind in reversed(type(module).__mro__):
+        if kind.__module__.split(".")[0] not in ("torchcoop", "torch", "abc", "builtins"):
+            members = vars(kind).items()
+            public |= {
+                f"{kind.__name__}.{name}": item
+                for name, item in members
+                if isinstance(item, FunctionType) or not name.startswith("_")
+            }
+    return {"class": type(module).__name__} | {
+        name: describe(item) for name, item in public.items()
+    }

@@ -1,0 +1,59 @@
+"""95% intervals from frame-level moments."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaincinv
+
+from torchcoop.simulation.tally import Tally
+
+Z95 = 1.959964
+_FEW = 10
+
+
+class Interval(NamedTuple):
+    """An estimate and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+def score_bounds(tally: Tally, ceiling: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the 95% bounds on each combiner's expected total score.
+
+    The total is a sum of rare, unequal terms, so it is skewed. The bounds are quantiles of a
+    gamma law with its mean and variance, the upper one allowing for one more heavy frame (Fay
+    and Feuer's interval for weighted Poisson sums). With many errors they become ±1.96 σ.
+
+    Args:
+        tally: The counts.
+        ceiling: The largest score that a frame can have. It stands in for the heavy frame
+            until ten frames with errors have shown what one looks like.
+    """
+    total = tally.scores
+    heavy = np.where(tally.frame_errors < _FEW, ceiling, tally.largest)
+    variance = np.maximum(tally.covariance.diagonal(), tally.largest**2)
+    return _quantile(total, variance, 0.025), _quantile(total + heavy, variance + heavy**2, 0.975)
+
+
+def _quantile(
+    mean: NDArray[np.float64], variance: NDArray[np.float64], level: float
+) -> NDArray[np.float64]:
+    known = (mean > 0) & (variance > 0)
+    mean, variance = np.where(known, mean, 1), np.where(known, variance, 1)
+    return np.where(known, gammaincinv(mean * mean / variance, level) * variance / mean, 0)
+
+
+def score_ratio(tally: Tally, top: int, bottom: int) -> Interval:
+    """Return one combiner's BER over another's, using that both saw the same frames."""
+    a, b = float(tally.scores[top]), float(tally.scores[bottom])
+    if a == 0 or b == 0:
+        return Interval(a / b if b else math.nan, 0.0, math.inf)
+    covariance = tally.covariance
+    variance = covariance[top, top] / a**2 + covariance[bottom, bottom] / b**2
+    variance -= 2 * covariance[top, bottom] / (a * b)
+    spread = math.exp(Z95 * math.sqrt(max(variance, 0)))
+    return Interval(a / b, a / b / spread, a / b * spread)

@@ -1,0 +1,57 @@
+"""When a point has been simulated enough."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchcoop.checks import count, number
+from torchcoop.simulation.intervals import score_bounds
+from torchcoop.simulation.tally import Tally
+
+MIN_FRAME_ERRORS = 100
+MAX_SHARE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stop:
+    """A point ends when every combiner has converged, or when it has used up a budget.
+
+    Args:
+        rel_error: Half-width of the 95% interval over the estimate.
+        max_seconds: Time for each point, or None for no limit.
+        max_bits: Information bits for each point, or None for no limit.
+    """
+
+    rel_error: float = 0.05
+    max_seconds: float | None = 30.0
+    max_bits: float | None = None
+
+    def __post_init__(self) -> None:
+        checked = {"rel_error": number("stop.rel_error", self.rel_error, 1e-5, 1)}
+        if self.max_seconds is not None:
+            checked["max_seconds"] = number("stop.max_seconds", self.max_seconds, 1e-3, 1e9)
+        if self.max_bits is not None:
+            checked["max_bits"] = count("stop.max_bits", self.max_bits, 1, 10**18)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def shortfall(self, tally: Tally, ceiling: float) -> NDArray[np.float64]:
+        """Return about how many times the present frames each combiner needs. At most 1 is done.
+
+        Beside the precision, it needs 100 frames with errors and no frame that holds over 5% of
+        the estimate: a lucky handful or one heavy weight says little about its own variance.
+        """
+        low, high = score_bounds(tally, ceiling)
+        total = np.where(tally.scores > 0, tally.scores, math.nan)
+        needs = [
+            ((high - low) / (2 * total * self.rel_error)) ** 2,
+            MIN_FRAME_ERRORS / np.maximum(tally.frame_errors, 1),
+            tally.largest / (MAX_SHARE * total),
+        ]
+        return np.asarray(np.nan_to_num(np.max(needs, axis=0), nan=math.inf))
+
+    def max_frames(self, bits_per_frame: int) -> float:
+        """Return the bit budget in whole frames, at least one."""
+        return math.inf if self.max_bits is None else max(1, self.max_bits // bits_per_frame)
