@@ -1,0 +1,108 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import integrate, special
+
+import torchcoop as tc
+from tests.support import assert_matches, measure
+from torchcoop.modulation.base import label_bits
+from torchcoop.noise import Noise
+from torchcoop.randomness import stream
+
+M_ARY = {
+    "qpsk": tc.QAM(order=4),
+    "8psk": tc.PSK(order=8),
+    "16psk": tc.PSK(order=16),
+    "16qam": tc.QAM(order=16),
+    "64qam": tc.QAM(order=64),
+}
+ALL = {"bpsk": tc.BPSK(), "bfsk": tc.BFSK(), "noncoherent": tc.NoncoherentBFSK(), **M_ARY}
+
+
+def tail(c, snr, fading):
+    """E Q(sqrt(2 c snr)), with or without Rayleigh fading."""
+    x = c * snr
+    return 0.5 * (1 - math.sqrt(x / (1 + x))) if fading else 0.5 * special.erfc(math.sqrt(x))
+
+
+def qam_ber(order, snr, fading):
+    """Cho and Yoon's exact formula."""
+    side, total = math.isqrt(order), 0
+    for k in range(1, int(math.log2(side)) + 1):
+        for i in range(int((1 - 2**-k) * side)):
+            ratio = i * 2 ** (k - 1) / side
+            weight = (-1) ** math.floor(ratio) * (2 ** (k - 1) - math.floor(ratio + 0.5))
+            total += 2 * weight * tail(1.5 * (2 * i + 1) ** 2 / (order - 1), snr, fading) / side
+    return total / math.log2(side)
+
+
+def psk_ber(order, snr, fading):
+    """The density of the received phase over each sector, times the mean Hamming distance."""
+
+    def density(theta):
+        if fading:
+            r = math.sqrt(snr / (1 + snr)) * math.cos(theta)
+            shape = 1 + r * (math.pi - math.acos(r)) / math.sqrt(1 - r * r)
+            return shape / (2 * math.pi * (1 + snr) * (1 - r * r))
+        r = math.sqrt(snr) * math.cos(theta)
+        peak = math.sqrt(math.pi) * r * math.exp(r * r - snr) * special.erfc(-r)
+        return (math.exp(-snr) + peak) / (2 * math.pi)
+
+    labels, half = [k ^ (k >> 1) for k in range(order)], math.pi / order
+    return sum(
+        integrate.quad(density, (2 * k - 1) * half, (2 * k + 1) * half)[0]
+        * np.mean([(labels[i] ^ labels[(i + k) % order]).bit_count() for i in range(order)])
+        for k in range(1, order)
+    ) / math.log2(order)
+
+
+def exact_ber(name, snr, fading):
+    if name == "noncoherent":
+        return 1 / (2 + snr) if fading else 0.5 * math.exp(-snr / 2)
+    if name in ("bpsk", "bfsk"):
+        return tail(1 if name == "bpsk" else 0.5, snr, fading)
+    formula = psk_ber if isinstance(ALL[name], tc.PSK) else qam_ber
+    return formula(ALL[name].order, snr, fading)
+
+
+@pytest.mark.parametrize("unit", ["esn0", "ebn0"])
+@pytest.mark.parametrize(("fading", "snr_db"), [(False, 4), (True, 25)])
+@pytest.mark.parametrize("name", ALL)
+def test_point_to_point_matches_the_exact_formula(name, fading, snr_db, unit):
+    channel = tc.Rayleigh() if fading else tc.AWGN()
+    pipeline = tc.RelayPipeline(relays=0, modulation=ALL[name], channel=channel)
+    (row,) = measure(pipeline, tc.Direct(), snr_db, snr_unit=unit, rel_error=0.03)
+    snr = 10 ** (snr_db / 10) * (ALL[name].bits_per_symbol if unit == "ebn0" else 1)
+    truth = exact_ber(name, snr, fading)
+    assert_matches(row, truth, accuracy=0)
+    assert row.theory == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", M_ARY)
+def test_unit_energy_and_gray_labels(name):
+    points = M_ARY[name].points
+    distance = (points - points[:, None]).abs() + 9 * torch.eye(len(points))
+    neighbours = (distance < distance.min() + 1e-4).nonzero().tolist()
+    assert points.abs().square().mean() == pytest.approx(1)
+    assert all((a ^ b).bit_count() == 1 for a, b in neighbours)
+
+
+@pytest.mark.parametrize("name", M_ARY)
+def test_detection_llrs_and_transitions_match_brute_force(name):
+    modulation, gain, draws = M_ARY[name], torch.tensor([[1.7]]), 20_000
+    points, bits = modulation.points, label_bits(M_ARY[name].bits_per_symbol)
+    samples = modulation.transmit(modulation(bits[3].repeat(1, draws)), gain, Noise(stream(name)))
+    log_likelihood = -((samples[0, :, None] - gain * points).abs().double() ** 2)
+    nearest = log_likelihood.argmax(1)
+    torch.testing.assert_close(modulation.detect(samples, gain)[0], points[nearest])
+    chance = log_likelihood.softmax(1)
+    llr = (chance @ bits.double()).log() - (chance @ (1 - bits).double()).log()
+    torch.testing.assert_close(
+        modulation.llr(samples, gain)[0], llr.flatten().float(), atol=1e-4, rtol=1e-4
+    )
+    expected = modulation.transitions(gain.double())[0, 0, 3] * draws
+    seen = nearest.bincount(minlength=len(points))
+    assert expected.sum() == pytest.approx(draws)
+    assert ((seen - expected).abs() <= 4.5 * expected.sqrt() + 2).all()

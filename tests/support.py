@@ -1,0 +1,74 @@
+"""Helpers that the tests share."""
+
+import csv
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+import torchcoop as tc
+from torchcoop.cli.build import build_combiners
+from torchcoop.cli.messages import group_options
+
+ROOT = Path(__file__).parent.parent
+COMBINERS = group_options("combiner")
+SIGMAS = 4  # one false alarm in 16,000 comparisons
+
+
+def combiner(name):
+    """The combiner that `combiner=NAME` selects."""
+    config = yaml.safe_load((ROOT / "conf" / "combiner" / f"{name}.yaml").read_text())
+    return build_combiners(config)[name]
+
+
+def read_csv(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def reference(name, *keys):
+    """Group a reference table as {values of keys: {combiner: ber}}."""
+    groups = defaultdict(dict)
+    for row in read_csv(ROOT / "tests" / "reference" / f"{name}.csv"):
+        place = tuple(row[key] if row[key].isalpha() else float(row[key]) for key in keys)
+        groups[place][row["combiner"]] = float(row["ber"])
+    return dict(groups)
+
+
+def measure(pipeline, combiners, snr_db, *, rel_error=0.04, max_bits=None, **settings):
+    """Rows of a seeded run that no clock can cut short."""
+    stop = tc.Stop(rel_error=rel_error, max_seconds=None, max_bits=max_bits)
+    return tc.compare(pipeline, combiners, snr_db, stop=stop, workers=1, **settings).rows
+
+
+def sigma(row):
+    return (row.ber_high - row.ber_low) / (2 * 1.96)
+
+
+def assert_matches(row, truth, accuracy=0.002):
+    """The estimate is within four standard errors, plus the reference's own accuracy."""
+    assert abs(row.ber - truth) <= SIGMAS * sigma(row) + accuracy * truth, (row, truth)
+
+
+def assert_agree(one, other):
+    spread = (sigma(one) ** 2 + sigma(other) ** 2) ** 0.5
+    assert abs(one.ber - other.ber) <= SIGMAS * spread, (one, other)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def run_command(main, arguments, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["command", *map(str, arguments)])
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    try:
+        main()
+        status = 0
+    except SystemExit as end:
+        status = end.code
+    return Outcome(status, *capsys.readouterr())
