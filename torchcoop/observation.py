@@ -63,6 +63,21 @@ class Scenario(NamedTuple):
     superposed: bool = False
 
 
+class Conditions(NamedTuple):
+    """The whole of a case, by which a trained combiner judges whether it is out of its depth."""
+
+    scenario: Scenario
+    pipeline: str
+    """The pipeline's class name."""
+    channel: str
+    """The channel's class name."""
+    coherence: int | None
+    """Symbols per fade, or None for the whole frame."""
+    frame_length: int
+    link_db: dict[str, tuple[float, float]]
+    """The lowest and highest mean Es/N0 of the ``sd``, ``sr`` and ``rd`` links that exist."""
+
+
 class Observation:
     """Matched-filter outputs, with the carrier phase removed and noise of variance 1/2 per axis.
 

@@ -99,7 +99,8 @@ def run(
         config: Text to save as ``config.yaml``, in place of a summary of the study.
     """
     stop = stop or Stop()
-    for caution in dict.fromkeys(text for case in study.cases for text in case.cautions()):
+    cautions = (text for case in study.cases for text in case.cautions(study.snr_unit))
+    for caution in dict.fromkeys(cautions):
         warnings.warn(caution, TorchcoopWarning, stacklevel=2)
     with ExitStack() as stack:
         pool = stack.enter_context(

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
-from torchcoop.observation import Knowledge, Observation, Scenario
+from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 
 
 class Combiner(nn.Module, ABC):
@@ -47,8 +47,8 @@ class Combiner(nn.Module, ABC):
             return "it weighs a relay's wrong decisions, and this kind of relay forwards none"
         return None
 
-    def caution(self, scenario: Scenario) -> str | None:
-        """Return a warning about running in ``scenario``, or None."""
+    def caution(self, conditions: Conditions) -> str | None:
+        """Return a warning about running under ``conditions``, or None."""
         return None
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -13,7 +14,7 @@ from torchcoop.checks import SettingError, choice, count
 from torchcoop.coding import Code
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.noise import Noise, WideNoise
-from torchcoop.observation import Observation, Scenario
+from torchcoop.observation import Conditions, Observation, Scenario
 from torchcoop.randomness import Sampling, random_bits
 
 SNR_UNITS = ("esn0", "ebn0", "per_dimension")
@@ -137,6 +138,20 @@ class Pipeline(nn.Module, ABC):
         return snr_db + 10 * math.log10(
             factors[SNR_UNITS.index(choice("snr_unit", unit, SNR_UNITS))]
         )
+
+    def gains_db(self) -> dict[str, list[float]]:
+        """Return the mean SNR above Es/N0 of each ``sd``, ``sr`` and ``rd`` link."""
+        return {link: [0.0] for link in ("sd", "sr", "rd")}
+
+    def conditions(self, esn0_db: Sequence[float]) -> Conditions:
+        """Describe this pipeline over a range of SNRs."""
+        link_db = {
+            link: (min(esn0_db) + min(gains), max(esn0_db) + max(gains))
+            for link, gains in self.gains_db().items()
+            if gains
+        }
+        kinds = type(self).__name__, type(self.channel).__name__
+        return Conditions(self.scenario, *kinds, self.channel.coherence, self.frame_length, link_db)
 
     def link_db(self, snr_db: float | Tensor, offset_db: Tensor | None = None) -> Tensor:
         """Return the ``link_db`` of :meth:`observe` for the arguments of :meth:`forward`."""

@@ -124,6 +124,11 @@ class RelayPipeline(Pipeline):
     def symbolwise(self) -> bool:
         return super().symbolwise and self.relay.symbolwise
 
+    def gains_db(self) -> dict[str, list[float]]:
+        direct, *hops = self.mean_db
+        upstream = [gain for index, gain in enumerate(hops, 1) if index % self.hops]
+        return {"sd": [direct], "sr": upstream, "rd": hops[self.hops - 1 :: self.hops]}
+
     def mean_gain(self, link_db: Tensor) -> Tensor:
         """Return the root of every link's mean SNR, ``(1 or frames, 1 + relays · hops)``."""
         return torch.pow(10.0, (link_db[:, self.link_kind] + self.fixed_db) / 20)

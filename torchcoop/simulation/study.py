@@ -64,10 +64,12 @@ class Case:
         apart = pipeline.symbolwise and all(each.symbolwise for each in self.combiners.values())
         return Sampling.SYMBOL if apart else Sampling.FRAME
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self, snr_unit: str) -> Iterator[str]:
         """Yield each combiner's warning about this case."""
+        esn0_db = [self.pipeline.esn0_db(snr_db, snr_unit) for snr_db in self.snr_db]
+        conditions = self.pipeline.conditions(esn0_db)
         for name, combiner in self.combiners.items():
-            if caution := combiner.caution(self.pipeline.scenario):
+            if caution := combiner.caution(conditions):
                 yield f"{name}: {caution}"
 
 
