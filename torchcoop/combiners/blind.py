@@ -1,0 +1,72 @@
+"""Combiners that take λ from each symbol's own samples (El-Ganainy and El-Khamy 2011)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcoop.checks import number
+from torchcoop.combiners.base import LinearCombiner, sum_branches
+from torchcoop.observation import Knowledge, Observation, Scenario
+
+UNIT_NOISE = math.sqrt(2)
+"""Scales our samples and gains to the paper's, whose noise has variance 1 per axis."""
+
+
+class BlindLambda(LinearCombiner):
+    """MRC with λ = exp(−α |δ|), where δ is the direct sample less the branch's (eq. 4, 8, 9).
+
+    δ is in units of the noise's standard deviation on one axis. Its mean is the difference of
+    the two gains, not zero, so a strong link that differs from the other also lowers λ. The
+    paper has one BPSK branch; here each branch has its own δ, which may be complex.
+
+    Args:
+        alpha: α. At 0 this is MRC.
+
+    >>> from torchcoop import BPSK
+    >>> one = torch.ones(1, 1, 1)
+    >>> seen = Observation(modulation=BPSK(), direct=2 * one, branches=-3 * one)
+    >>> round(BlindLambda(alpha=0.1).confidence(seen).item(), 3)
+    0.493
+    """
+
+    name = "blind_lambda"
+    knowledge = Knowledge.LOCAL
+    symbolwise = True
+
+    def __init__(self, *, alpha: float = 0.1) -> None:
+        super().__init__()
+        self.alpha = number("alpha", alpha, 0, 1e6)
+
+    def confidence(self, seen: Observation) -> Tensor:
+        """Return λ in [0, 1], shaped ``(frames, branches, symbols)``."""
+        exponent = (seen.direct - seen.branches).abs() * (-self.alpha * UNIT_NOISE)
+        return exponent.clamp(min=-60).exp()  # the cap keeps exp away from slow denormals
+
+
+class ChannelBlind(BlindLambda):
+    """The samples weighted by [1, λ], with the same λ and no gain at all (section 3).
+
+    The LLRs are those of a model in which every gain equals the noise's standard deviation.
+
+    Args:
+        alpha: α. At 0 this is equal-gain combining.
+    """
+
+    name = "channel_blind"
+    knowledge = Knowledge.PHASE
+    symbolwise = True
+
+    def refusal(self, scenario: Scenario) -> str | None:
+        radii = scenario.modulation.points.abs()
+        if radii.max() > 1.001 * radii.min():
+            return "it knows no gain, so it cannot tell apart symbols of different amplitudes"
+        return super().refusal(scenario)
+
+    def weights(self, seen: Observation) -> Tensor:
+        return self.confidence(seen)
+
+    def combine(self, seen: Observation) -> Tensor:
+        matched = sum_branches(seen.direct, self.weights(seen) * seen.branches) / UNIT_NOISE
+        # All symbols have one energy, so that term of the metric cancels.
+        return seen.modulation.demap(matched, torch.zeros_like(matched.real), seen.max_log)
