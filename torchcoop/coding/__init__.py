@@ -1,5 +1,6 @@
 """Channel codes."""
 
 from torchcoop.coding.base import Code
+from torchcoop.coding.turbo import LTETurboCode, TurboCode
 
-__all__ = ["Code"]
+__all__ = ["Code", "LTETurboCode", "TurboCode"]

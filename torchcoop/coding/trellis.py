@@ -1,0 +1,101 @@
+"""A recursive systematic convolutional (RSC) code: its polynomials, branches and encoder."""
+
+import re
+from numbers import Integral
+from typing import NamedTuple
+
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchcoop.checks import SettingError
+
+MAX_MEMORY = 6
+
+
+class Branch(NamedTuple):
+    """One transition of a trellis."""
+
+    start: int
+    end: int
+    label: int
+    """2 · systematic bit + parity bit."""
+
+
+class Trellis(NamedTuple):
+    """The code (1, f(D) / g(D)). Bit ``memory`` of a polynomial is its coefficient of D⁰.
+
+    The register takes in a(D) = u(D) / g(D), and the parity is f(D) a(D). A state is the last
+    ``memory`` values of a, with the newest in its top bit.
+    """
+
+    feedback: int
+    forward: int
+
+    @classmethod
+    def from_octal(cls, feedback: int | str, forward: int | str) -> "Trellis":
+        """Read octal digits as papers print them: 13 or ``"13"`` is 1011, or 1 + D² + D³.
+
+        >>> Trellis.from_octal(13, 15).states
+        8
+        """
+        trellis = cls(_octal("feedback", feedback), _octal("forward", forward))
+        if not 1 <= trellis.memory <= MAX_MEMORY or trellis.feedback.bit_count() < 2:
+            problem = f"must have two taps or more, and a memory of 1 to {MAX_MEMORY} (3 to 177)"
+            raise SettingError("feedback", f"{problem}, not {feedback!r}")
+        if trellis.forward == trellis.feedback or trellis.forward >= 2 * trellis.states:
+            problem = f"must differ from feedback={feedback}, and have no more binary digits"
+            raise SettingError("forward", f"{problem}, not {forward!r}")
+        return trellis
+
+    @property
+    def memory(self) -> int:
+        """The length of the register."""
+        return self.feedback.bit_length() - 1
+
+    @property
+    def states(self) -> int:
+        """The number of states."""
+        return 1 << self.memory
+
+    def branches(self) -> list[Branch]:
+        """Return the transitions in the order of ``states · a + start``."""
+        return [
+            Branch(
+                start=taps % self.states,
+                end=taps >> 1,
+                label=2 * _parity(taps & self.feedback) + _parity(taps & self.forward),
+            )
+            for taps in range(2 * self.states)
+        ]
+
+    def encode(self, bits: Tensor, tail: int) -> tuple[Tensor, Tensor]:
+        """Return the systematic and parity streams of integer ``bits``, ``(..., k + tail)`` each.
+
+        Over GF(2), g(D)² = g(D²), so 1 / g(D) = g(D) g(D²) g(D⁴)…, and log₂ k factors give the
+        first k terms. Only XOR is used, so each bit of an integer can carry a frame of its own.
+        """
+        register = bits
+        for power in range((bits.shape[-1] - 1).bit_length()):
+            register = self._multiply(register, self.feedback, 1 << power)
+        register = pad(register, (0, tail))
+        return self._multiply(register, self.feedback), self._multiply(register, self.forward)
+
+    def _multiply(self, series: Tensor, polynomial: int, stride: int = 1) -> Tensor:
+        """Return series(D) · polynomial(D^stride), cut to the length of the series."""
+        length = series.shape[-1]
+        product = series * (polynomial >> self.memory)
+        for degree in range(1, self.memory + 1):
+            delay = degree * stride
+            if polynomial >> (self.memory - degree) & 1 and delay < length:
+                product[..., delay:].bitwise_xor_(series[..., :-delay])
+        return product
+
+
+def _parity(word: int) -> int:
+    return word.bit_count() & 1
+
+
+def _octal(key: str, digits: object) -> int:
+    if not isinstance(digits, str | Integral) or not re.fullmatch("0*[1-7][0-7]*", str(digits)):
+        raise SettingError(key, f"must be a polynomial in octal digits, such as 13, not {digits!r}")
+    return int(str(digits), 8)

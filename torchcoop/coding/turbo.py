@@ -1,0 +1,199 @@
+"""Turbo codes (Berrou, Glavieux and Thitimajshima 1993), decoded by exact MAP iterations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+from torch.nn.functional import pad
+
+from torchcoop.checks import SettingError, choice, count, flag, is_list
+from torchcoop.coding import scan
+from torchcoop.coding.base import Code
+from torchcoop.coding.interleavers import qpp_permutation, random_permutation
+from torchcoop.coding.trellis import Trellis
+
+MIN_K, MAX_K, MAX_ITERATIONS = 2, 262_144, 1000
+
+
+class TurboCode(Code):
+    """Two recursive systematic encoders in parallel; by default Karami's, (7, 5) at rate 1/2.
+
+    A codeword has x, z and z′ for each information bit, less those punctured; then x and z for
+    each step of the first encoder's tail; then the same of the second's.
+
+    Args:
+        k: Information bits in a frame.
+        iterations: How often both constituent decoders run.
+        interleaver: ``random``, ``qpp`` for LTE's table, or a permutation of 0 to k − 1.
+        interleaver_seed: Which ``random`` interleaver; 0 by default.
+        early_stopping: End a frame after an iteration that leaves no LLR weaker than 20.
+        feedback: The octal digits of the feedback polynomial: 13 or ``"13"``, not ``0o13``.
+        forward: Those of the forward polynomial.
+        puncturing: Three rows, for x, z and z′, with 1 for a bit that is sent. They repeat along
+            the frame. None sends everything, at rate 1/3.
+        terminate: Drive both encoders back to state 0. Tail bits are never punctured.
+        backend: ``auto`` uses the compiled kernel on the CPU when no gradient is needed, and
+            tensor operations otherwise. ``tensor`` always uses those.
+
+    >>> code = TurboCode(k=64)
+    >>> bits = torch.randint(2, (3, 64), generator=torch.Generator().manual_seed(0))
+    >>> llr = 4.0 * code.encode(bits) - 2
+    >>> llr[:, 10] *= -1
+    >>> code.n, torch.equal(code.decode(llr) > 0, bits == 1)
+    (136, True)
+    """
+
+    permutation: Tensor
+    positions: Tensor
+
+    def __init__(
+        self,
+        *,
+        k: int = 1024,
+        iterations: int = 6,
+        interleaver: str | Sequence[int] | Tensor = "random",
+        interleaver_seed: int | None = None,
+        early_stopping: bool = False,
+        feedback: int | str = 7,
+        forward: int | str = 5,
+        puncturing: Sequence[Sequence[int]] | None = ((1, 1), (1, 0), (0, 1)),
+        terminate: bool = True,
+        backend: str = "auto",
+    ) -> None:
+        super().__init__()
+        self.k = count("k", k, MIN_K, MAX_K)
+        self.iterations = count("iterations", iterations, 1, MAX_ITERATIONS)
+        self.early_stopping = flag("early_stopping", early_stopping)
+        self.backend = choice("backend", backend, ("auto", "tensor"))
+        self.trellis = Trellis.from_octal(feedback, forward)
+        self.tail = self.trellis.memory if flag("terminate", terminate) else 0
+        # Both are saved: they define the code, so they belong in a run's fingerprint.
+        self.register_buffer("permutation", _permutation(interleaver, interleaver_seed, self.k))
+        self.register_buffer("positions", _positions(puncturing, self.k, self.tail))
+        self.n = len(self.positions)
+        self._scan = scan.BlockedScan(self.trellis, terminated=self.tail > 0)
+
+    def extra_repr(self) -> str:
+        feedback, forward = self.trellis
+        return f"k={self.k}, n={self.n}, feedback={feedback:o}, forward={forward:o}"
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """Map bits ``(..., k)`` to coded bits ``(..., n)`` of the same dtype."""
+        rows = _rows("bits", bits, self.k)
+        frames = len(rows)
+        # Eight frames share each byte.
+        shifts = torch.arange(8, dtype=torch.uint8, device=bits.device)[:, None, None]
+        planes = pad(rows.bool().view(torch.uint8), (0, 0, 0, -frames % 8)).unflatten(0, (8, -1))
+        packed = (planes * (1 << shifts)).sum(0, dtype=torch.uint8)
+        both = torch.stack([packed, packed.gather(1, self.permutation.expand_as(packed))], 1)
+        streams = torch.stack(self.trellis.encode(both, self.tail), 2).flatten(1)
+        coded = streams.gather(1, self.positions.expand(len(packed), -1))
+        coded = (coded & (1 << shifts)).clamp_(max=1).flatten(0, 1)[:frames]
+        return coded.to(bits.dtype).reshape(*bits.shape[:-1], self.n)
+
+    def decode(self, llr: Tensor) -> Tensor:
+        """Map channel LLRs ``(..., n)`` to posterior LLRs ``(..., k)`` of the same dtype."""
+        rows = _rows("llr", llr, self.n)
+        if not llr.is_floating_point():
+            raise TypeError(f"llr must be a real floating-point tensor, not {llr.dtype}")
+        layout = self.positions, self.permutation
+        settings: dict[str, Any] = {
+            "steps": self.k + self.tail,
+            "iterations": self.iterations,
+            "early_stopping": self.early_stopping,
+        }
+        if len(rows) == 0:
+            result = rows[:, : self.k]
+        elif self.backend == "auto" and llr.is_cpu and not _needs_gradient(llr):
+            from torchcoop.coding import kernel  # Numba takes a while to load
+
+            result = kernel.decode(rows, self.trellis, *layout, **settings)
+        else:
+            rows = rows.to(torch.promote_types(llr.dtype, torch.float32))
+            result = scan.decode(rows, self._scan, *layout, **settings)
+        return result.to(llr.dtype).reshape(*llr.shape[:-1], self.k)
+
+
+class LTETurboCode(TurboCode):
+    """The code of 3GPP TS 36.212, section 5.1.3.2: (13, 15) at rate 1/3, with 12 tail bits.
+
+    A codeword is d⁽⁰⁾, d⁽¹⁾, d⁽²⁾ of each step in turn, before rate matching. The arguments are
+    those of :class:`TurboCode`.
+
+    >>> LTETurboCode(k=40).n
+    132
+    """
+
+    def __init__(
+        self,
+        *,
+        k: int = 1024,
+        iterations: int = 6,
+        interleaver: str | Sequence[int] | Tensor = "qpp",
+        interleaver_seed: int | None = None,
+        early_stopping: bool = False,
+        backend: str = "auto",
+    ) -> None:
+        super().__init__(
+            k=k,
+            iterations=iterations,
+            interleaver=interleaver,
+            interleaver_seed=interleaver_seed,
+            early_stopping=early_stopping,
+            feedback=13,
+            forward=15,
+            puncturing=None,
+            backend=backend,
+        )
+
+
+def _rows(name: str, values: Tensor, size: int) -> Tensor:
+    if not isinstance(values, Tensor):
+        raise TypeError(f"{name} must be a tensor, not {type(values).__name__}")
+    if values.shape[-1:] != (size,):
+        raise ValueError(f"{name} must have the shape (..., {size}), not {tuple(values.shape)}")
+    return values.reshape(-1, size)
+
+
+def _needs_gradient(llr: Tensor) -> bool:
+    return (llr.requires_grad and torch.is_grad_enabled()) or unpack_dual(llr).tangent is not None
+
+
+def _integers(values: Any) -> Tensor:
+    """Return nested lists or an array of whole numbers as a tensor; anything else as empty."""
+    try:
+        array = np.array(values.cpu().tolist() if isinstance(values, Tensor) else values)
+    except ValueError:  # ragged
+        array = np.empty(0)
+    return torch.tensor(array.tolist() if array.dtype.kind in "biu" else [], dtype=torch.long)
+
+
+def _permutation(interleaver: Any, seed: int | None, k: int) -> Tensor:
+    named = not is_list(interleaver)
+    if named and choice("interleaver", interleaver, ("random", "qpp")) == "random":
+        seed = count("interleaver_seed", 0 if seed is None else seed, 0, 2**53)
+        return random_permutation(k, seed)
+    if seed is not None:
+        raise SettingError("interleaver_seed", "has no effect without interleaver=random")
+    if named:
+        return qpp_permutation(k)
+    permutation = _integers(interleaver)
+    if not torch.equal(permutation.sort().values, torch.arange(k)):
+        raise SettingError("interleaver", f"as a list, must hold each of 0 to {k - 1} once")
+    return permutation
+
+
+def _positions(puncturing: Any, k: int, tail: int) -> Tensor:
+    """Return where each coded bit lies in the streams x, z, x′, z′, laid end to end."""
+    pattern = _integers([[1], [1], [1]] if puncturing is None else puncturing)
+    if pattern.shape[:-1] != (3,) or not set(pattern.flatten().tolist()) <= {0, 1}:
+        form = "three equally long rows of 0 and 1, such as [[1,1],[1,0],[0,1]], or null"
+        raise SettingError("puncturing", f"must be {form}, not {puncturing!r}")
+    streams = torch.arange(4 * (k + tail)).view(4, -1)
+    body = streams[[0, 1, 3], :k].T[pattern.T[torch.arange(k) % pattern.shape[1]] == 1]
+    if len(body) < k + 2:
+        raise SettingError("puncturing", f"must leave {k + 2} bits or more, not {len(body)}")
+    return torch.cat([body, streams[:, k:].unflatten(0, (2, 2)).mT.flatten()])

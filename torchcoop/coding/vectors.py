@@ -1,0 +1,140 @@
+"""Explicit SIMD for Numba: arithmetic on these objects emits LLVM vector instructions.
+
+LLVM's own vectoriser cannot keep a trellis's metrics in registers from one step to the next. The
+instructions here name no processor, so LLVM fits them to the one at hand.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+INDEX = ir.IntType(64)
+_WORD = ir.IntType(32)
+_ONE = 0x3F800000  # the bits of 1.0
+_FLUSH_DENORMALS = 0x8040  # the FTZ and DAZ flags of x86's MXCSR register
+
+
+class Vector:
+    """A non-negative float32 for each of several frames."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def like(self, other: "Vector | float") -> "Vector":
+        """Return a number as a vector of this one's width."""
+        if isinstance(other, Vector):
+            return other
+        return Vector(self.builder, self.value.type([other] * self.value.type.count))
+
+    def _apply(self, name: str, other: "Vector | float") -> "Vector":
+        emit = getattr(self.builder, name)
+        return Vector(self.builder, emit(self.value, self.like(other).value, flags=["contract"]))
+
+    def __add__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fadd", other)
+
+    def __mul__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fmul", other)
+
+    def __truediv__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fdiv", other)
+
+    def _bits(self) -> Any:
+        return self.builder.bitcast(self.value, ir.VectorType(_WORD, self.value.type.count))
+
+    def where_below(self, bound: "Vector | float", then: "Vector", otherwise: "Vector") -> "Vector":
+        """Choose by ``self < bound``. Non-negative floats order as their bits do."""
+        below = self.builder.icmp_signed("<", self._bits(), self.like(bound)._bits())
+        chosen = self.builder.select(below, then._bits(), otherwise._bits())
+        return Vector(self.builder, self.builder.bitcast(chosen, self.value.type))
+
+    def at_least(self, other: "Vector | float") -> "Vector":
+        """Return the greater of the two."""
+        return self.where_below(other, self.like(other), self)
+
+    def at_most(self, other: "Vector | float") -> "Vector":
+        """Return the lesser of the two."""
+        return self.where_below(other, self, self.like(other))
+
+    def roughly_over(self, other: "Vector") -> "Vector":
+        """Return the quotient to within 13% in one cycle: a float's bits are nearly its log."""
+        bits = self._bits()
+        bits = self.builder.add(bits, bits.type([_ONE] * bits.type.count))
+        bits = self.builder.sub(bits, other._bits())
+        return Vector(self.builder, self.builder.bitcast(bits, self.value.type))
+
+
+def greatest(vectors: Sequence[Vector]) -> Vector:
+    """Return the maximum by a balanced tree, whose comparisons do not wait for each other."""
+    half = len(vectors) // 2
+    return greatest(vectors[:half]).at_least(greatest(vectors[half:])) if half else vectors[0]
+
+
+def total(vectors: Sequence[Vector]) -> Vector:
+    """Return the sum, in an order that lets each product fuse with an addition."""
+    return reduce(Vector.__add__, vectors)
+
+
+class Rows:
+    """Memory seen as an array of vectors."""
+
+    def __init__(self, builder: Any, pointer: Any, lanes: int) -> None:
+        self.builder, self.lanes = builder, lanes
+        self.pointer = builder.bitcast(pointer, ir.VectorType(ir.FloatType(), lanes).as_pointer())
+
+    @classmethod
+    def registers(cls, builder: Any, size: int, lanes: int) -> "Rows":
+        """Return variables that outlive a turn of a loop. LLVM keeps them in registers."""
+        kind = ir.ArrayType(ir.VectorType(ir.FloatType(), lanes), size)
+        return cls(builder, cgutils.alloca_once(builder, kind), lanes)
+
+    def after(self, index: Any) -> "Rows":
+        """Return the rows from ``index`` on."""
+        index = INDEX(index) if isinstance(index, int) else index
+        return Rows(self.builder, self.builder.gep(self.pointer, [index]), self.lanes)
+
+    def __getitem__(self, index: Any) -> Vector:
+        return Vector(self.builder, self.builder.load(self.after(index).pointer, align=4))
+
+    def __setitem__(self, index: Any, vector: Vector) -> None:
+        self.builder.store(vector.value, self.after(index).pointer, align=4)
+
+    def read(self, size: int) -> list[Vector]:
+        """Return the first ``size`` rows."""
+        return [self[index] for index in range(size)]
+
+    def write(self, vectors: Sequence[Vector]) -> None:
+        """Replace the first rows."""
+        for index, vector in enumerate(vectors):
+            self[index] = vector
+
+
+@contextmanager
+def loop(builder: Any, start: Any, stop: Any, *, reverse: bool = False) -> Iterator[Any]:
+    """Emit a loop over ``range(start, stop)``, or over its reverse."""
+    with cgutils.for_range(builder, builder.sub(stop, start)) as turn:
+        last = builder.sub(stop, INDEX(1))
+        yield builder.sub(last, turn.index) if reverse else builder.add(start, turn.index)
+
+
+@contextmanager
+def without_denormals(builder: Any) -> Iterator[None]:
+    """Flush denormals to zero in this thread meanwhile, on x86, where they can be slow."""
+    if not builder.module.triple.startswith("x86_64"):
+        yield
+        return
+    saved, changed = (cgutils.alloca_once(builder, _WORD) for _ in range(2))
+    kind = ir.FunctionType(ir.VoidType(), [saved.type])
+    store, load = (
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+        for name in ("stmxcsr", "ldmxcsr")
+    )
+    builder.call(store, [saved])
+    builder.store(builder.or_(builder.load(saved), _WORD(_FLUSH_DENORMALS)), changed)
+    builder.call(load, [changed])
+    yield
+    builder.call(load, [saved])
