@@ -1,0 +1,16 @@
+_target_: torchcoop.pipelines.cdma_pair.CdmaPairPipeline
+pairs: 1
+codes: complementary # or walsh, gold, random
+sets: null # complementary sets, and so bands; the fewest that serve the users
+code_length: null # chips on a band: 8 for complementary codes, 31 for gold, otherwise 32
+delays: null # the chips by which each user is late, as in [0,3]
+max_delay: 0 # or draw each delay from 0 to this, in every frame
+partner_error: null # a fixed bit error rate, in place of the link between the users
+even_amplitudes: null # fixed [γ2,γ3] over unit noise per axis, in place of fading ones
+even_power: null # [own,relayed] energy in the even interval over the odd one's; [1,1]
+gain_db: # sd is the user's link, rd its partner's, and sr those between users
+  sd: 0
+  sr: 0
+  rd: 0
+shortcut: true # skip the chips where the codes are exactly orthogonal
+frame_length: null # 100 symbols; a code sets its own

@@ -1,0 +1,271 @@
+"""Cooperative CDMA with users in pairs (El-Ganainy and El-Khamy 2011)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcoop.cdma.access import PairAccess
+from torchcoop.channels import Channel, draw_fades
+from torchcoop.channels.base import LINKS
+from torchcoop.checks import SettingError, flag, is_list, number
+from torchcoop.coding import Code
+from torchcoop.combiners.blind import UNIT_NOISE
+from torchcoop.modulation import Modulation
+from torchcoop.noise import Noise, WideNoise
+from torchcoop.observation import Gains, Observation, Scenario
+from torchcoop.pipelines.base import Pipeline, Weights
+from torchcoop.pipelines.cdma_pair_chips import at_destination, at_partners, between_users, partners
+from torchcoop.pipelines.relay import MAX_FRAME_SAMPLES
+from torchcoop.pipelines.topology import link_gains
+from torchcoop.quality import MeanQuality, RelayQuality
+from torchcoop.randomness import Sampling, random_bits
+
+_IDLE = 2.0**-50  # a link that looks this weak to draw_fades is left untilted
+
+
+class CdmaPairPipeline(Pipeline):
+    """Users send their symbol in an odd interval, then again with their partner's in an even one.
+
+    Each symbol travels on its owner's code, so the destination despreads (eq. 6, 7)::
+
+        odd  = γ₁ x + n            even = γ₂ x + γ₃ x̂ + n
+
+    plus whatever the other codes leak. A frame measures one user. Its link to the destination is
+    ``sd``, its partner's is ``rd``, and links between users are ``sr``. All bands fade alike.
+
+    Args:
+        pairs: Pairs of users on the air.
+        codes: ``complementary``, ``walsh``, ``gold`` or ``random``.
+        sets: Complementary sets, and so bands. By default the fewest that serve the users.
+        code_length: Chips per symbol on a band. By default 8 for complementary codes, 31 for
+            Gold and otherwise 32, or more if the users need it.
+        delays: The chips by which each user is late, from 0 to ``code_length``.
+        max_delay: Instead, every frame draws each delay from 0 to this many chips.
+        partner_error: The partner's fixed bit error rate. By default it detects over ``sr``.
+        even_amplitudes: Fixed [γ₂, γ₃], over unit noise per axis. By default they fade.
+        even_power: The energy of a user's own and of its partner's symbol in the even interval,
+            relative to the odd one. [1, 1] by default, as in eq. 11.
+        gain_db: Mean SNR above ``snr_db`` of ``sd``, ``sr`` and ``rd``.
+        shortcut: Whether to skip the chips where the codes are exactly orthogonal. The
+            observations are the same.
+
+    The other arguments are those of :class:`Pipeline`.
+
+    >>> pipeline = CdmaPairPipeline(pairs=2, codes="gold", max_delay=10)
+    >>> pipeline(8, 10.0, torch.Generator().manual_seed(0)).seen.branches.shape
+    torch.Size([8, 1, 100])
+    """
+
+    fixed_db: Tensor
+    untilted: Tensor
+
+    def __init__(
+        self,
+        *,
+        pairs: int = 1,
+        codes: str = "complementary",
+        sets: int | None = None,
+        code_length: int | None = None,
+        delays: Sequence[int] | None = None,
+        max_delay: int = 0,
+        partner_error: float | None = None,
+        even_amplitudes: Sequence[float] | None = None,
+        even_power: Sequence[float] | None = None,
+        gain_db: Mapping[str, Any] | None = None,
+        shortcut: bool = True,
+        modulation: Modulation | None = None,
+        channel: Channel | None = None,
+        code: Code | None = None,
+        frame_length: int | None = None,
+    ) -> None:
+        super().__init__(
+            modulation=modulation, channel=channel, code=code, frame_length=frame_length
+        )
+        self.access = PairAccess(
+            pairs=pairs,
+            codes=codes,
+            sets=sets,
+            code_length=code_length,
+            delays=delays,
+            max_delay=max_delay,
+        )
+        self.in_chips = not (flag("shortcut", shortcut) and self.access.orthogonal)
+        self.partner_error = (
+            None if partner_error is None else number("partner_error", partner_error, 0, 1)
+        )
+        self.even_amplitudes = _two("even_amplitudes", even_amplitudes, "[γ2,γ3]", 1e6)
+        self.even_power = _two("even_power", even_power, "[own,relayed]", 100) or (1.0, 1.0)
+        self.mean_db = [gains[0] for gains in link_gains(gain_db, 1).values()]
+        self._check_parts(even_power is not None)
+        untilted = [1.0 if gains else _IDLE for gains in self.gains_db().values()]
+        for name, values in (("fixed_db", self.mean_db), ("untilted", untilted)):
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float64), persistent=False)
+
+    def _check_parts(self, power_given: bool) -> None:
+        self.channel.check_links(len(LINKS))
+        if not self.modulation.coherent:
+            raise SettingError("modulation", "must be coherent: two users' signals add up here")
+        if self.partner_error is not None and self.modulation.bits_per_symbol > 2:
+            raise SettingError("partner_error", "needs bpsk, bfsk or qpsk, whose bits err alike")
+        fixed_even = self.even_amplitudes is not None
+        for key, clash, other in (
+            ("gain_db.sr", self.mean_db[1] and self.partner_error is not None, "partner_error"),
+            ("gain_db.rd", self.mean_db[2] and fixed_even, "even_amplitudes"),
+            ("even_power", power_given and fixed_even, "even_amplitudes"),
+        ):
+            if clash:
+                raise SettingError(key, f"cannot be set with pipeline.{other}, which replaces it")
+        if self.samples_per_symbol * self.frame_length > MAX_FRAME_SAMPLES:
+            each = f"the {self.samples_per_symbol:,} samples that a symbol takes here"
+            raise SettingError("frame_length", f"times {each} must not pass {MAX_FRAME_SAMPLES:,}")
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(self.modulation, 1, superposed=True)
+
+    @property
+    def samples_per_symbol(self) -> int:
+        if not self.in_chips:
+            return len(LINKS)
+        users, chips = self.access.users, self.access.bands * self.access.code_length
+        receivers = 1 + users * (self.partner_error is None)
+        return 2 * receivers * (chips + users) + 2 * users * chips // self.frame_length
+
+    @property
+    def tiltable(self) -> bool:
+        return super().tiltable or self.code is None
+
+    @property
+    def symbolwise(self) -> bool:
+        return super().symbolwise and self.access.orthogonal
+
+    def gains_db(self) -> dict[str, list[float]]:
+        live = True, self.partner_error is None, self.even_amplitudes is None
+        return {link: [db] * on for link, db, on in zip(LINKS, self.mean_db, live, strict=True)}
+
+    def noise(
+        self, symbols: Tensor, generator: torch.Generator | None, sampling: Sampling
+    ) -> Noise:
+        """Return the noise of the measured user's three correlators, however many chips they sum.
+
+        White chip noise leaves a correlator white, so it is drawn there, where it can be widened.
+        """
+        if sampling is Sampling.PLAIN or self.code is not None:
+            return Noise(generator)
+        return WideNoise(generator, symbols, len(LINKS), sampling)
+
+    def mean_gain(self, link_db: Tensor) -> Tensor:
+        """Return the root of the mean SNR of ``sd``, ``sr`` and ``rd``, ``(1 or frames, 3)``."""
+        return torch.pow(10.0, (link_db + self.fixed_db) / 20)
+
+    def even_gains(self, uplinks: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each user's γ₂ and γ₃, given its link to the destination. Users are on axis 1."""
+        if self.even_amplitudes is not None:
+            fixed = uplinks.new_tensor(self.even_amplitudes * (uplinks.shape[1] // 2))
+            uplinks = (fixed[:, None] / UNIT_NOISE).expand(len(uplinks), -1, 1)
+        own, relayed = map(math.sqrt, self.even_power)
+        return own * uplinks, relayed * partners(uplinks)
+
+    def partner_quality(self, mean: Tensor) -> MeanQuality:
+        """Return the partner's mean reliability, given the result of :meth:`mean_gain`."""
+        if self.partner_error is None:
+            law, coherence = self.channel.law("sr"), self.channel.coherence
+            return MeanQuality(self.modulation, mean[:, 1, None, None, None], law, coherence)
+        rate = mean.new_full((1, 1, 1), self.partner_error)
+        return MeanQuality(
+            self.modulation, RelayQuality.from_error_rate(self.modulation, rate).gain
+        )
+
+    def observe(
+        self,
+        symbols: Tensor,
+        link_db: Tensor,
+        generator: torch.Generator | None,
+        sampling: Sampling,
+    ) -> tuple[Observation, Weights]:
+        modulation, mean = self.modulation, self.mean_gain(link_db)
+        fades = draw_fades(
+            self.channel,
+            mean * self.untilted,
+            frames=len(symbols),
+            symbols=self.frame_length,
+            hops=2,
+            generator=generator,
+            sampling=sampling,
+            fade_scale=modulation.fade_scale,
+        )
+        links = (fades.gain / self.untilted[:, None]).to(symbols.real.dtype)
+        own, relayed = (each[:, :1].clone() for each in self.even_gains(links[:, ::2]))
+        # Copies: a view would carry the link between the users along with it.
+        gains = Gains(links[:, :1].clone(), relayed, own)
+        average = self.partner_quality(mean)
+        # A fixed error rate is that of a link that does not fade, so wide noise reaches it too.
+        inter = links[:, 1:2] if self.partner_error is None else average.gain[0].to(links.dtype)
+        noise = self.noise(symbols, generator, sampling)
+        if self.in_chips:
+            odd, even = self._in_chips(symbols, links, inter, mean, noise)
+        else:
+            estimate = self._detect(noise(inter * symbols), inter)
+            odd, even = noise(gains.direct * symbols), noise(own * symbols + relayed * estimate)
+        instant = inter.unsqueeze(2) if self.partner_error is None else average.gain
+        seen = Observation(
+            modulation=modulation,
+            direct=odd,
+            branches=even,
+            gains=gains,
+            average=average,
+            instant=RelayQuality(modulation, instant),
+        )
+        return seen, Weights(fades.weight, noise.weight())
+
+    def _detect(self, samples: Tensor, gain: Tensor) -> Tensor:
+        # The stand-in for a fixed error rate can be zero or negative, and is not to be undone.
+        known = gain if self.partner_error is None else torch.ones_like(gain)
+        return self.modulation.detect(samples, known)
+
+    def _in_chips(
+        self, symbols: Tensor, links: Tensor, inter: Tensor, mean: Tensor, noise: Noise
+    ) -> tuple[Tensor, Tensor]:
+        """Return the odd and even samples with all users on the air. Only user 0 is tilted."""
+        frames, users, generator = len(symbols), self.access.users, noise.generator
+        # Drawn first, so that the shortcut meets the same noise.
+        heard_noise, odd_noise, even_noise = (noise(torch.zeros_like(symbols)) for _ in LINKS)
+        codes, delays = self.access(frames, generator)
+        shape = frames, users - 1, self.frame_length * self.modulation.bits_per_symbol
+        others = self.modulation(random_bits(shape, generator, self.device))
+        heard_noise = torch.cat([heard_noise, Noise(generator)(torch.zeros_like(others))], 1)
+        symbols, links = torch.cat([symbols, others], 1), links[:, None]
+        if users > 2:
+            rest = self._more_links(frames, users // 2 - 1, mean, generator)
+            links = torch.cat([links, rest.to(links.dtype)], 1)
+        if self.partner_error is None:
+            across = self._more_links(frames, users * users, mean, generator)[:, :, 1]
+            inter = links[:, :, 1].repeat_interleave(2, 1)
+            gains = between_users(inter, across.to(links.dtype).unflatten(1, (users, users)))
+            heard = at_partners(symbols, gains, self.even_power, codes, delays)
+        else:
+            heard = inter * symbols
+        uplinks = links[:, :, ::2].flatten(1, 2)
+        own, relayed = self.even_gains(uplinks)
+        even = own * symbols + relayed * self._detect(heard + heard_noise, inter)
+        odd, even = at_destination(uplinks * symbols, even, codes, delays)
+        return odd + odd_noise, even + even_noise
+
+    def _more_links(
+        self, frames: int, copies: int, mean: Tensor, generator: torch.Generator | None
+    ) -> Tensor:
+        """Draw further sets of the three links, ``(frames, copies, 3, 1 or symbols)``."""
+        shape = frames * copies, len(LINKS), self.channel.blocks(self.frame_length)
+        gain = self.channel(shape, generator).sqrt().unflatten(0, (frames, copies))
+        return self.channel.per_symbol(gain * mean[:, None, :, None], self.frame_length)
+
+
+def _two(key: str, value: Any, form: str, high: float) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    if not is_list(value) or len(listed := list(value)) != 2:
+        raise SettingError(key, f"must be two numbers, {form}, not {value!r}")
+    return number(key, listed[0], 0, high), number(key, listed[1], 0, high)
