@@ -30,11 +30,6 @@ def test_bad_grids_name_the_key(typed):
         grid("snr_db", typed, -100, 100)
 
 
-def test_a_range_that_yaml_read_in_base_60_asks_for_quotes():
-    with pytest.raises(SettingError, match="quotes"):
-        grid("snr_db", 36330, -100, 100)
-
-
 def test_counts_take_floats_and_numpy_scalars_that_are_whole():
     assert [count("n", value, 0, 10**7) for value in (1e6, np.int64(3), np.array(2.0))] == [
         10**6,

@@ -12,6 +12,10 @@ class TorchcoopError(Exception):
     """A failure whose message is complete without a traceback."""
 
 
+class TorchcoopWarning(UserWarning):
+    """A result may not mean what it seems to."""
+
+
 class SettingError(TorchcoopError, ValueError):
     """A setting that cannot be used. The message starts with its key."""
 
@@ -84,12 +88,6 @@ def grid(key: str, value: object, low: float, high: float) -> list[float]:
         items = [*_expand(key, value)]
     elif is_list(value):
         items = list(value)  # type: ignore[call-overload]
-    elif abs(_as_float(value)) > max(abs(low), abs(high), 300):
-        raise SettingError(
-            key,
-            f"must be from {low:g} to {high:g}, not {value!r}. In a YAML file a range needs "
-            'quotes, as in "10:5:30": without them it is read as a base-60 number',
-        )
     else:
         items = [value]
     if not 0 < len(items) <= MAX_POINTS:

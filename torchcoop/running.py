@@ -8,6 +8,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from torchcoop.checks import TorchcoopWarning
 from torchcoop.pipelines import Pipeline
 from torchcoop.randomness import Sampling
 from torchcoop.reporting.folder import RunFolder, claim
@@ -25,10 +26,6 @@ from torchcoop.theory import error_rate
 
 _SAVE_SECONDS = 2.0
 _TAIL_BER = 1e-7
-
-
-class TorchcoopWarning(UserWarning):
-    """A result may not mean what it seems to."""
 
 
 class Interrupted(KeyboardInterrupt):

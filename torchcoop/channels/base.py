@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from torchcoop.checks import SettingError, count
 
+LINKS = ("sd", "sr", "rd")
 MAX_FRAME_LENGTH = 1_000_000
 
 
@@ -60,6 +61,9 @@ class Channel(nn.Module, ABC):
     def fades_deeply(self) -> bool:
         """Whether rare errors come from rare fades, rather than from rare noise."""
         return False
+
+    def check_links(self, links: int) -> None:
+        """Raise a ``SettingError`` unless a network of this many links can be drawn."""
 
     def blocks(self, symbols: int) -> int:
         """Return the number of fades that a link has in a frame."""

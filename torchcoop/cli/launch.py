@@ -8,17 +8,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from torchcoop.checks import SettingError, TorchcoopError
 from torchcoop.cli.messages import explain, explain_group
@@ -51,7 +52,7 @@ def _reported(config_name: str, arguments: list[str]) -> Iterator[None]:
         _fail("interrupted", 130)
     except TorchcoopError as error:
         _fail(f"error: {error}", 2 if isinstance(error, SettingError) else 1)
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         _fail(f"error: {explain(error, config_name, arguments)}", 2)
     except UnicodeDecodeError as error:
         _fail(f"error: a config file is not UTF-8 text ({error.reason}); save it as UTF-8", 2)
@@ -112,7 +113,19 @@ def run_folder(out: object) -> Path:
 
 
 def allow_user_modules() -> None:
-    """Let a ``_target_`` name a module in the ``--config-dir`` folder or in the current one."""
-    sources = HydraConfig.get().runtime.config_sources
-    folders = [source.path for source in sources if source.schema == "file"]
+    """Let a ``_target_`` name a module in ``--config-dir`` or here, and check the files there."""
+    runtime = HydraConfig.get().runtime
+    folders = [source.path for source in runtime.config_sources if source.schema == "file"]
     sys.path.extend(path for path in (*folders, os.getcwd()) if path not in sys.path)
+    for folder, (group, name) in product(folders, runtime.choices.items()):
+        if (path := Path(folder, group, f"{name}.yaml")).is_file():
+            _refuse_base_60(path)
+
+
+def _refuse_base_60(path: Path) -> None:
+    """YAML reads an unquoted 0:1:2.5 as 62.5, and only the text shows that it has."""
+    for token in yaml.scan(path.read_text("utf-8")):
+        colons = isinstance(token, yaml.ScalarToken) and token.plain and ":" in token.value
+        if colons and isinstance(number := yaml.safe_load(token.value), int | float):
+            problem = f"{token.value} needs quotes: without them YAML reads it as {number}"
+            raise SettingError(f"{path}, line {token.start_mark.line + 1}", problem)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torchcoop.channels import Channel, Rayleigh
-from torchcoop.channels.base import MAX_FRAME_LENGTH
+from torchcoop.channels.base import LINKS, MAX_FRAME_LENGTH
 from torchcoop.checks import SettingError, choice, count
 from torchcoop.coding import Code
 from torchcoop.modulation import BPSK, Modulation
@@ -103,6 +103,11 @@ class Pipeline(nn.Module, ABC):
         """
 
     @property
+    def noisy_links(self) -> int:
+        """How many links :meth:`observe` adds the noise of :meth:`noise` to."""
+        return self.samples_per_symbol
+
+    @property
     def tiltable(self) -> bool:
         """Whether :meth:`observe` can do importance sampling."""
         return self.channel.tiltable
@@ -110,10 +115,10 @@ class Pipeline(nn.Module, ABC):
     def noise(
         self, symbols: Tensor, generator: torch.Generator | None, sampling: Sampling
     ) -> Noise:
-        """Return the noise for ``samples_per_symbol`` links. A code outlasts one wide sample."""
+        """Return the noise for ``noisy_links`` links. A code outlasts one wide sample."""
         if sampling is Sampling.PLAIN or self.code is not None:
             return Noise(generator)
-        links = self.samples_per_symbol * self.modulation.tones
+        links = self.noisy_links * self.modulation.tones
         return WideNoise(generator, symbols, links, sampling)
 
     @property
@@ -141,7 +146,7 @@ class Pipeline(nn.Module, ABC):
 
     def gains_db(self) -> dict[str, list[float]]:
         """Return the mean SNR above Es/N0 of each ``sd``, ``sr`` and ``rd`` link."""
-        return {link: [0.0] for link in ("sd", "sr", "rd")}
+        return {link: [0.0] for link in LINKS}
 
     def conditions(self, esn0_db: Sequence[float]) -> Conditions:
         """Describe this pipeline over a range of SNRs."""

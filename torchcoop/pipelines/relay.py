@@ -101,8 +101,7 @@ class RelayPipeline(Pipeline):
             raise SettingError("path_loss_exponent", "has no effect without pipeline.positions")
         if isinstance(self.relay, AmplifyAndForward) and not self.modulation.coherent:
             raise SettingError("relay", "af needs a coherent modulation; use df or selective")
-        if not self.channel.independent_links and self.samples_per_symbol > 3:
-            raise SettingError("relays", "this channel has the links of one two-hop relay at most")
+        self.channel.check_links(self.samples_per_symbol)
         if self.samples_per_symbol * self.frame_length > MAX_FRAME_SAMPLES:
             raise SettingError(
                 "frame_length", f"times the links must not pass {MAX_FRAME_SAMPLES:,}"

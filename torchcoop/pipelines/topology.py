@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
+from torchcoop.channels.base import LINKS
 from torchcoop.checks import SettingError, is_list, number
 
-LINKS = ("sd", "sr", "rd")
 MAX_GAIN_DB = 100.0
 
 

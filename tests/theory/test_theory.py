@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from scipy import integrate, special
+
+import torchcoop as tc
+from tests.support import assert_matches, measure
+from torchcoop.randomness import stream
+
+
+def test_one_relay_equals_a_direct_quadrature_of_wangs_12():
+    nodes = np.exp(np.arange(-12, 3.5, 0.3))
+    weight = 0.3 * nodes * np.exp(-nodes)
+    sd, sr, rd = np.meshgrid(3 * nodes, 6 * nodes, 1.5 * nodes, sparse=True)
+    p, last = special.ndtr(-np.sqrt(2 * sr)), special.ndtr(-np.sqrt(2 * rd))
+    eq = special.ndtri(p + last - 2 * p * last) ** 2 / 2
+    scale = np.sqrt(2 / (sd + eq**2 / rd))
+    ber = (1 - p) * special.ndtr(-(sd + eq) * scale) + p * special.ndtr(-(sd - eq) * scale)
+    pipeline = tc.RelayPipeline(gain_db={"sr": 10 * np.log10(2), "rd": -10 * np.log10(2)})
+    ours = tc.theory.linear_ber(pipeline, tc.CooperativeMRC(), 10 * np.log10(3))
+    assert ours == pytest.approx(ber @ weight @ weight @ weight, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"relays": 2, "gain_db": {"sd": -3, "sr": [0, 8], "rd": [6, -2]}},
+        {"channel": tc.Rician(k_factor=5), "hops": 3},
+        {"modulation": tc.QAM(order=4), "positions": [[0.3, 0.4]], "power": "total"},
+        {"modulation": tc.BFSK(), "channel": tc.Rayleigh(coherence=10)},
+    ],
+    ids=["unequal", "rician", "qpsk", "bfsk"],
+)
+def test_theory_of_linear_combiners_matches_simulation(settings):
+    combiners = [tc.MRC(), tc.CooperativeMRC(), tc.MMSE(), tc.ErrorAwareMRC()]
+    for row in measure(tc.RelayPipeline(**settings), combiners, 8, rel_error=0.03):
+        assert_matches(row, row.theory, accuracy=0.003)
+
+
+@pytest.mark.parametrize("snr_db", [-120, -40, 100, 120])
+def test_theory_is_a_probability_or_absent_at_any_snr(snr_db):
+    for channel in (tc.Rayleigh(), tc.Rician(k_factor=1000), tc.AWGN()):
+        ber = tc.theory.error_rate(tc.RelayPipeline(channel=channel), tc.CooperativeMRC(), snr_db)
+        assert ber is None or 0 <= ber <= 0.5 + 1e-6
+
+
+def test_a_subclass_or_a_combiner_without_a_formula_has_no_theory():
+    class Other(tc.MRC):
+        pass
+
+    for combiner in (Other(), tc.MaximumLikelihood()):
+        assert tc.theory.error_rate(tc.RelayPipeline(), combiner, 10) is None
+
+
+def test_djeumous_equivalent_snrs_are_those_of_the_simulated_sums():
+    direct, upstream, relayed = 4.0, 3.0, 10.0
+    gain_db = {
+        key: 10 * np.log10(rho / 2)
+        for key, rho in zip(("sd", "sr", "rd"), (direct, upstream, relayed), strict=True)
+    }
+    batch = tc.RelayPipeline(channel=tc.AWGN(), gain_db=gain_db)(4000, 0.0, stream("snr"))
+    for combiner, formula in (
+        (tc.MRC(), tc.theory.conventional_mrc_snr),
+        (tc.ErrorAwareMRC(), tc.theory.aware_mrc_snr),
+    ):
+        signal = 2 * (direct + combiner.confidence(batch.seen)[0].item() * relayed)
+        noise = (combiner(batch.seen) - signal * (2.0 * batch.bits - 1)).double().square()
+        expected = signal**2 / formula(direct, relayed, special.ndtr(-(upstream**0.5)))
+        assert abs(noise.mean() - expected) < 4 * noise.std() / noise.numel() ** 0.5
+
+
+def test_chen_and_lanemans_8_is_the_integral_and_13_its_asymptote():
+    sd, sr, rd = 2.0, 5.0, 3.0
+
+    def density(t, snr):
+        return np.exp(-t / snr if t > 0 else t * (1 + 1 / snr)) * (1 + snr) / (snr * (2 + snr))
+
+    def direct_below(t):
+        return (
+            np.exp(t * (1 + 1 / sd)) / (2 + sd)
+            if t < 0
+            else 1 - np.exp(-t / sd) * (1 + sd) / (2 + sd)
+        )
+
+    def integrand(t):
+        heard = (1 - wrong) * density(t, rd) + wrong * density(-t, rd)
+        return heard * direct_below(-np.clip(t, -ceiling, ceiling))
+
+    wrong, ceiling = 1 / (2 + sr), np.log(1 + sr)
+    truth = integrate.quad(integrand, -150, 150, points=[-ceiling, 0, ceiling])[0]
+    assert tc.theory.noncoherent_pl_ber(sd, sr, rd) == pytest.approx(truth, rel=1e-7)
+    high = (1e6, 2e7, 3e6)
+    assert tc.theory.noncoherent_asymptote(*high) / tc.theory.noncoherent_pl_ber(
+        *high
+    ) == pytest.approx(1, 1e-3)
+
+
+def test_positions_and_total_power_set_the_mean_snrs():
+    pipeline = tc.RelayPipeline(
+        hops=3, positions=[0.25, [0.25, 1]], path_loss_exponent=2, power="total"
+    )
+    assert 10 ** (np.array(pipeline.mean_db) / 10) == pytest.approx(np.array([1, 16, 1, 0.64]) / 3)
