@@ -45,20 +45,28 @@ class LocalExecutor(Executor):
     def start(self, device: str, workers: int | None) -> Iterator[Pool]:
         target = resolve_device(device)
         size = workers or (usable_cores() if target.type == "cpu" else 1)
-        threads = ThreadPoolExecutor(size, "torchcoop", torch.set_num_threads, (1,))
+        threads = ThreadPoolExecutor(size, "torchcoop", prepare_worker)
 
         def load(job: Job) -> Submit:
             placed = job.to(target)
             return lambda start, stop: threads.submit(placed.run, start, stop)
 
-        # One torch thread for each worker: more would oversubscribe, and change the rounding.
         before = torch.get_num_threads()
-        torch.set_num_threads(1)
+        prepare_worker()
         try:
             yield Pool(load, lambda: size, target.type, task_seconds=0.05)
         finally:
             threads.shutdown(cancel_futures=True)
             torch.set_num_threads(before)
+
+
+def prepare_worker() -> None:
+    """Set up the calling thread to run chunks."""
+    # More than one torch thread for each worker would oversubscribe, and change the rounding.
+    torch.set_num_threads(1)
+    # glibc keeps freed memory only up to twice the largest block that it has seen freed. Without
+    # this block it hands a chunk's tensors back each time, and page faults cost up to 45%.
+    torch.empty(31 << 20, dtype=torch.uint8)
 
 
 def resolve_device(device: object) -> torch.device:
