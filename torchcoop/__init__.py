@@ -7,8 +7,8 @@
 """
 
 from torchcoop import theory
-from torchcoop.channels import AWGN, Channel, Rayleigh, Rician
-from torchcoop.checks import SettingError, TorchcoopError
+from torchcoop.channels import AWGN, Channel, Rayleigh, Rician, Trace
+from torchcoop.checks import SettingError, TorchcoopError, TorchcoopWarning
 from torchcoop.coding import Code
 from torchcoop.combiners import (
     MMSE,
@@ -32,7 +32,9 @@ from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.randomness import Sampling
 from torchcoop.relays import AmplifyAndForward, DecodeAndForward, Relay, Selective
 from torchcoop.reporting.results import Results, load, plot
-from torchcoop.running import TorchcoopWarning, compare, run
+from torchcoop.running import compare, run
+from torchcoop.samples import observe
+from torchcoop.simulation.cluster import DaskExecutor
 from torchcoop.simulation.executors import LocalExecutor
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
@@ -53,6 +55,7 @@ __all__ = [
     "Combiner",
     "CooperativeMRC",
     "CooperativeMRCMin",
+    "DaskExecutor",
     "DecodeAndForward",
     "Direct",
     "ErrorAwareMRC",
@@ -81,8 +84,10 @@ __all__ = [
     "Study",
     "TorchcoopError",
     "TorchcoopWarning",
+    "Trace",
     "compare",
     "load",
+    "observe",
     "plot",
     "run",
     "theory",

@@ -3,6 +3,7 @@
 from torchcoop.channels.base import Channel, Law
 from torchcoop.channels.fading import AWGN, Rayleigh, Rician
 from torchcoop.channels.importance import MAX_FADE_WEIGHT, Fades, draw_fades
+from torchcoop.channels.trace import Trace
 
 __all__ = [
     "AWGN",
@@ -12,5 +13,6 @@ __all__ = [
     "Law",
     "Rayleigh",
     "Rician",
+    "Trace",
     "draw_fades",
 ]

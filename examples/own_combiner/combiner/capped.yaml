@@ -1,0 +1,3 @@
+capped:
+  _target_: capped.Capped
+  cap_db: 5.0
