@@ -14,7 +14,7 @@ from torchcoop.checks import SettingError, flag, is_list, number
 from torchcoop.coding import Code
 from torchcoop.combiners.blind import UNIT_NOISE
 from torchcoop.modulation import Modulation
-from torchcoop.noise import Noise, WideNoise
+from torchcoop.noise import Noise
 from torchcoop.observation import Gains, Observation, Scenario
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.cdma_pair_chips import at_destination, at_partners, between_users, partners
@@ -135,6 +135,14 @@ class CdmaPairPipeline(Pipeline):
         return 2 * receivers * (chips + users) + 2 * users * chips // self.frame_length
 
     @property
+    def noisy_links(self) -> int:
+        """The measured user's three correlators, however many chips they sum.
+
+        White chip noise leaves a correlator white, so it is drawn there, where it can be widened.
+        """
+        return len(LINKS)
+
+    @property
     def tiltable(self) -> bool:
         return super().tiltable or self.code is None
 
@@ -145,17 +153,6 @@ class CdmaPairPipeline(Pipeline):
     def gains_db(self) -> dict[str, list[float]]:
         live = True, self.partner_error is None, self.even_amplitudes is None
         return {link: [db] * on for link, db, on in zip(LINKS, self.mean_db, live, strict=True)}
-
-    def noise(
-        self, symbols: Tensor, generator: torch.Generator | None, sampling: Sampling
-    ) -> Noise:
-        """Return the noise of the measured user's three correlators, however many chips they sum.
-
-        White chip noise leaves a correlator white, so it is drawn there, where it can be widened.
-        """
-        if sampling is Sampling.PLAIN or self.code is not None:
-            return Noise(generator)
-        return WideNoise(generator, symbols, len(LINKS), sampling)
 
     def mean_gain(self, link_db: Tensor) -> Tensor:
         """Return the root of the mean SNR of ``sd``, ``sr`` and ``rd``, ``(1 or frames, 3)``."""

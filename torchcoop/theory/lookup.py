@@ -16,14 +16,18 @@ from torchcoop.combiners import (
     ModifiedLLR,
     PiecewiseLinear,
 )
+from torchcoop.combiners.blind import BlindLambda, ChannelBlind
 from torchcoop.pipelines import Pipeline, RelayPipeline
+from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
 from torchcoop.theory.chen import noncoherent_pl_ber
 from torchcoop.theory.linear import linear_ber
+from torchcoop.theory.one_branch import blind_relay_ber, cdma_pair_ber
 from torchcoop.theory.point_to_point import point_to_point_ber
 
 # Exact types throughout: a subclass may behave differently, and must not borrow a formula.
 _LINEAR = (MRC, CooperativeMRC, CooperativeMRCMin, MMSE, ErrorAwareMRC, LambdaMRC)
 _LIMITING = (MaximumLikelihood, AverageML, PiecewiseLinear, ModifiedLLR)
+_BLIND = (BlindLambda, ChannelBlind)
 
 
 def error_rate(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
@@ -32,16 +36,30 @@ def error_rate(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float |
         return None
     if type(pipeline) is RelayPipeline:
         return _relay_error_rate(pipeline, combiner, snr_db)
+    if type(pipeline) is CdmaPairPipeline:
+        return _pair_error_rate(pipeline, combiner, snr_db)
+    return None
+
+
+def _pair_error_rate(pipeline: CdmaPairPipeline, combiner: Combiner, snr_db: float) -> float | None:
+    kind = type(combiner)
+    if kind is Direct and pipeline.access.orthogonal:
+        link_db = snr_db + pipeline.mean_db[0]
+        return point_to_point_ber(pipeline.modulation, pipeline.channel, link_db)
+    if kind in _LINEAR + _BLIND and isinstance(combiner, LinearCombiner):
+        return cdma_pair_ber(pipeline, combiner, snr_db)
     return None
 
 
 def _relay_error_rate(pipeline: RelayPipeline, combiner: Combiner, snr_db: float) -> float | None:
     kind, channel = type(combiner), pipeline.channel
     link_db = [snr_db + gain for gain in pipeline.mean_db]
-    if kind is Direct or (pipeline.relays == 0 and kind in _LINEAR + _LIMITING):
+    if kind is Direct or (pipeline.relays == 0 and kind in _LINEAR + _LIMITING + _BLIND):
         return point_to_point_ber(pipeline.modulation, channel, link_db[0])
     if kind in _LINEAR and isinstance(combiner, LinearCombiner):
         return linear_ber(pipeline, combiner, snr_db)
+    if kind in _BLIND and isinstance(combiner, BlindLambda):
+        return blind_relay_ber(pipeline, combiner, snr_db)
     rayleigh = isinstance(channel, Rician) and channel.k_factor == 0
     one_relay = len(link_db) == 3 and pipeline.relay.forwards_errors
     if kind is PiecewiseLinear and rayleigh and one_relay and not pipeline.modulation.coherent:

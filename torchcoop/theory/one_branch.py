@@ -1,0 +1,124 @@
+"""The BER of one relayed branch, by a product rule over the fades of its links.
+
+This serves what the convolution in ``linear`` cannot: a branch on which the source also sends,
+and weights that depend on the samples.
+"""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchcoop.channels import Channel, Law
+from torchcoop.combiners import LinearCombiner
+from torchcoop.combiners.blind import UNIT_NOISE, BlindLambda
+from torchcoop.modulation import Modulation
+from torchcoop.observation import Gains, Knowledge
+from torchcoop.pipelines import RelayPipeline
+from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.quality import MeanQuality, RelayQuality
+from torchcoop.theory.elganainy import blind_ber
+from torchcoop.theory.linear import _pruned, conditional_ber, fades_only
+
+# Nodes of the two uplinks. Were they alike, a step at equal gains would fall on nodes throughout.
+_REFINEMENTS = ((1, 2), (2, 3), (3, 4))
+_AGREE = 0.003
+_ROUGH_FLOOR = 1e-12  # below this, the far noise that the rough rule leaves out could matter
+_BLOCK = 2048
+_Even = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+
+def cdma_pair_ber(
+    pipeline: CdmaPairPipeline, combiner: LinearCombiner, snr_db: float
+) -> float | None:
+    """Return the BER of a linear or blind combiner at Es/N0, or None where this does not apply.
+
+    It needs orthogonal codes. A combiner that knows the link between the users needs that link
+    fixed, or the even amplitudes.
+
+    >>> pipeline = CdmaPairPipeline(even_amplitudes=[0.8, 0.6], partner_error=0.1)
+    >>> f"{cdma_pair_ber(pipeline, BlindLambda(), 0):.2e}"
+    '5.05e-02'
+    """
+    if not pipeline.access.orthogonal:
+        return None
+    mean = pipeline.mean_gain(pipeline.link_db(snr_db))
+    partner = pipeline.partner_quality(mean)
+    last = float(mean[0, 2]) if pipeline.even_amplitudes is None else None
+    return _average(
+        pipeline.channel, combiner, float(mean[0, 0]), last, partner, pipeline.even_gains
+    )
+
+
+def blind_relay_ber(pipeline: RelayPipeline, combiner: BlindLambda, snr_db: float) -> float | None:
+    """Return the BER of a blind combiner with one decode-and-forward branch, or None."""
+    if pipeline.relays != 1 or not pipeline.relay.forwards_errors:
+        return None
+    direct, hops = pipeline.split(pipeline.mean_gain(pipeline.link_db(snr_db)).unsqueeze(-1))
+    upstream = MeanQuality(pipeline.modulation, hops[:, :, :-1], pipeline.channel.law("sr"))
+
+    def alone(uplinks: Tensor) -> tuple[Tensor, Tensor]:
+        return torch.zeros_like(uplinks), uplinks.flip(1)
+
+    return _average(
+        pipeline.channel, combiner, float(direct), float(hops[0, 0, -1]), upstream, alone
+    )
+
+
+def _average(
+    channel: Channel,
+    combiner: LinearCombiner,
+    direct: float,
+    last: float | None,
+    partner: MeanQuality,
+    even: _Even,
+) -> float | None:
+    """Refine the grids until two agree. ``last`` is None if the partner's fade plays no part."""
+    modulation, blind = partner.modulation, isinstance(combiner, BlindLambda)
+    if modulation.bits_per_symbol > (1 if blind else 2) or not modulation.coherent:
+        return None
+    if not channel.independent_links:
+        return None
+    if combiner.knowledge < Knowledge.FULL or len(partner.law.gain) == 1:
+        # The BER is linear in the partner's error rate, so its mean will do.
+        gain = modulation.equivalent_gain(partner.log_odds).flatten()
+        inter = Law(gain, torch.ones_like(gain))
+    elif last is None:
+        inter = Law(*_pruned(partner.law, float(partner.gain)))
+    else:  # three fading links and a step between two of them would take seconds
+        return None
+    before = math.inf
+    for first, second in _REFINEMENTS:
+        laws = [
+            Law(*_pruned(channel.law("sd", first), direct)),
+            Law.constant(channel.device),
+            inter,
+        ]
+        if last is not None:
+            laws[1] = Law(*_pruned(channel.law("rd", second), last))
+        nodes = torch.cartesian_prod(*(law.gain for law in laws))
+        chance = torch.cartesian_prod(*(law.weight for law in laws)).prod(1)
+        fading = len(nodes) > 1
+        parts = [_given(combiner, modulation, part, even, fading) for part in nodes.split(_BLOCK)]
+        ber = float(torch.cat(parts) @ chance)
+        if blind and fading and ber < _ROUGH_FLOOR:
+            return None
+        if not fading or abs(ber - before) <= _AGREE * ber:
+            return ber
+        before = ber
+    return None
+
+
+def _given(
+    combiner: LinearCombiner, modulation: Modulation, nodes: Tensor, even: _Even, rough: bool
+) -> Tensor:
+    """Return the BER at each row of gains: the user's, the partner's, and that between them."""
+    own, relayed = (each[:, :1] for each in even(nodes[:, :2, None]))
+    gains, inter = Gains(nodes[:, :1, None], relayed, own), nodes[:, 2:, None, None]
+    if not isinstance(combiner, BlindLambda):
+        return conditional_ber(combiner, fades_only(modulation, gains, inter)).flatten()
+    scale = UNIT_NOISE * modulation.fade_scale**-0.5
+    gammas = (scale * each for each in (gains.direct, own, relayed))
+    rate = RelayQuality(modulation, inter).error_rate
+    return blind_ber(combiner, *gammas, rate, rough=rough).flatten()
