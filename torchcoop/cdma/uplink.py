@@ -1,0 +1,126 @@
+"""A CDMA uplink to an antenna array: its fades, its signatures and the other users.
+
+A complex vector is held as its real and imaginary parts on axis −2. Chips and symbols are real,
+so receivers need only Re(aᴴb), which is then the plain inner product over that axis.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcoop.cdma.long_codes import correlation, random_codes
+from torchcoop.channels import Channel
+from torchcoop.channels.markov import Markov
+
+_TINY = 1e-12  # a power that stands for zero in a denominator
+_USERS_AT_ONCE = 4  # bounds the memory of chip-level interference
+
+
+def array_fades(
+    channel: Channel, shape: tuple[int, int, int], antennas: int, generator: torch.Generator | None
+) -> Tensor:
+    """Draw ``(frames, links, 2 · antennas, blocks)``. A channel of powers gets uniform phases."""
+    if isinstance(channel, Markov):
+        return channel.quadratures(shape, generator, antennas)
+    frames, links, blocks = shape
+    size = channel((frames, links * antennas, blocks), generator).sqrt().float()
+    angle = math.tau * torch.rand(size.shape, generator=generator, device=size.device)
+    parts = torch.stack([size * angle.cos(), size * angle.sin()], 2)
+    return parts.view(frames, links, 2 * antennas, blocks)
+
+
+def _inner(one: Tensor, other: Tensor) -> Tensor:
+    return (one * other).sum(-2)
+
+
+def _root(power: Tensor) -> Tensor:
+    return power.clamp(min=_TINY).sqrt_()
+
+
+class Uplink:
+    """One batch's signatures, reduced to the gains of the few samples that matter.
+
+    The user's symbol arrives along u = h_u ⊗ s₁ and its partner's along v = h_p ⊗ s₂. Gram-Schmidt
+    gives two axes, v / |v| and the rest of u. The samples on them hold all that the antennas and
+    chips say about both symbols, and white noise stays white.
+
+    Args:
+        channel: The law of the fades.
+        fades: h_u, then h_p of 0 or 1 partners: ``(frames, 1 + partners, 2 · antennas, blocks)``.
+        link: The fades from the user to its partner, ``(frames, partners, 2, blocks)``.
+        chips: Chips per symbol.
+        symbols: Symbols per frame.
+        generator: The source of the codes.
+
+    Attributes:
+        direct: The length of the part of u that is orthogonal to v, ``(frames, 1, 1 or symbols)``.
+        relayed: |v|. This and the next two are ``(frames, partners, 1 or symbols)``.
+        own: ⟨u, v⟩ / |v|, the cross term, of either sign.
+        upstream: The amplitude of the link to the partner.
+    """
+
+    def __init__(
+        self,
+        channel: Channel,
+        fades: Tensor,
+        link: Tensor,
+        *,
+        chips: int,
+        symbols: int,
+        generator: torch.Generator | None,
+    ) -> None:
+        self._channel, self._chips, self._symbols = channel, chips, symbols
+        self._fades, self._link = fades, link
+        power = _inner(fades, fades)
+        size = _root(power[:, 1:])
+        self._product = self._codes(link.shape[1], generator)  # of s₁ and s₂
+        aligned = _inner(fades[:, :1], fades[:, 1:]) / size
+        self.own = self._spread(aligned) * correlation(self._product, chips)
+        self.relayed = self._spread(size).expand_as(self.own)
+        self.upstream = self._spread(_root(_inner(link, link)))
+        if link.shape[1]:
+            self.direct = _root(self._spread(power[:, :1]).addcmul(self.own, self.own, value=-1))
+        else:
+            self.direct = self._spread(_root(power))
+
+    def _spread(self, values: Tensor) -> Tensor:
+        return self._channel.per_symbol(values, self._symbols)
+
+    def _codes(self, count: int, generator: torch.Generator | None) -> Tensor:
+        shape = (len(self._fades), count, self._symbols)
+        return random_codes(shape, self._chips, generator, self._fades.device)
+
+    def interference(self, users: int, generator: torch.Generator | None) -> Tensor:
+        """Return what chip-synchronous users of unit mean power add to each sample.
+
+        Each has its own chips, and its own fades to every antenna and to the partner. Its data
+        need no draw: a random code times ±1 is a random code.
+
+        Returns:
+            ``(frames, 1 or 3, symbols)``: on the direct axis, on v / |v|, and at the partner.
+        """
+        frames, senders, parts, blocks = self._fades.shape
+        code = self._codes(1, generator)
+        total = self._fades.new_zeros(frames, 2 * senders - 1, self._symbols)
+        for first in range(0, users, _USERS_AT_ONCE):
+            shape = (frames, min(_USERS_AT_ONCE, users - first), blocks)
+            product = self._codes(shape[1], generator) ^ code
+            overlap = correlation(product, self._chips)
+            theirs = array_fades(self._channel, shape, parts // 2, generator)
+            total[:, 0] += self._despread(self._fades[:, :1], theirs, overlap)
+            if senders == 2:
+                second = correlation(product ^ self._product, self._chips)
+                total[:, 1] += self._despread(self._fades[:, 1:], theirs, second)
+                nearby = array_fades(self._channel, shape, 1, generator)
+                total[:, 2] += self._despread(self._link, nearby, overlap)
+        if senders == 1:
+            return total / self.direct
+        on_user, on_partner, at_partner = total.split(1, 1)
+        along = on_partner / self.relayed
+        across = (on_user - self.own * along) / self.direct
+        return torch.cat([across, along, at_partner / self.upstream], 1)
+
+    def _despread(self, weights: Tensor, fades: Tensor, overlap: Tensor) -> Tensor:
+        """Return Σ Re(weightsᴴ gⱼ) · (s · cⱼ) over users j of fades g and codes c."""
+        return (self._spread(_inner(weights, fades)) * overlap).sum(1)

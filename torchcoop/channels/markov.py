@@ -1,0 +1,124 @@
+"""Rayleigh fading that drifts through a frame."""
+
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+
+import numpy as np
+import torch
+from scipy.special import j0  # that of torch is good to 4e-7 only
+from torch import Tensor
+
+from torchcoop.channels.base import MAX_FRAME_LENGTH
+from torchcoop.channels.fading import Rayleigh
+from torchcoop.channels.markov_filter import Autoregression
+from torchcoop.checks import SettingError, count, is_list, number
+
+MAX_ORDER = 32
+_RATES = 256  # a range of Doppler rates is drawn from the centres of this many equal cells
+_ALIKE = 0.9  # fades are taken as one while their correlation is above this
+_LONGEST = 4096  # steps over which that is looked for
+
+
+class Markov(Rayleigh):
+    """h[k] = Σ αₗ h[k − l] + v[k], of unit power (Karami, arXiv:1803.04070, eq. 9).
+
+    The αₗ solve the Yule-Walker equations (11), so the autocorrelation is J₀(2π f_D T k) up to
+    lag L and the model's own beyond: α₁ᵏ at order 1. Each frame starts in the stationary state.
+    ``coherence`` is not a setting here. It is the number of symbols over which the correlation
+    stays above 0.9, and tells a combiner how far it may pool.
+
+    Args:
+        doppler: f_D·T, with T the time of one step. With ``[low, high]``, each link of each
+            frame draws its own, uniformly.
+        order: L.
+        hold: Symbols that share one step. By default 1, and 2 in ``TurboCdmaPipeline``.
+
+    >>> Markov(doppler=0.01)((8, 3, 100), torch.Generator().manual_seed(0)).shape
+    torch.Size([8, 3, 100])
+    """
+
+    independent_blocks = False
+
+    def __init__(
+        self,
+        *,
+        doppler: float | Sequence[float] = (0, 0.04),
+        order: int = 1,
+        hold: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.doppler = low, high = _doppler_range(doppler)
+        self.order = count("order", order, 1, MAX_ORDER)
+        self._models = 1 if low == high else _RATES
+        rates = low + (high - low) * (np.arange(self._models) + 0.5) / self._models
+        self._process = Autoregression(j0(math.tau * rates[:, None] * np.arange(self.order + 1)))
+        middle = self._process.autocorrelation(torch.tensor([self._models // 2]), _LONGEST)
+        self._alike = int((middle > _ALIKE).cumprod(1).sum())
+        self._hold_given = hold is not None
+        self._set_hold(1 if hold is None else hold)
+
+    def _set_hold(self, hold: int) -> None:
+        self.hold = count("hold", hold, 1, MAX_FRAME_LENGTH)
+        self.coherence = None if self._alike == _LONGEST else self._alike * self.hold
+
+    def with_default_hold(self, hold: int) -> "Markov":
+        """Return a copy that holds each step for ``hold`` symbols, unless it has its own."""
+        held = deepcopy(self)
+        held._set_hold(self.hold if self._hold_given else hold)
+        return held
+
+    def blocks(self, symbols: int) -> int:
+        return -(-symbols // self.hold)
+
+    def per_symbol(self, values: Tensor, symbols: int) -> Tensor:
+        if values.shape[-1] in (1, symbols):
+            return values
+        return values.repeat_interleave(self.hold, -1)[..., :symbols]
+
+    def quadratures(
+        self,
+        shape: tuple[int, int, int],
+        generator: torch.Generator | None = None,
+        antennas: int = 1,
+    ) -> Tensor:
+        """Draw complex gains in float32, as ``(frames, links, 2 · antennas, steps)``.
+
+        Real and imaginary parts alternate along axis 2. A link's antennas fade independently,
+        at one Doppler rate (eq. 12). ``shape`` is ``(frames, links, steps)``.
+        """
+        parts = self._process(
+            self._draw_models(shape, generator), 2 * antennas, shape[2], generator
+        )
+        return parts.mul_(math.sqrt(0.5)).unflatten(0, shape[:2])
+
+    def forward(
+        self,
+        shape: tuple[int, int, int],
+        generator: torch.Generator | None = None,
+        tilt: Tensor | None = None,
+    ) -> Tensor:
+        """Draw |h|². A ``tilt`` may be nonzero at one step of each link only."""
+        model, steps = self._draw_models(shape, generator), shape[2]
+        parts = self._process(model, 2, steps, generator).double()
+        if tilt is not None:
+            # Shrink the tilted step, and move the others by their regression on it.
+            theta, step = tilt.expand(shape).reshape(-1, 1, steps).max(-1, keepdim=True)
+            lag = (torch.arange(steps, device=self.device) - step).abs()
+            correlation = self._process.autocorrelation(model, steps).unsqueeze(1).gather(-1, lag)
+            shift = parts.gather(-1, step.expand(-1, 2, 1)) * ((1 + theta).rsqrt() - 1)
+            parts = parts.addcmul_(correlation.double(), shift)
+        real, imaginary = parts.square_().unbind(1)
+        return (real + imaginary).mul_(0.5).view(shape)
+
+    def _draw_models(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
+        rows = (shape[0] * shape[1],)
+        return torch.randint(self._models, rows, generator=generator, device=self.device)
+
+
+def _doppler_range(doppler: object) -> tuple[float, float]:
+    ends = list(doppler) if is_list(doppler) else [doppler] * 2  # type: ignore[call-overload]
+    rates = [number("doppler", end, 0, 0.5) for end in ends]
+    if len(rates) != 2 or rates[0] > rates[1]:
+        raise SettingError("doppler", f"must be one number or [low, high], not {doppler!r}")
+    return rates[0], rates[1]

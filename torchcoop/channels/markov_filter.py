@@ -1,0 +1,115 @@
+"""Autoregressive processes: fitted by the Yule-Walker equations, and run without a time loop.
+
+The recursion is held as a normalised lattice. Its steps are rotations, so a state of independent
+unit normals is the stationary one, and rounding cannot make it unstable. The direct form loses
+both: its poles crowd around 1 when fading is slow.
+"""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+_BLOCK = 16
+_LOADING = 1e-9
+"""White noise added above order 1, where the equations of a band-limited process are singular."""
+
+
+def reflection_coefficients(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the last Yule-Walker coefficient of orders 1 to L, from lags 0 to L of each row."""
+    if correlation.shape[1] == 2:
+        return correlation[:, 1:]
+    lags = np.arange(correlation.shape[1])
+    toeplitz = correlation[:, abs(lags[:, None] - lags)] + _LOADING * np.eye(len(lags))
+    # Row m of the inverse Cholesky factor is the prediction-error filter of order m.
+    filters = np.linalg.inv(np.linalg.cholesky(toeplitz))
+    return np.asarray(-filters[:, 1:, 0] / filters[:, lags[1:], lags[1:]])
+
+
+def _block_maps(reflection: NDArray[np.float64]) -> tuple[Tensor, Tensor]:
+    """Return the matrices from (state, innovations) to a block's outputs and to its last state."""
+    models, order = reflection.shape
+    inputs = np.tile(np.eye(order + _BLOCK)[:, None], (1, models, 1))
+    sines = reflection.T[..., None]
+    cosines = np.sqrt((1 - sines) * (1 + sines))
+    state, outputs = list(inputs[:order]), []
+    for forward in inputs[order:]:
+        later = []
+        for sine, cosine, held in zip(sines[::-1], cosines[::-1], state[::-1], strict=True):
+            later.append(cosine * held - sine * forward)
+            forward = cosine * forward + sine * held
+        state = [forward, *later[:0:-1]]
+        outputs.append(forward)
+    return torch.from_numpy(np.stack(outputs, -1)), torch.from_numpy(np.stack(state, -1))
+
+
+class Autoregression(nn.Module):
+    """A family of real AR(L) processes of unit variance.
+
+    Args:
+        correlation: Lags 0 to L of each model's autocorrelation, ``(models, L + 1)``.
+    """
+
+    response: Tensor
+    carry: Tensor
+
+    def __init__(self, correlation: NDArray[np.float64]) -> None:
+        super().__init__()
+        self.order = correlation.shape[1] - 1
+        response, carry = _block_maps(reflection_coefficients(correlation))
+        self.register_buffer("response", _single(response), persistent=False)
+        self.register_buffer("carry", carry, persistent=False)
+
+    def forward(
+        self, model: Tensor, paths: int, steps: int, generator: torch.Generator | None
+    ) -> Tensor:
+        """Draw ``(rows, paths, steps)`` in float32. ``model`` is each row's index, ``(rows,)``."""
+        state, innovations = (
+            torch.randn(shape, generator=generator, dtype=torch.float32, device=model.device)
+            for shape in ((len(model), paths, 1, self.order), (len(model), paths, *_blocks(steps)))
+        )
+        return self.filter(model, state, innovations)[..., :steps]
+
+    def autocorrelation(self, model: Tensor, lags: int) -> Tensor:
+        """Return each row's own autocorrelation at lags 0 to ``lags`` − 1, ``(rows, lags)``."""
+        state = torch.eye(1, self.order, dtype=torch.float32, device=model.device)
+        silence = state.new_zeros(len(model), 1, *_blocks(lags))
+        later = self.filter(model, state.expand(len(model), 1, 1, -1), silence)[:, 0, : lags - 1]
+        return nn.functional.pad(later, (1, 0), value=1.0)
+
+    def filter(self, model: Tensor, state: Tensor, innovations: Tensor) -> Tensor:
+        """Run from ``state``, ``(rows, paths, 1, L)``, over ``(rows, paths, blocks, block)``.
+
+        Each block's effect on the state is one product, a doubling scan carries the state across
+        blocks, and two more products fill the blocks in.
+        """
+        order, (rows, paths, blocks, block) = self.order, innovations.shape
+
+        def of_rows(table: Tensor) -> Tensor:
+            return (table if len(table) == 1 else table[model]).float().expand(rows, -1, -1)
+
+        innovations = innovations.flatten(1, 2)
+        if blocks > 1:
+            pushes = innovations @ of_rows(_single(self.carry[:, order:]))
+            state = torch.cat([state, pushes.view(rows, paths, blocks, order)[:, :, :-1]], 2)
+            leap = self.carry[:, :order]
+            for level in range((blocks - 1).bit_length()):
+                moved = _product(state.flatten(1, 2), of_rows(_single(leap))).view_as(state)
+                state[:, :, 2**level :] += moved[:, :, : -(2**level)]
+                leap = leap @ leap
+        response = of_rows(self.response[:, : order + block, :block])
+        free = _product(state.flatten(1, 2), response[:, :order])
+        return free.baddbmm_(innovations, response[:, order:]).view(rows, paths, -1)
+
+
+def _blocks(steps: int) -> tuple[int, int]:
+    return -(-steps // _BLOCK), min(steps, _BLOCK)
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    return left * right if left.shape[-1] == 1 else left @ right  # bmm is slow on one column
+
+
+def _single(table: Tensor) -> Tensor:
+    """Return float32 without the entries that would make denormals, which are slow."""
+    return (table * (table.abs() > 1e-15)).float()

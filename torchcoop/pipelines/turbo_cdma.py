@@ -1,0 +1,178 @@
+"""Karami's cooperative CDMA uplink (arXiv:1803.04070)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcoop.cdma.uplink import Uplink, array_fades
+from torchcoop.channels import AWGN, Channel, Rayleigh
+from torchcoop.channels.base import LINKS
+from torchcoop.channels.markov import Markov
+from torchcoop.channels.partner import PartnerLink
+from torchcoop.checks import SettingError, choice, count
+from torchcoop.coding import Code
+from torchcoop.modulation import BPSK, Modulation
+from torchcoop.noise import Noise
+from torchcoop.observation import Gains, Observation, Scenario
+from torchcoop.pipelines.base import Pipeline, Weights
+from torchcoop.pipelines.topology import link_gains
+from torchcoop.quality import MeanQuality, RelayQuality
+from torchcoop.randomness import Sampling
+
+_RICE_SPREAD_DB, _CANDIDATES = 10.0, 10
+_MAX_ARRAY_SAMPLES = 4_000_000
+
+
+class TurboCdmaPipeline(Pipeline):
+    """A user, its best partner and other users, on long random codes, heard by an antenna array.
+
+    The partner detects each coded bit and at once sends it on its own code (eq. 2 to 5). The SNR
+    is 1 / σ_w², per antenna and coded bit. Receivers take noise plus interference to be white, of
+    variance σ_w² + interferers / chips (eq. 17), and gains are relative to that.
+
+    Args:
+        relays: 1, or 0 for no cooperation.
+        chips: Chips per symbol, N_c.
+        antennas: At the base station.
+        interferers: Other users, N_I, each of unit mean power at every antenna and the partner.
+        interference: ``gaussian`` for eq. 17, or ``chips`` for faded users with real chips.
+        rice_spread_db: R, the standard deviation of the partner link's Rice factor.
+        candidates: The size of the set that the partner is chosen from.
+        gain_db: Mean power of the ``sd`` and ``rd`` links, and scattered power of the ``sr``
+            link, above that of an interferer.
+        channel: By default the paper's: first-order Markov, f_D·T uniform in [0, 0.04], and one
+            step for the two coded bits of an information bit.
+
+    The other arguments are those of :class:`Pipeline`. Without a ``code`` bits go uncoded.
+
+    >>> batch = TurboCdmaPipeline(interferers=50)(8, 0.0, torch.Generator().manual_seed(0))
+    >>> batch.seen.gains.own.shape
+    torch.Size([8, 1, 100])
+    """
+
+    fixed_db: Tensor
+
+    def __init__(
+        self,
+        *,
+        relays: int = 1,
+        chips: int = 50,
+        antennas: int = 3,
+        interferers: int = 100,
+        interference: str = "gaussian",
+        rice_spread_db: float = _RICE_SPREAD_DB,
+        candidates: int = _CANDIDATES,
+        gain_db: Mapping[str, Any] | None = None,
+        modulation: Modulation | None = None,
+        channel: Channel | None = None,
+        code: Code | None = None,
+        frame_length: int | None = None,
+    ) -> None:
+        channel = Markov() if channel is None else channel
+        if isinstance(channel, Markov):
+            channel = channel.with_default_hold(2)
+        super().__init__(
+            modulation=modulation, channel=channel, code=code, frame_length=frame_length
+        )
+        self.relays = count("relays", relays, 0, 1)
+        self.chips = count("chips", chips, 2, 1024)
+        self.antennas = count("antennas", antennas, 1, 64)
+        self.interferers = count("interferers", interferers, 0, 10_000)
+        self.interference = choice("interference", interference, ("gaussian", "chips"))
+        self.partner = PartnerLink(
+            rice_spread_db=rice_spread_db,
+            candidates=candidates,
+            scattered=not isinstance(channel, AWGN),
+        )
+        self.gain_db = link_gains(gain_db, self.relays)
+        self._check_parts()
+        # The partner link has its own line of sight: only its scattered part follows the channel.
+        as_is = isinstance(channel, Markov | AWGN)
+        self._scatter = channel if as_is else Rayleigh(coherence=channel.coherence or "frame")
+        fixed_db = [sum(self.gain_db[link]) for link in LINKS]
+        self.register_buffer(
+            "fixed_db", torch.tensor(fixed_db, dtype=torch.float64), persistent=False
+        )
+
+    def _check_parts(self) -> None:
+        channel, partner = self.channel, self.partner
+        if not isinstance(self.modulation, BPSK):
+            raise SettingError("modulation", "pipeline=turbo_cdma sends bpsk only")
+        drawable = channel.independent_blocks or isinstance(channel, Markov)
+        if not (drawable and channel.independent_links):
+            raise SettingError(
+                "channel", "every antenna needs its own fades; use markov, rayleigh, rician or awgn"
+            )
+        for key, usual in (("rice_spread_db", _RICE_SPREAD_DB), ("candidates", _CANDIDATES)):
+            if self.relays == 0 and getattr(partner, key) != usual:
+                raise SettingError(key, "has no effect with pipeline.relays=0")
+        if self.antennas * self.frame_length > _MAX_ARRAY_SAMPLES:
+            raise SettingError(
+                "antennas", f"times the frame length must not pass {_MAX_ARRAY_SAMPLES:,}"
+            )
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(self.modulation, self.relays, superposed=self.relays > 0)
+
+    @property
+    def samples_per_symbol(self) -> int:
+        users = self.interferers if self.interference == "chips" else 0
+        return (1 + self.relays + users) * (self.antennas + self.relays) + self.chips // 64
+
+    @property
+    def tiltable(self) -> bool:
+        return False
+
+    def gains_db(self) -> dict[str, list[float]]:
+        return self.gain_db
+
+    def observe(
+        self,
+        symbols: Tensor,
+        link_db: Tensor,
+        generator: torch.Generator | None,
+        sampling: Sampling,
+    ) -> tuple[Observation, Weights]:
+        frames, modulation = len(symbols), self.modulation
+        # Power control gives each interferer the user's Es/N0, before the pipeline's gains.
+        each = torch.pow(10.0, link_db[:, :1, None] / 10)
+        variance = 1 + each * (self.interferers / self.chips)
+        mean = torch.pow(10.0, (link_db + self.fixed_db).unsqueeze(-1) / 20) * variance.rsqrt()
+        sd, sr, rd = mean.to(symbols.dtype).split(1, 1)
+
+        uplink = self._uplink(frames, generator)
+        noise = Noise(generator)(symbols.new_zeros(frames, 1 + 2 * self.relays, self.frame_length))
+        if self.interference == "chips":
+            others = uplink.interference(self.interferers, generator)
+            noise = (noise + others * each.sqrt().to(noise.dtype)) * variance.rsqrt().to(
+                noise.dtype
+            )
+        at_direct, at_branch, at_partner = noise.split([1, self.relays, self.relays], 1)
+
+        own, upstream = sd * uplink.own, sr * uplink.upstream
+        gains = Gains(sd * uplink.direct, rd * uplink.relayed, own if self.relays else None)
+        forwarded = modulation.detect(at_partner.addcmul(upstream, symbols), upstream)
+        mean_upstream = mean[:, 1 : 1 + self.relays, None] * self.partner.mean_power**0.5
+        seen = Observation(
+            modulation=modulation,
+            direct=at_direct.addcmul(gains.direct, symbols),
+            branches=at_branch.addcmul(own, symbols).addcmul_(gains.relayed, forwarded),
+            gains=gains,
+            # The line of sight, which lasts the frame, is what sets the partner's error rate.
+            average=MeanQuality(modulation, mean_upstream, self.partner.law()),
+            instant=RelayQuality(modulation, upstream.unsqueeze(2)),
+        )
+        return seen, Weights()
+
+    def _uplink(self, frames: int, generator: torch.Generator | None) -> Uplink:
+        channel, length = self.channel, self.frame_length
+        blocks = channel.blocks(length)
+        fades = array_fades(channel, (frames, 1 + self.relays, blocks), self.antennas, generator)
+        link = fades[:, :0, :2]
+        if self.relays:
+            scatter = array_fades(self._scatter, (frames, 1, blocks), 1, generator)
+            link = self.partner(scatter, generator)
+        return Uplink(channel, fades, link, chips=self.chips, symbols=length, generator=generator)
