@@ -8,6 +8,8 @@ title: "Good relays on Gaussian links, ρ₀ = 0 dB"
 snr_unit: per_dimension
 snr_db: 0
 sampling: importance
+stop:
+  max_bits: 5e7
 pipeline:
   gain_db:
     sr: 8

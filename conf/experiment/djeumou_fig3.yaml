@@ -8,6 +8,8 @@ title: "Medium relays on Gaussian links, ρ₀ = 6 dB"
 snr_unit: per_dimension
 snr_db: 6
 sampling: importance
+stop:
+  max_bits: 5e7
 pipeline:
   gain_db:
     sr: 0

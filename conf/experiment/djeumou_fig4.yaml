@@ -8,6 +8,8 @@ title: "Bad relays on Gaussian links, ρ₀ = 10 dB"
 snr_unit: per_dimension
 snr_db: 10
 sampling: importance
+stop:
+  max_bits: 5e7
 pipeline:
   gain_db:
     sr: -8

@@ -6,8 +6,10 @@ defaults:
 
 title: "Good relays on Gaussian links, high cooperation power"
 snr_unit: per_dimension
-snr_db: "-7:1:5"
+snr_db: "-10:1:1"
 sampling: importance
+stop:
+  max_bits: 5e7
 pipeline:
   gain_db:
     sr: 8

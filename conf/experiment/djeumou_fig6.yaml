@@ -6,8 +6,10 @@ defaults:
 
 title: "Medium relays on Gaussian links, high cooperation power"
 snr_unit: per_dimension
-snr_db: "-3:1:9"
+snr_db: "-3:1:7"
 sampling: importance
+stop:
+  max_bits: 5e7
 pipeline:
   gain_db:
     sr: 0

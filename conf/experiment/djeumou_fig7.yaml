@@ -6,8 +6,10 @@ defaults:
 
 title: "Bad relays on Gaussian links, high cooperation power"
 snr_unit: per_dimension
-snr_db: "0:1:12"
+snr_db: "0:1:11"
 sampling: importance
+stop:
+  max_bits: 5e7
 pipeline:
   gain_db:
     sr: -8

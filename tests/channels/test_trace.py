@@ -21,6 +21,7 @@ COLUMNS = {
 }
 SAME = {
     "plain": PLAIN.encode(),
+    "stray NUL": f"ti\0tle\n{PLAIN}".encode(),
     "bom": PLAIN.encode("utf-8-sig"),
     "utf-16": PLAIN.encode("utf-16"),
     "utf-16 unmarked": PLAIN.encode("utf-16-be"),
@@ -76,6 +77,7 @@ def test_db_columns_are_power_gains_and_a_lone_one_may_have_decimal_commas(tmp_p
         ("sd_db\n1+2i\n", "line 2: .*complex"),
         ("sd_db\n500\n", "line 2: .*above the limit"),
         ("sd\n1 2\n", "line 2: .*not a number"),
+        ("sd_db\n(3.5)\n", "line 2: .*not a number"),
         ("sd\n1_0\n", "line 2: .*not a number"),
         ("sd;sr\n1,5;2.5\n", "line 2: .*one decimal mark"),
         ("sd\n1,234\n", "line 2: .*decimals or thousands"),

@@ -73,6 +73,19 @@ def test_no_nan_at_zero_gain_or_extreme_error_rates(name, superposed):
     assert_finite_with_gradients(combiner(name)(seen), [direct, relayed, own, rate, noise])
 
 
+@pytest.mark.parametrize("name", COMBINERS)
+@pytest.mark.parametrize("varying", range(4))
+def test_any_one_link_may_fade_faster_than_the_others(name, varying):
+    direct, branches, *links = torch.rand(6, 2, 1, 5, generator=stream("mixed"))
+    short = [link if index == varying else link[..., :1] for index, link in enumerate(links)]
+    full = [link.expand(-1, -1, 5) for link in short]
+    llrs = [
+        combiner(name)(observation(direct, branches, tc.Gains(*each[:3]), each[3] / 2))
+        for each in (short, full)
+    ]
+    torch.testing.assert_close(*llrs, atol=1e-4, rtol=1e-4)
+
+
 @pytest.mark.parametrize("kind", PIPELINES)
 def test_a_batch_equals_its_frames_one_by_one(kind):
     whole = pipeline(kind)(4, 8.0, stream("batch")).seen

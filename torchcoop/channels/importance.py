@@ -72,7 +72,7 @@ def draw_fades(
         power, weight = channel(shape, generator), None
     else:
         proposal = _Proposal(channel, mean_gain.detach().double().square() / fade_scale, hops)
-        if sampling is Sampling.SYMBOL or shape[2] == 1:
+        if shape[2] == 1 or (sampling is Sampling.SYMBOL and channel.independent_blocks):
             power = channel(shape, generator, proposal.tilt(frames, shape[2], generator))
             weight = 1 / proposal.ratio(power)
         else:  # one block is tilted, and any of them might have been

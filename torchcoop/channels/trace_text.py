@@ -56,7 +56,7 @@ def _decode(data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB ", b"\x93NUMPY")):
         raise TraceProblem("is not text; use CSV or TSV, or a file named .npz or .mat")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:  # UTF-16 without its mark
+    if encoding is None and 5 * data[:200].count(0) > len(data[:200]):  # UTF-16 without its mark
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8-sig")
@@ -121,7 +121,8 @@ def _check_decimal_mark(cells: dict[Column, list[str]], lines: list[int]) -> Non
 
 def _number(cell: str, line: int, column: Column) -> complex:
     try:
-        if "_" in cell:  # Python would take 1_0 for ten
+        # Python would take 1_0 for ten, and (3.5) for 3.5 where a spreadsheet means −3.5.
+        if "_" in cell or (column.in_db and "(" in cell):
             raise ValueError(cell)
         text = cell.lower().translate(_SPELLING).strip("() ")
         text = _SPACED_SIGN.sub(r"\1", text.removesuffix("db") if column.in_db else text)

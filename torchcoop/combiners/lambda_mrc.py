@@ -56,7 +56,8 @@ class LambdaMRC(LinearCombiner):
         # Below this weight a branch no longer changes the sum.
         floor = (1e-4 * gains.direct.square().clamp(1e-8, 1) / (1 + gains.total.square())).log()
         best = CooperativeMRC().confidence(seen)
-        floor, branches = floor.expand_as(best), best.shape[1]
+        floor, best = floor + torch.zeros_like(best), best + torch.zeros_like(floor)
+        branches = best.shape[1]
         for branch in list(range(branches)) * (1 if branches == 1 else _SWEEPS):
             best = _search(gains, log_odds, best, branch, floor)
         return best

@@ -70,13 +70,14 @@ def _styles(drawn: list[Curve]) -> list[dict[str, Any]]:
     styles = []
     for index, curve in enumerate(drawn):
         colour, marker = names.index(curve.combiner), cases.index(curve.case)
+        size = 8.5 - 1.7 * (colour % 4)  # so that curves that coincide both show
         if len(drawn) in (len(cases), len(names)):
-            colour = marker = index
+            colour, marker, size = index, index, 5.5
         styles.append(
             {
                 "color": COLOURS[colour % len(COLOURS)],
                 "marker": _MARKERS[marker % len(_MARKERS)],
-                "markersize": 5.5,
+                "markersize": size,
                 "markeredgewidth": 1.1,
                 "markerfacecolor": "none",
             }
