@@ -1,0 +1,3 @@
+learned_blind:
+  _target_: torchcoop.combiners.learned.LearnedBlind
+  checkpoint: null # the shipped weights; or the weights.pt or last.ckpt of a training run

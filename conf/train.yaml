@@ -1,0 +1,76 @@
+defaults:
+  - common
+  - _self_
+  - modulation: bpsk
+  - channel: rayleigh
+  - relay: df
+  - code: none
+  - combiner: learned
+  - pipeline: relay
+  - override combiner: learned # in place of the combiners that a pipeline brings
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+snr_db: "0:5:35"
+snr_unit: esn0
+sampling: auto
+data:
+  geometries: # [sd, sr, rd] gains in dB, on top of pipeline.gain_db
+    [[0, 0, 0], [0, 0, 0], [0, 10, 10], [0, 15, 0], [0, 30, 0], [0, 0, 15], [0, 0, 30], [0, 0, 30]]
+  spread_db: 4
+  frame_lengths: null # 1 to 1000, unless pipeline.frame_length or a code sets the length
+  symbols: 25600
+  batches: 300
+  validation_db: null # the quartiles of snr_db
+  validation_symbols: 600000
+  workers: 0
+model:
+  width: null # 48 for a new network
+  learning_rate: 0.005
+trainer: # arguments of Lightning's Trainer; add any other as +trainer.NAME=VALUE
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: 20
+  gradient_clip_val: 3.0
+stop: # of each point in the closing comparison
+  rel_error: 0.03
+  max_seconds: 20
+  max_bits: null
+seed: 0
+threads: 1
+out: null
+
+hydra:
+  help:
+    template: |
+      Train a network that gives λ, then compare it with the other combiners.
+
+      Usage: python train.py [key=value ...]        (installed: torchcoop-train)
+
+      Examples
+        python train.py                                  the network of combiner=learned
+        python train.py combiner=learned_blind           the one that knows no gain
+        python train.py pipeline=cdma_pair channel.coherence=20
+        python train.py trainer.devices=2                two ranks under DDP
+        python train.py combiner.learned.checkpoint=PATH start from these weights
+
+      pipeline, channel, modulation, code, snr_unit and sampling are those of evaluate.py.
+
+      Settings, with their defaults
+        combiner=learned          or learned_blind
+        snr_db=0:5:35             the SNRs to train around
+        data.geometries=[...]     [sd,sr,rd] gains in dB to train around, as [[0,0,0],[0,30,0]]
+        data.spread_db=4          how far each link's mean SNR moves from those
+        data.frame_lengths=null   a list; by default from 1 to 1000, mostly 100
+        data.symbols=25600        in a batch; data.batches=300 of them make an epoch
+        model.width=48  model.learning_rate=0.005
+        trainer.max_epochs=20     trainer.* goes to Lightning: devices, precision, strategy, ...
+        stop.rel_error=0.03       of the closing comparison; also stop.max_seconds, stop.max_bits
+        seed=0  threads=1
+        out=FOLDER                a new one under outputs/ by default; repeat it to resume
+
+      Add --cfg job to see every key of your choices, without running.
+      A run's folder holds weights.pt, last.ckpt, lambda.png, test/ and TensorBoard events.

@@ -1,0 +1,45 @@
+"""``train.py``: train a learned combiner, export its weights, and compare it with the others."""
+
+import shlex
+import sys
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from torchcoop.cli.launch import launch, overrides
+
+
+def _train(config: DictConfig) -> None:
+    # Imported here: Lightning takes seconds to load, and --help has no need of it.
+    from torchcoop.cli.train_run import train
+
+    train(config, _command("train", _typed(but=("out", "hydra"))), _evaluate_command)
+
+
+def _typed(*, but: tuple[str, ...]) -> list[str]:
+    """Return the overrides, less those whose key starts with one of the given parts."""
+    heads = ((each.partition("=")[0].lstrip("+~").split(".")[0], each) for each in overrides())
+    return [each for head, each in heads if head not in but]
+
+
+def _command(name: str, arguments: list[str]) -> str:
+    """Return a command line in the style of the one that is running."""
+    installed = Path(sys.argv[0]).stem == "torchcoop-train"
+    return shlex.join(
+        [*([f"torchcoop-{name}"] if installed else ["python", f"{name}.py"]), *arguments]
+    )
+
+
+def _evaluate_command(combiners: list[str], weights: Path) -> str:
+    """Return the command that measures the new weights on the links they were trained for."""
+    training = "combiner", "data", "model", "trainer", "stop", "seed", "threads", "out", "hydra"
+    sources = HydraConfig.get().runtime.config_sources
+    folders = [f"--config-dir={each.path}" for each in sources if each.provider == "command-line"]
+    chosen = f"combiner=[{','.join(combiners)}]", f"combiner.{combiners[0]}.checkpoint={weights}"
+    return _command("evaluate", [*folders, *_typed(but=training), *chosen])
+
+
+def main() -> None:
+    """Run the command."""
+    launch("train", _train)

@@ -1,0 +1,103 @@
+"""From the training config to the data, the module and Lightning's trainer."""
+
+import inspect
+import sys
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from torchcoop.checks import SettingError, count, is_list
+from torchcoop.cli.build import build_combiners, build_pipeline, check_keys
+from torchcoop.combiners.learned import LearnedLambda
+from torchcoop.learning import LambdaTraining, SimulatedFrames
+from torchcoop.learning.monitor import Monitor
+from torchcoop.pipelines import Pipeline
+
+CHECKPOINT = "last.ckpt"
+FRAME_LENGTHS = (100, 1, 100, 10, 100, 30, 100, 300, 100, 3, 100, 1000)
+"""They take turns, and validation uses the first."""
+
+_DATA_KEYS = (
+    "geometries", "spread_db", "frame_lengths", "symbols", "batches", "validation_db",
+    "validation_symbols", "workers",
+)  # fmt: skip
+_OURS = ("callbacks", "logger", "default_root_dir", "enable_checkpointing", "barebones", "plugins")
+
+
+def build_data(settings: dict[str, Any]) -> SimulatedFrames:
+    """Construct the data, with a pipeline for each frame length."""
+    options = dict(check_keys("data", settings["data"], _DATA_KEYS))
+    pipelines = _pipelines(settings, options.pop("frame_lengths", None))
+    shared = {key: settings[key] for key in ("snr_db", "snr_unit", "sampling", "seed")}
+    return SimulatedFrames(pipelines, **shared, **options)
+
+
+def _pipelines(settings: dict[str, Any], lengths: Any) -> list[Pipeline]:
+    pipeline, node, key = build_pipeline(settings), settings["pipeline"], "data.frame_lengths"
+    if pipeline.code is not None or node.get("frame_length", "none of its own") is not None:
+        if lengths is not None:
+            raise SettingError(key, "cannot be set when pipeline.frame_length or a code sets one")
+        return [pipeline]
+    given = FRAME_LENGTHS if lengths is None else lengths if is_list(lengths) else [lengths]
+    listed = [count(key, length, 1, 100_000) for length in given]
+    if not listed:
+        raise SettingError(key, "needs at least one length")
+    made = {
+        length: build_pipeline(settings | {"pipeline": node | {"frame_length": length}})
+        for length in set(listed)
+    }
+    return [made[length] for length in listed]
+
+
+def build_module(settings: dict[str, Any], notes: dict[str, Any]) -> LambdaTraining:
+    """Construct the module around a new network, or around the ``checkpoint`` given."""
+    model = check_keys("model", settings["model"], ("width", "learning_rate"))
+    chosen = build_combiners(settings.get("combiner"))
+    (name, combiner), *others = chosen.items()
+    if others or not isinstance(combiner, LearnedLambda):
+        raise SettingError("combiner", f"must be learned or learned_blind, not {', '.join(chosen)}")
+    width = model.get("width")
+    if settings["combiner"][name].get("checkpoint") is None:
+        size = {} if width is None else {"width": width}
+        combiner = combiner.untrained(seed=settings["seed"], **size)
+    elif width is not None:
+        raise SettingError("model.width", "cannot be set with a checkpoint, which has its own")
+    return LambdaTraining(combiner, learning_rate=model["learning_rate"], notes=notes)
+
+
+def build_trainer(node: object, folder: Path) -> Trainer:
+    """Construct the trainer. It writes nothing before ``fit``."""
+    allowed = [name for name in inspect.signature(Trainer).parameters if name not in _OURS]
+    options = {
+        "enable_progress_bar": sys.stdout.isatty(),
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+        "log_every_n_steps": 25,
+    } | check_keys("trainer", node, allowed)
+    if options.get("accelerator", "auto") == "auto":  # Lightning's might pick MPS: no float64
+        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    if options.get("max_epochs") not in (None, -1):
+        options["max_epochs"] = count("trainer.max_epochs", options["max_epochs"], 1, 10**9)
+    if options.get("precision") == "16-true":
+        raise SettingError("trainer.precision", "16-true underflows in Adam; use 16-mixed")
+    board = folder / "tensorboard"
+    # Saved at the ends of epochs only, so that a resumed run equals an uninterrupted one.
+    saver = ModelCheckpoint(
+        folder, Path(CHECKPOINT).stem, save_on_train_epoch_end=True, enable_version_counter=False
+    )
+    logger = TensorBoardLogger(board, name="", version="training", default_hp_metric=False)
+    try:
+        trainer = Trainer(
+            **options, callbacks=[saver, Monitor(board)], logger=logger, default_root_dir=folder
+        )
+    except Exception as error:  # Lightning raises many kinds for a bad argument
+        raise SettingError("trainer", " ".join(str(error).split())) from None
+    if trainer.world_size > 1 and HydraConfig.get().mode is RunMode.MULTIRUN:
+        raise SettingError("trainer.devices", "must be 1 with -m: each rank would sweep again")
+    return trainer

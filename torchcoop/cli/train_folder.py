@@ -1,0 +1,59 @@
+"""A training run's folder: who may write to it, and what it resumes from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from torchcoop.checks import SettingError
+from torchcoop.cli.train_build import CHECKPOINT
+from torchcoop.combiners.learned.weights import read_weights
+from torchcoop.reporting.state import write_atomically
+
+WEIGHTS, PICTURE, TEST = "weights.pt", "lambda.png", "test"
+_CONFIG, _HEADER = "config.yaml", b"# torchcoop training run\n"
+
+
+def saved_steps(folder: Path, recipe: str) -> int | None:
+    """Return the steps in the folder's checkpoint, or None if there is none to resume from."""
+    config = folder / _CONFIG
+    if not (config.is_file() and config.read_bytes().startswith(_HEADER)):
+        names = _CONFIG, CHECKPOINT, WEIGHTS, PICTURE, TEST
+        if clash := [name for name in names if (folder / name).exists()]:
+            problem = f"{folder} holds a {clash[0]} that is no training run's; choose another"
+            raise SettingError("out", problem)
+    if not (folder / CHECKPOINT).exists():
+        return None
+    try:
+        training = read_weights(folder / CHECKPOINT).training
+    except SettingError as error:
+        problem = error.problem.partition("; give")[0]
+        raise SettingError("out", f"{problem}; delete it to start again") from None
+    if training.get("recipe") != recipe:
+        differs = "was trained with other links, data, model or seed; see its config.yaml"
+        raise SettingError("out", f"{folder} {differs}, or choose another folder")
+    return int(training["steps"])
+
+
+@contextmanager
+def claim(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
+    """Lock the folder, and save the config in it."""
+    lock = FileLock(folder / ".lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise SettingError(
+            "out", f"another run is using {folder}; wait, or choose another"
+        ) from None
+    except OSError as error:
+        raise SettingError("out", f"cannot write to {folder}: {error.strerror}") from None
+    try:
+        text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
+        write_atomically(folder / _CONFIG, _HEADER + text.encode(errors="replace"))
+        yield
+    finally:
+        lock.release()

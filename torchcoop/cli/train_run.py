@@ -1,0 +1,127 @@
+"""A training run from start to end: check, fit, export, compare."""
+
+import logging
+import shlex
+import shutil
+import signal
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Trainer
+from omegaconf import DictConfig
+
+from torchcoop.checks import count
+from torchcoop.cli.build import check_keys
+from torchcoop.cli.evaluate import show
+from torchcoop.cli.experiment import CASE_KEYS
+from torchcoop.cli.launch import allow_user_modules, plain, run_folder
+from torchcoop.cli.train_build import CHECKPOINT, build_data, build_module, build_trainer
+from torchcoop.cli.train_folder import PICTURE, TEST, WEIGHTS, claim, saved_steps
+from torchcoop.combiners import CooperativeMRC, MaximumLikelihood
+from torchcoop.combiners.ml_frame import FrameML
+from torchcoop.learning import LambdaTraining, SimulatedFrames
+from torchcoop.learning.monitor import picture
+from torchcoop.running import run
+from torchcoop.simulation.fingerprint import fingerprint
+from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.study import Case, Study
+
+_KEYS = (*CASE_KEYS, "snr_unit", "data", "model", "trainer", "stop", "seed", "threads", "out")
+_ADVICE = (  # Lightning's, which does not apply to simulated data or to a resumed run
+    ".*does not have many workers",
+    ".*exists and is not empty",
+    ".*is smaller than the logging interval",
+    ".*The dirpath has changed",
+    ".*LeafSpec",
+)
+
+
+def train(config: DictConfig, command: str, evaluate: Callable[[list[str], Path], str]) -> None:
+    """Train as ``config`` says.
+
+    Args:
+        config: The composed ``train.yaml``.
+        command: What was typed, for the weights file to record.
+        evaluate: Gives the evaluate command for some combiners and the first one's weights.
+    """
+    allow_user_modules()
+    settings = check_keys("", plain(config), _KEYS)
+    stop = Stop(**check_keys("stop", settings["stop"], ("rel_error", "max_seconds", "max_bits")))
+    data, folder = build_data(settings), run_folder(settings["out"])
+    module = build_module(settings, {"command": command})
+    recipe = module.notes["recipe"] = fingerprint(data.mixture, module, data.batches, data.seed)
+    with _quiet(count("threads", settings["threads"], 1, 1024)):
+        trainer = build_trainer(settings["trainer"], folder)
+        if not trainer.is_global_zero:  # its folder is rank 0's, whatever name it drew itself
+            _fit(trainer, module, data, folder)
+            return
+        saved_steps(folder, recipe)  # a folder that is refused is left as it was
+        with claim(folder, settings):
+            steps = saved_steps(folder, recipe)
+            start = "" if steps is None else f", resuming at step {steps}"
+            print(f"Training {module.combiner.name} on {trainer.strategy.root_device}{start}")
+            print(
+                f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}",
+                flush=True,
+            )
+            _fit(trainer, module, data, folder)
+            module.export(folder / WEIGHTS)
+            picture(module).savefig(folder / PICTURE, dpi=150)
+            names = _compare(module, folder, stop, settings)
+    print(f"Figures:     {folder / TEST / 'ber.png'}  {folder / PICTURE}")
+    print(f"Weights:     {folder / WEIGHTS}")
+    print(f"Evaluate:    {evaluate(names, folder / WEIGHTS)}")
+
+
+@contextmanager
+def _quiet(threads: int) -> Iterator[None]:
+    """Set the thread count and hush Lightning's notices; then put both back."""
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels, before = [each.level for each in loggers], torch.get_num_threads()
+    with warnings.catch_warnings():
+        for message in _ADVICE:
+            warnings.filterwarnings("ignore", message)
+        for each in loggers:
+            each.setLevel(logging.WARNING)
+        torch.set_num_threads(threads)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+            for each, level in zip(loggers, levels, strict=True):
+                each.setLevel(level)
+
+
+def _fit(trainer: Trainer, module: LambdaTraining, data: SimulatedFrames, folder: Path) -> None:
+    saved, handler = folder / CHECKPOINT, signal.getsignal(signal.SIGINT)
+    try:
+        trainer.fit(module, data, ckpt_path=saved if saved.exists() else None, weights_only=True)
+    except SystemExit:  # Lightning's answer to Ctrl-C, and to SIGTERM with status 0
+        signal.signal(signal.SIGINT, handler)
+        if trainer.is_global_zero:
+            print(f"To go on:    repeat the command with out={shlex.quote(str(folder))}")
+        raise KeyboardInterrupt from None
+
+
+def _compare(
+    module: LambdaTraining, folder: Path, stop: Stop, settings: dict[str, Any]
+) -> list[str]:
+    """Measure the exported weights on fresh frames, show the table, and return its combiners."""
+    data, network = module.data, type(module.combiner)(checkpoint=folder / WEIGHTS)
+    rivals = [*module.baselines, FrameML(), MaximumLikelihood()]
+    combiners = [network, *(each for each in rivals if not each.refusal(data.pipeline.scenario))]
+    case = Case(data.pipeline, combiners, data.validation_db, sampling=settings["sampling"])
+    study = Study([case], data.seed, data.snr_unit, f"{network.name} after training")
+    shutil.rmtree(folder / TEST, ignore_errors=True)  # that of the weights before a resume
+    device = str(module.trainer.strategy.root_device)
+    results = run(study, stop=stop, out=folder / TEST, device=device, workers=settings["threads"])
+    print()
+    show(results, folder)
+    for (_, snr_db), ratio in results.ratio(network.name, CooperativeMRC.name).items():
+        interval = f"{ratio.value:.3f} ({ratio.low:.3f} – {ratio.high:.3f})"
+        print(f"BER of {network.name} over cmrc's at {snr_db:g} dB: {interval}")
+    return list(case.combiners)

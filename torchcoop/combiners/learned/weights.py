@@ -1,0 +1,106 @@
+"""The weights file: tensors and plain types, read without running anything that it holds."""
+
+import io
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.checks import SettingError, count
+from torchcoop.combiners.learned.coverage import Coverage
+
+FORMAT_VERSION = 1
+CHECKPOINT_KEY = "torchcoop"
+"""Where a Lightning checkpoint holds the same content."""
+MAX_WIDTH = 1024
+
+_FORMAT = "torchcoop weights"
+_MAX_BYTES = 2**28  # well above a checkpoint of the widest network
+_WANTED = "give the weights.pt or last.ckpt of a training run"
+
+
+class WeightsFile(NamedTuple):
+    """The content of a weights file."""
+
+    combiner: str
+    """``learned`` or ``learned_blind``."""
+    width: int
+    state: dict[str, Tensor]
+    trained_on: Coverage
+    training: dict[str, Any]
+    """The command, the seed, the number of steps and the versions."""
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return what is saved."""
+        header = {"format": _FORMAT, "format_version": FORMAT_VERSION}
+        state = {name: each.detach().float().cpu().clone() for name, each in self.state.items()}
+        return header | self._asdict() | {"state": state, "trained_on": self.trained_on._asdict()}
+
+    def to_bytes(self) -> bytes:
+        """Return the file."""
+        buffer = io.BytesIO()
+        torch.save(self.to_plain(), buffer)
+        return buffer.getvalue()
+
+
+def read_weights(path: Path) -> WeightsFile:
+    """Read exported weights or a Lightning checkpoint. Any fault is a ``SettingError``."""
+    content = _load(path)
+    if isinstance(content, dict):
+        content = content.get(CHECKPOINT_KEY, content)
+    kind = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(kind, str) or kind != _FORMAT:
+        raise refused(path, f"holds no torchcoop weights; {_WANTED}")
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        reads = f"this torchcoop reads up to {FORMAT_VERSION}; upgrade torchcoop"
+        raise refused(path, f"has format version {version}, and {reads}")
+    try:
+        count("format_version", version, 1, FORMAT_VERSION)
+        finite = all(each.isfinite().all() for each in content["state"].values())
+        file = WeightsFile(
+            combiner=str(content["combiner"]),
+            width=count("width", content["width"], 1, MAX_WIDTH),
+            state={str(name): each for name, each in content["state"].items()},
+            trained_on=Coverage(**content["trained_on"]).checked(),
+            training=dict(content["training"]),
+        )
+    except (AttributeError, KeyError, OverflowError, RuntimeError, TypeError, ValueError):
+        raise refused(path, "is damaged: a field is missing or of the wrong type") from None
+    if not finite:
+        raise refused(path, "holds weights that are NaN or infinite; train again")
+    return file
+
+
+def refused(path: Path, problem: str) -> SettingError:
+    """Return the error for a file that cannot be used."""
+    return SettingError("checkpoint", f"{path} {problem}")
+
+
+def _load(path: Path) -> Any:
+    try:
+        if not path.is_file():
+            found = "is not a file" if path.exists() else "does not exist"
+            raise refused(path, f"{found}; {_WANTED}")
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES)
+    except OSError as error:
+        raise refused(path, f"cannot be read: {error.strerror}") from None
+    try:
+        # torch.load does not verify the archive's checksums.
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+            intact = size < _MAX_BYTES and archive.testzip() is None
+    except Exception:  # damaged bytes can fail in any way
+        intact = False
+    if not intact:
+        raise refused(path, f"is truncated, damaged or not a weights file; {_WANTED}")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+    except Exception:
+        problem = "holds something other than tensors and plain types, so it was not loaded"
+        raise refused(path, f"{problem}; {_WANTED}") from None

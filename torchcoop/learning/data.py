@@ -1,0 +1,142 @@
+"""The DataModule. Nothing is stored: each batch is simulated from its own named stream."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningDataModule, Trainer
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from torchcoop.checks import SettingError, count, grid
+from torchcoop.learning.loss import Lesson
+from torchcoop.learning.mixture import Mixture
+from torchcoop.pipelines import Batch, Pipeline
+from torchcoop.pipelines.base import MAX_SNR_DB
+from torchcoop.randomness import stream
+from torchcoop.simulation.job import chunk_frames
+
+_Ticket = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
+
+
+class SimulatedFrames(LightningDataModule):
+    """Simulates training and validation batches on the training device.
+
+    A training batch's stream is named by the seed, the rank, the step at which its epoch began
+    and its index, so none comes twice. Validation has streams of its own, the same every epoch.
+
+    Args:
+        pipelines: One, or several that differ in frame length and take turns. Validation uses
+            the first, with its own gains.
+        snr_db: The SNRs to train around, as ``"start:step:stop"``, a list or one number.
+        snr_unit: ``esn0``, ``ebn0`` or ``per_dimension``.
+        sampling: ``auto``, ``plain`` or ``importance``.
+        geometries: ``[sd, sr, rd]`` gains in dB to train around, on top of the pipeline's.
+        spread_db: Each link's mean SNR moves by up to this much from its SNR and geometry.
+        symbols: About how many symbols a batch has, on each rank.
+        batches: Batches in an epoch, on each rank.
+        validation_db: The SNRs of validation. By default, the quartiles of ``snr_db``.
+        validation_symbols: About how many symbols validation takes at each SNR, on each rank.
+        workers: Processes that simulate ahead, on the CPU. They do not change the batches.
+        seed: Any whole number from 0 up.
+    """
+
+    def __init__(
+        self,
+        pipelines: Pipeline | Sequence[Pipeline],
+        *,
+        snr_db: object = "0:5:35",
+        snr_unit: str = "esn0",
+        sampling: str = "auto",
+        geometries: Sequence[Sequence[float]] = ((0, 0, 0),),
+        spread_db: float = 4.0,
+        symbols: int = 25_600,
+        batches: int = 300,
+        validation_db: object = None,
+        validation_symbols: int = 600_000,
+        workers: int = 0,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.mixture = Mixture(
+            deepcopy(list(pipelines) if isinstance(pipelines, Sequence) else [pipelines]),
+            snr_db=snr_db,
+            snr_unit=snr_unit,
+            sampling=sampling,
+            geometries=geometries,
+            spread_db=spread_db,
+            symbols=symbols,
+        )
+        self.pipeline, points = self.mixture.pipelines[0], self.mixture.snr_db
+        if validation_db is None:
+            validation_db = [points[len(points) * quarter // 4] for quarter in (1, 2, 3)]
+        self.validation_db = grid("data.validation_db", validation_db, -MAX_SNR_DB, MAX_SNR_DB)
+        self.validation_symbols = count("data.validation_symbols", validation_symbols, 1, 10**12)
+        self.batches = count("data.batches", batches, 1, 10**9)
+        self.workers = count("data.workers", workers, 0, 1024)
+        self.seed, self.snr_unit = count("seed", seed, 0, 2**64), snr_unit
+
+    def setup(self, stage: str) -> None:
+        device = self._trainer().strategy.root_device
+        if self.workers and device.type != "cpu":
+            raise SettingError("data.workers", "must be 0 on a GPU, which simulates for itself")
+        self.mixture.to(device)
+
+    def train_dataloader(self) -> DataLoader[Lesson]:
+        lessons = _Lessons(self.mixture, self.seed)
+        tickets = _Tickets(self.batches, self._trainer())
+        return DataLoader(lessons, batch_size=None, sampler=tickets, num_workers=self.workers)
+
+    def val_dataloader(self) -> DataLoader[tuple[int, Batch]]:
+        frames = -(-self.validation_symbols // self.pipeline.frame_length)
+        chunks = -(-frames // chunk_frames(self.pipeline, self.pipeline.device.type))
+        tickets = _Tickets(chunks * len(self.validation_db), self._trainer())
+        return DataLoader(_Checks(self, -(-frames // chunks)), batch_size=None, sampler=tickets)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        return batch  # it was made there
+
+    def _trainer(self) -> Trainer:
+        if self.trainer is None:
+            raise RuntimeError("SimulatedFrames gives batches only to a Lightning Trainer")
+        return self.trainer
+
+
+class _Tickets(DistributedSampler[_Ticket]):
+    """Names each batch. As a DistributedSampler it is one that Lightning leaves in place."""
+
+    def __init__(self, batches: int, trainer: Trainer) -> None:
+        ranks = trainer.world_size
+        super().__init__(range(batches * ranks), ranks, trainer.global_rank, shuffle=False)  # type: ignore[arg-type]
+        self._step: Callable[[], int] = lambda: trainer.global_step
+
+    def __iter__(self) -> Iterator[_Ticket]:
+        start = self._step()
+        return ((self.rank, start, index) for index in range(len(self)))
+
+
+class _Lessons(Dataset[Lesson]):
+    def __init__(self, mixture: Mixture, seed: int) -> None:
+        self.mixture, self.seed = mixture, seed
+
+    def __getitem__(self, ticket: _Ticket) -> Lesson:
+        _, start, index = ticket
+        generator = stream("train", self.seed, *ticket, device=self.mixture.centres_db.device)
+        lesson: Lesson = self.mixture(start + index, generator)
+        return lesson
+
+
+class _Checks(Dataset[tuple[int, Batch]]):
+    """Validation batches, each with the index of its SNR."""
+
+    def __init__(self, data: SimulatedFrames, frames: int) -> None:
+        self.data, self.frames = data, frames
+
+    def __getitem__(self, ticket: _Ticket) -> tuple[int, Batch]:
+        data, (rank, _, index) = self.data, ticket
+        point, pipeline = index % len(data.validation_db), data.pipeline
+        generator = stream("validation", data.seed, rank, index, device=pipeline.device)
+        esn0_db = pipeline.esn0_db(data.validation_db[point], data.snr_unit)
+        return point, pipeline(self.frames, esn0_db, generator, sampling=data.mixture.samplings[0])

@@ -1,0 +1,55 @@
+"""The loss: cross-entropy of the combined LLR, weighted so that every scenario counts alike."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from torchcoop.combiners.likelihood import MaximumLikelihood
+from torchcoop.combiners.ml_frame import FrameML
+from torchcoop.pipelines import Batch, Pipeline
+
+GROUP = 32
+"""Consecutive frames of a batch that share their mean SNRs."""
+
+_SURE = 40.0  # an LLR past which nothing is left to learn, and exp would reach slow denormals
+_FLOOR = 1e-4  # of a group's loss, in its most favoured frames: what sampling can still resolve
+
+
+def cross_entropy(llr: Tensor, target: Tensor) -> Tensor:
+    """Return each frame's mean cross-entropy in nats, against a target that is also an LLR."""
+    target = target.clamp(-_SURE, _SURE)
+    if_one, if_zero = (softplus((side * llr).clamp(min=-_SURE)) for side in (-1, 1))
+    return (target.sigmoid() * if_one + (-target).sigmoid() * if_zero).mean(-1)
+
+
+class Lesson:
+    """A training batch: an observation, the LLRs to aim for, and the weight of each frame.
+
+    A frame's weight is its importance weight over the cross-entropy of ``ml`` on its group.
+    Without that, the lowest SNR would be all that counted.
+
+    The target is the sent bit. Where ``ml_frame`` is the exact posterior of that bit, it stands
+    in: the expected gradient is the same, and far less noisy.
+
+    It is not a tuple, so that Lightning's precision settings leave its tensors alone.
+    """
+
+    def __init__(self, pipeline: Pipeline, batch: Batch) -> None:
+        self.seen = batch.seen
+        best = MaximumLikelihood()(batch.seen)
+        least = cross_entropy(best, best).double().view(-1, GROUP)
+        weight = torch.ones_like(least)
+        for part in batch.weights:
+            weight = weight if part is None else weight * part.view_as(least)
+        scale = (weight * least).mean(1, True) + _FLOOR / weight.reciprocal().mean(1, True)
+        self.weight = (weight / scale).flatten().float()
+        exact = pipeline.symbolwise and pipeline.tiltable and pipeline.channel.tiltable
+        if exact and pipeline.scenario.branches == 1:
+            self.target: Tensor = FrameML(nodes=12)(batch.seen)
+        else:
+            self.target = (2 * batch.sent.float() - 1) * _SURE
+
+    def loss(self, llr: Tensor) -> Tensor:
+        """Return the cross-entropy above the target's own, in units of that of ``ml``."""
+        excess = cross_entropy(llr, self.target) - cross_entropy(self.target, self.target)
+        return (self.weight * excess).mean()

@@ -1,0 +1,115 @@
+"""The LightningModule: the loss, the schedule, validation beside the baselines, and export."""
+
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
+from torch import Tensor
+
+from torchcoop.checks import SettingError, TorchcoopError, number
+from torchcoop.combiners import Combiner, CooperativeMRC
+from torchcoop.combiners.blind import BlindLambda, ChannelBlind
+from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
+from torchcoop.combiners.learned.weights import CHECKPOINT_KEY, WeightsFile
+from torchcoop.learning.data import SimulatedFrames
+from torchcoop.learning.loss import Lesson
+from torchcoop.pipelines import Batch
+from torchcoop.reporting.state import versions, write_atomically
+from torchcoop.simulation.scoring import score_frames
+
+_WARM_UP = 50  # steps
+
+
+class LambdaTraining(LightningModule):
+    """Trains a learned combiner, in place, on :class:`SimulatedFrames`.
+
+    Args:
+        combiner: A new network from ``untrained``, or a loaded one to train further.
+        learning_rate: Adam's peak rate. It falls linearly to zero at the last step.
+        notes: Plain values to record in the weights file, such as the command.
+
+    Attributes:
+        validation_ber: The latest BER of the network and its baselines, by name and SNR.
+    """
+
+    def __init__(
+        self,
+        combiner: LearnedLambda,
+        *,
+        learning_rate: float = 5e-3,
+        notes: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        if not isinstance(combiner, LearnedLambda):
+            raise SettingError("combiner", "only learned and learned_blind can be trained")
+        self.combiner, self.notes = combiner, dict(notes or {})
+        self.learning_rate = number("model.learning_rate", learning_rate, 1e-8, 1)
+        rules = [BlindLambda(), *[ChannelBlind()] * isinstance(combiner, LearnedBlind)]
+        self.baselines: list[Combiner] = [*rules, CooperativeMRC()]
+        self.validation_ber: dict[str, dict[float, float]] = {}
+
+    @property
+    def data(self) -> SimulatedFrames:
+        """What the trainer feeds this module."""
+        data: SimulatedFrames = self.trainer.datamodule  # type: ignore[attr-defined]
+        return data
+
+    def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
+        steps = self.trainer.estimated_stepping_batches
+        if not 0 < steps < math.inf:
+            raise SettingError("trainer.max_epochs", "must set an end, for the rate to fall to")
+        optimizer = torch.optim.Adam(self.combiner.parameters(), self.learning_rate, foreach=True)
+        warm_up = min(_WARM_UP, steps / 10)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min(1, (step + 1) / warm_up) * max(0, 1 - step / steps)
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def training_step(self, lesson: Lesson, index: int) -> Tensor:
+        loss = lesson.loss(self.combiner(lesson.seen))
+        self.log("loss/step", loss, batch_size=1)
+        self.log("loss/epoch", loss, batch_size=1, on_step=False, on_epoch=True, sync_dist=True)
+        return loss
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        # Once an epoch, before validation and the checkpoint: the check waits for the device.
+        last = self.trainer.is_last_batch
+        if last and not all(each.isfinite().all() for each in self.combiner.parameters()):
+            raise TorchcoopError("training diverged; lower the learning rate or raise precision")
+
+    def on_validation_epoch_start(self) -> None:
+        # Weighted errors of each combiner, and then the bits, at each SNR.
+        shape = len(self.baselines) + 2, len(self.data.validation_db)
+        self._totals = torch.zeros(shape, dtype=torch.float64, device=self.device)
+
+    def validation_step(self, item: tuple[int, Batch], index: int) -> None:
+        (point, batch), pipeline = item, self.data.pipeline
+        for row, combiner in enumerate([self.combiner, *self.baselines]):
+            wrong = (pipeline.decode(combiner(batch.seen)) > 0) != batch.bits
+            self._totals[row, point] += score_frames(pipeline, wrong, batch.weights)[1].sum()
+        self._totals[-1, point] += batch.bits.numel()
+
+    def on_validation_epoch_end(self) -> None:
+        totals = self.trainer.strategy.reduce(self._totals, reduce_op="sum")
+        rows = zip([self.combiner, *self.baselines], totals[:-1] / totals[-1], strict=True)
+        self.validation_ber = {
+            combiner.name: dict(zip(self.data.validation_db, ber.tolist(), strict=True))
+            for combiner, ber in rows
+        }
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[CHECKPOINT_KEY] = self._weights(self.trainer.global_step).to_plain()
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write the weights file, after ``Trainer.fit``."""
+        write_atomically(Path(path), self._weights(self.trainer.global_step).to_bytes())
+
+    def _weights(self, steps: int) -> WeightsFile:
+        combiner, data = self.combiner, self.data
+        training = self.notes | {"seed": data.seed, "steps": steps, "versions": versions()}
+        state, covered = combiner.state_dict(), data.mixture.coverage()
+        return WeightsFile(combiner.kind, combiner.width, state, covered, training)
