@@ -8,7 +8,6 @@ import math
 import threading
 import zlib
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +17,12 @@ import torch
 from numba.extending import register_jitable
 from torch import Tensor
 
-from torchcoop.coding.limits import CHANNEL_LIMIT, LLR_LIMIT, LOUD, MAX_HALVINGS
-from torchcoop.coding.sweep import POSTERIOR, STREAMS, iterate, lanes_for
+from torchcoop.coding.limits import CEILING, CHANNEL_LIMIT, LLR_LIMIT, MAX_HALVINGS, QUIET
+from torchcoop.coding.sweep import POSTERIOR, STREAMS, Workspace, iterate, lanes_for
 from torchcoop.coding.trellis import Trellis
 
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
-_SIGNATURE = (
-    "(f4[:,::1], f4[:,::1], u4[::1], i8[:,::1], i8, b1, f4[:,:,::1], f4[:,::1], f4[::1], i8[::1])"
-)
+_KERNELS: dict[Trellis, Callable[..., None]] = {}
 _COMPILING = threading.Lock()
 _inner: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(**_OPTIONS)
 
@@ -60,29 +57,27 @@ def _log(x: Any) -> Any:
 
 @_inner
 def _loudness(llr: Any, k: int) -> Any:
-    """Return the power of two that a frame is divided by (see ``LOUD``), or NaN if it has one."""
-    for beyond in range(MAX_HALVINGS):
-        bound, weak, invalid = f4(LOUD * (1 << beyond)), i4(0), False
+    """Return the power of two that a frame is divided by if it is disputed."""
+    for halvings in range(MAX_HALVINGS):
+        bound, weak = f4(QUIET * (1 << halvings)), i4(0)
         for index in range(len(llr)):
             weak = i4(weak + (abs(llr[index]) <= bound))
-            invalid |= llr[index] != llr[index]
-        if invalid:
-            return f4(np.nan)
         if weak >= (len(llr) - k) // 2:
-            break
-    return f4(2 << beyond if beyond else 1)
+            return f4(1 << halvings)
+    return f4(1 << MAX_HALVINGS)
 
 
 @_inner
-def _load(llr: Any, scale: Any, positions: Any, lane: Any, odds: Any) -> None:
-    """Put a frame's odds in its lane."""
-    shrink, limit = f4(1) / scale, f4(CHANNEL_LIMIT)
+def _load(llr: Any, scale: Any, odds: Any) -> Any:
+    """Turn a frame's LLRs into odds. Return what its result is multiplied by: NaN spreads."""
+    shrink, invalid = f4(1) / scale, i4(0)
+    limit = min(f4(CHANNEL_LIMIT), f4(CEILING) * shrink)
     for index in range(len(llr)):
         value = llr[index] * shrink
-        value = value if value < limit else limit  # which disposes of NaN too
+        invalid = i4(invalid + (value != value))
+        value = value if value < limit else limit
         odds[index] = _exp(value if value > -limit else -limit)
-    for index in range(len(llr)):
-        lane[positions[index]] = odds[index]
+    return f4(np.nan) if invalid else scale
 
 
 @_inner
@@ -94,31 +89,34 @@ def _store(lane: Any, inverse: Any, scale: Any, result: Any) -> None:
         result[index] = scale * _log(min(max(result[index], _LEAST_ODDS), _MOST_ODDS))
 
 
-@cache
-def _compile(trellis: Trellis) -> Callable[..., None]:
+def _compile(trellis: Trellis, signature: Any) -> Callable[..., None]:
     feedback, forward = trellis
-    lanes = lanes_for(trellis)
 
-    def kernel(llr, result, positions, orders, iterations, early, work, status, odds, held):  # type: ignore[no-untyped-def]
-        ages, doubts, scales = status[0], status[1], status[2]
-        rows = work.reshape(-1, lanes)
-        waiting, busy = 0, 0
-        while True:
-            for lane in range(lanes):
-                frame = held[lane]
-                if frame >= 0:
-                    ages[lane] += f4(1)
-                    if ages[lane] < iterations and doubts[lane]:
-                        continue
-                    _store(work[POSTERIOR, :, lane], orders[0], scales[lane], result[frame])
-                    held[lane], busy = -1, busy - 1
-                if waiting < len(llr):
-                    ages[lane], scales[lane] = 0, _loudness(llr[waiting], result.shape[1])
-                    _load(llr[waiting], scales[lane], positions, rows[:, lane], odds)
-                    held[lane], waiting, busy = waiting, waiting + 1, busy + 1
-            if not busy:
-                return
-            iterate(feedback, forward, work, orders, status, early)
+    def kernel(llr: Any, result: Any, space: Workspace, iterations: int, early: bool) -> None:
+        frames, ages, scales = space.frames, space.ages, space.scales
+        waiting, finished = 0, 0
+        while finished < len(llr):
+            admit = False
+            for lane in range(len(frames)):
+                if frames[lane] < 0 and waiting < len(llr):
+                    frames[lane], ages[lane], scales[lane] = waiting, 0, 1
+                    waiting += 1
+                if frames[lane] >= 0 and ages[lane] == 0:
+                    scales[lane] = _load(llr[frames[lane]], scales[lane], space.odds[lane])
+                    admit = True
+            iterate(feedback, forward, space, admit, early)
+            for lane, frame in enumerate(frames):
+                if frame < 0:
+                    continue
+                if ages[lane] == 0 and scales[lane] == 1 and space.disputes[lane]:
+                    scales[lane] = _loudness(llr[frame], result.shape[1])
+                    if scales[lane] > 1:
+                        continue  # it starts again
+                ages[lane] += 1
+                if ages[lane] >= iterations or not space.doubts[lane]:
+                    posterior = space.work[POSTERIOR, :, lane]
+                    _store(posterior, space.orders[0], scales[lane], result[frame])
+                    frames[lane], finished = -1, finished + 1
 
     # Numba files its cache under the function's name, and watches only this file for changes.
     sources = sorted(Path(__file__).parent.glob("*.py"))
@@ -126,44 +124,49 @@ def _compile(trellis: Trellis) -> Callable[..., None]:
     kernel.__qualname__ = f"turbo_{feedback:o}_{forward:o}_{version:08x}"
     compiled: Callable[..., None]
     try:
-        compiled = numba.njit(_SIGNATURE, nogil=True, cache=True, **_OPTIONS)(kernel)
+        compiled = numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(kernel)
     except (RuntimeError, OSError):  # there is nowhere to write the cache
-        compiled = numba.njit(_SIGNATURE, nogil=True, **_OPTIONS)(kernel)
+        compiled = numba.njit(signature, nogil=True, **_OPTIONS)(kernel)
     return compiled
+
+
+def available() -> bool:
+    """Say whether Numba compiles. ``NUMBA_DISABLE_JIT`` turns it off."""
+    return not numba.config.DISABLE_JIT
+
+
+def _workspace(trellis: Trellis, positions: Tensor, permutation: Tensor, steps: int) -> Workspace:
+    lanes, k, n = lanes_for(trellis), len(permutation), len(positions)
+    # PyTorch aligns to cache lines, which NumPy does not.
+    shape = STREAMS + trellis.states, steps, lanes
+    work = torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
+    work[:STREAMS] = 1  # even odds, which the punctured bits keep
+    places = np.full(n + -n % lanes, STREAMS * steps, np.int64)  # the padding lands on α
+    places[:n] = positions.numpy()
+    orders = np.zeros((2, k), np.int64)
+    orders[1] = permutation.numpy()
+    orders[0, orders[1]] = np.arange(k)
+    odds, frames = np.ones((lanes, len(places)), f4), np.full(lanes, -1, np.int64)
+    return Workspace(work, odds, places, orders, frames, *np.ones((4, lanes), f4))
 
 
 def decode(
     llr: Tensor,
     trellis: Trellis,
+    tail: int,
     positions: Tensor,
     permutation: Tensor,
     *,
-    steps: int,
     iterations: int,
     early_stopping: bool,
 ) -> Tensor:
     """Do what :func:`torchcoop.coding.scan.decode` does, in float32 and without gradients."""
+    result = torch.empty(len(llr), len(permutation), dtype=torch.float32, device="cpu")
+    space = _workspace(trellis, positions, permutation, len(permutation) + tail)
+    rows = llr.float().contiguous().numpy(force=True)
+    arguments = rows, result.numpy(), space, iterations, early_stopping
     with _COMPILING:
-        kernel = _compile(trellis)
-    lanes, k = lanes_for(trellis), len(permutation)
-    orders = np.empty((2, k), np.int64)
-    orders[1] = permutation.numpy()
-    orders[0, orders[1]] = np.arange(k)
-    result = torch.empty(len(llr), k, dtype=torch.float32, device="cpu")
-    work = result.new_empty(
-        STREAMS + trellis.states, steps, lanes
-    ).numpy()  # aligned, unlike NumPy's
-    work[:STREAMS] = 1  # even odds, which the punctured bits keep
-    kernel(
-        llr.detach().float().contiguous().numpy(),
-        result.numpy(),
-        positions.numpy().astype(np.uint32),
-        orders,
-        iterations,
-        early_stopping,
-        work,
-        np.ones((3, lanes), f4),
-        np.empty(llr.shape[1], f4),
-        np.full(lanes, -1, np.int64),
-    )
+        if trellis not in _KERNELS:
+            _KERNELS[trellis] = _compile(trellis, tuple(map(numba.typeof, arguments)))
+    _KERNELS[trellis](*arguments)
     return result

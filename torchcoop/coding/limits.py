@@ -15,16 +15,21 @@ TOP = 2.0**58
 FLOOR = 2.0**-57
 """Added to every state metric. It is e⁻⁸⁰ of the top, and keeps every ratio defined."""
 
-LOUD = 16.0
-"""A frame is loud if its (n − k) / 2 weakest LLRs are not all within this.
+STRONG, SHAKEN = 25.0, 5.0
+"""A frame is disputed if the first decoder's first pass leaves some STRONG systematic LLR with
+less than SHAKEN on its side. Calibrated LLRs all but never are; overconfident ones, such as MRC's
+behind a relay that errs, can be.
 
-Saturation would leave it little but signs. At such sizes MAP decoding is nearly indifferent to
-scale, so the frame is divided by a power of two until those LLRs are within half of this, and the
-result is multiplied back.
+Saturation would leave such a frame little but its signs. At these sizes MAP decoding is nearly
+indifferent to scale, so the frame is halved until its (n − k) / 2 weakest LLRs are within QUIET,
+and the result is doubled back.
 """
 
-MAX_HALVINGS = 16
-"""How often a loud frame may be halved. More would round its weak LLRs away."""
+QUIET = 8.0
+MAX_HALVINGS = 24
+
+CEILING = QUIET * 2**MAX_HALVINGS
+"""What an infinite LLR counts as."""
 
 SURE = 20.0
 """Early stopping ends a frame after an iteration that leaves no LLR weaker than this."""

@@ -6,17 +6,21 @@ the transfer matrices of all blocks at once, the metrics at the blocks' edges, a
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchcoop.coding.limits import (
+    CEILING,
     CHANNEL_LIMIT,
     FLOOR,
     LLR_LIMIT,
-    LOUD,
     MAX_HALVINGS,
+    QUIET,
+    SHAKEN,
+    STRONG,
     SURE,
     TOP,
 )
@@ -29,92 +33,122 @@ class BlockedScan(nn.Module):
     """The exact MAP decoder of one constituent code. Frames are on the last axis throughout.
 
     With its states' bits reversed, the backward recursion has the same butterflies as the forward
-    one. The two therefore run as one, along an axis of size 2.
+    one. So the two run as one, along an axis of size 2, from the ends of each block. Once they have
+    crossed, each turn yields two LLRs. Blocks are stored folded to suit: steps t and
+    length − 1 − t lie side by side.
+
+    Args:
+        trellis: The code.
+        k: Information bits in a frame.
+        tail: Steps that return the encoder to state 0. With none, it may end in any state.
     """
 
+    fold: Tensor
+    unfold: Tensor
     labels: Tensor
+    pairs: Tensor
     mirror: Tensor
-    starts: Tensor
-    ends: Tensor
-    edges: Tensor
+    ruled_out: Tensor
 
-    def __init__(self, trellis: Trellis, terminated: bool) -> None:
+    def __init__(self, trellis: Trellis, k: int, tail: int) -> None:
         super().__init__()
         self.states = states = trellis.states
-        branches = trellis.branches()
+        self.steps = k + tail
+        half = -(-math.isqrt(self.steps) // 2)
+        self.spare = -self.steps % (2 * half)
+        time = torch.arange(self.spare + self.steps).view(-1, 2 * half).T
+        fold = torch.stack([time[:half], time[half:].flip(0)], 1)  # (turn, side, block)
         mirror = [int(f"{state:0{trellis.memory}b}"[::-1], 2) for state in range(states)]
-        labels = torch.empty(2, states, 2, dtype=torch.long)  # bit shifted out, new state, way
-        for start, end, label in branches:
+        # Rows of γ, (label, side), by the bit shifted out, the new state and the direction.
+        labels = torch.empty(2, states, 2, dtype=torch.long)
+        for start, end, label in trellis.branches():
             labels[start & 1, end, 0] = 2 * label
             labels[mirror[end] & 1, mirror[start], 1] = 2 * label + 1
-        by_label = sorted(branches, key=lambda branch: branch.label)
-        edges = torch.zeros(states, 2, 1, dtype=torch.bool)  # the states ruled out at either end
-        edges[1:, 0], edges[1:, 1] = True, terminated
+        # Rows of the metrics, (state, direction), at both ends of each branch, by label.
+        ordered = sorted(trellis.branches(), key=lambda branch: branch.label)
+        pairs = torch.tensor([[2 * start, 2 * mirror[end] + 1] for start, end, _ in ordered])
+        ruled_out = torch.zeros(states, 2, 1, dtype=torch.bool)  # at the frame's start and end
+        ruled_out[1:, 0], ruled_out[1:, 1] = True, tail > 0
         for name, table in {
-            "labels": labels,
+            "fold": fold,
+            "unfold": fold.flatten().argsort()[self.spare : self.spare + k],
+            "labels": torch.stack([labels, labels ^ 1]).flatten(1, 2),  # before, after crossing
+            "pairs": torch.stack([pairs, pairs.flip(1)]).flatten(1),
             "mirror": torch.tensor(mirror),
-            "starts": torch.tensor([branch.start for branch in by_label]),
-            "ends": torch.tensor([mirror[branch.end] for branch in by_label]),
-            "edges": edges,
+            "ruled_out": ruled_out,
         }.items():
             self.register_buffer(name, table, persistent=False)
 
-    def forward(self, systematic: Tensor, parity: Tensor) -> Tensor:
-        """Map LLRs ``(steps, frames)`` to the extrinsic LLRs of the systematic bits."""
-        steps, frames = systematic.shape
-        length = math.isqrt(steps - 1) + 1
-        spare = -steps % length
+    def chances(self, llr: Tensor) -> Tensor:
+        """Fold LLRs ``(steps, frames)`` into P(bit), ``(turn, bit, side, blocks · frames)``."""
         # Certain zeros fill the first block: they keep the encoder in its first state.
-        llr = pad(torch.stack([systematic, parity]), (0, 0, spare, 0), value=-math.inf)
-        llr = llr.unflatten(1, (-1, length)).permute(2, 0, 1, 3).flatten(2)
-        chances = torch.stack([-llr, llr], 2).sigmoid()  # (length, stream, bit, blocks · frames)
-        gamma = (chances[:, 0, :, None] * chances[:, 1, None]).flatten(1, 2)
-        edges = self._across(self._transfer(gamma).unflatten(-1, (-1, frames)))
-        alpha, beta = self._inside(edges, gamma)
-        paths = alpha.index_select(1, self.starts) * beta.index_select(1, self.ends)
-        paths = paths.unflatten(1, (2, 2, -1)).sum(3)
-        zero, one = (paths * chances[:, 1, None]).sum(2).log().unbind(1)
-        return (one - zero).unflatten(1, (-1, frames)).transpose(0, 1).flatten(0, 1)[spare:]
+        llr = pad(llr, (0, 0, self.spare, 0), value=-math.inf).index_select(0, self.fold.flatten())
+        llr = llr.view(len(self.fold), 2, -1)
+        return torch.stack([-llr, llr], 1).sigmoid_()
 
-    def _advance(self, metrics: Tensor, gamma: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
-        """Take ``(states, ...)`` one step on; also return what it was divided by."""
-        even, odd = metrics.unflatten(0, (-1, 2)).unbind(1)
-        from_even, from_odd = gamma.unbind()
-        metrics = torch.addcmul(floor, from_even, even).addcmul_(from_odd, odd).flatten(0, 1)
-        size = metrics.detach().amax(0) / TOP
-        return metrics / size, size
+    def forward(self, systematic: Tensor, parity: Tensor) -> Tensor:
+        """Map both streams' :meth:`chances` to the extrinsic LLRs, ``(k, frames)``."""
+        gamma = (systematic[:, :, None] * parity[:, None]).flatten(1, 3).unbind()
+        transfer = self._transfer(gamma).unflatten(-1, (self.fold.shape[-1], -1))
+        extrinsic = self._inside(self._across(transfer), gamma, parity)
+        return extrinsic.view(self.fold.numel(), -1).index_select(0, self.unfold)
 
-    def _transfer(self, gamma: Tensor) -> Tensor:
-        """Return ln P(block, end state | start state), ``(end, start, blocks · frames)``."""
-        labels, floor = self.labels[..., 0].flatten() // 2, gamma.new_full((), FLOOR)
-        matrix = TOP * torch.eye(self.states, dtype=gamma.dtype, device=gamma.device)[..., None]
-        shape, sizes = (2, 2, self.states // 2, 1, -1), []
-        for step in gamma.unbind():
-            matrix, size = self._advance(matrix, step.index_select(0, labels).view(shape), floor)
-            sizes.append(size)
-        scale = torch.stack(sizes).log()
-        # What all start states share is dropped before the sum, where it would cost digits.
-        return (matrix / TOP).log() + (scale - scale.amax(1, keepdim=True)).sum(0)
+    def _advance(self, metrics: Tensor, gamma: Tensor, labels: Tensor, floor: Tensor) -> Tensor:
+        """Return α′(end) = Σ γ α(start) + floor, for metrics ``(states, any, width)``."""
+        branches = gamma.index_select(0, labels).view(2, 2, self.states // 2, -1, gamma.shape[1])
+        from_even, from_odd = branches.unbind()
+        even, odd = metrics.view(-1, 2, *metrics.shape[1:]).unbind(1)
+        return torch.addcmul(floor, from_even, even).addcmul_(from_odd, odd).flatten(0, 1)
+
+    def _transfer(self, gamma: Sequence[Tensor]) -> Tensor:
+        """Return each block's log transfer matrix, ``(end, start, blocks · frames)``."""
+        early, late = self.labels[..., 0].contiguous()
+        floor, top = gamma[0].new_full((), FLOOR), gamma[0].new_full((), TOP)
+        matrix = top * torch.eye(self.states, dtype=top.dtype, device=top.device)[..., None]
+        scale = torch.zeros_like(top)
+        for turn, step in enumerate([*gamma, *reversed(gamma)]):
+            matrix = self._advance(matrix, step, early if turn < len(gamma) else late, floor)
+            if turn % 2:
+                scale = _rescale(matrix, top).log_().add_(scale)
+        return (matrix / top).log() + scale
 
     def _across(self, transfer: Tensor) -> Tensor:
         """Return α before and β after each block, ``(states, 2, blocks · frames)``."""
-        backward = transfer[self.mirror][:, self.mirror].transpose(0, 1).flip(2)
-        both = torch.stack([transfer, backward], 3).permute(2, 0, 1, 3, 4)
-        edges = [torch.zeros_like(both[0, 0]).masked_fill(self.edges, _LOG_FLOOR)]
-        for matrix in both[:-1].unbind():
+        backward = transfer.index_select(0, self.mirror).index_select(1, self.mirror)
+        both = torch.stack([transfer, backward.transpose(0, 1).flip(2)], 2)
+        edges = [torch.zeros_like(both[0, :, :, 0]).masked_fill(self.ruled_out, _LOG_FLOOR)]
+        for matrix in both.unbind(3)[:-1]:
             edges.append((matrix + edges[-1]).logsumexp(1).log_softmax(0))
         alpha, beta = (TOP * torch.stack(edges, 2).exp()).unbind(1)
         return torch.stack([alpha, beta.flip(1)], 1).flatten(2)
 
-    def _inside(self, edges: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor]:
-        """Return α before and β after each step, ``(length, states, blocks · frames)``."""
-        labels, floor = self.labels.flatten(), gamma.new_full((), FLOOR)
-        shape, metrics = (2, 2, self.states // 2, 2, -1), [edges]
-        for step in torch.stack([gamma, gamma.flip(0)], 2).flatten(1, 2)[:-1].unbind():
-            branches = step.index_select(0, labels).view(shape)
-            metrics.append(self._advance(metrics[-1], branches, floor)[0])
-        alpha, beta = torch.stack(metrics).unbind(2)
-        return alpha, beta.flip(0)
+    def _inside(self, metrics: Tensor, gamma: Sequence[Tensor], parity: Tensor) -> Tensor:
+        """Return ln Σ α P(z) β for bit 1, less that for bit 0, ``(turn, side, width)``."""
+        early, late = self.labels.flatten(1)
+        ours, theirs = self.pairs
+        floor, top = metrics.new_full((), FLOOR), metrics.new_full((), TOP)
+        history: list[Tensor] = []
+        sums, sides, width = [], list(parity.unbind()), metrics.shape[-1]
+        for turn, step in enumerate([*gamma, *reversed(gamma)]):
+            crossed = turn >= len(gamma)
+            if not crossed:
+                history.append(metrics)
+            else:
+                paths = history.pop().view(-1, width).index_select(0, ours)
+                paths = paths * metrics.view(-1, width).index_select(0, theirs)
+                sums.append((paths.view(2, 2, -1, 2, width).sum(2) * sides.pop()).sum(1))
+            metrics = self._advance(metrics, step, late if crossed else early, floor)
+            if turn % 2:
+                _rescale(metrics, top)
+        zero, one = torch.stack(sums[::-1], 1).log()
+        return one - zero
+
+
+def _rescale(metrics: Tensor, top: Tensor) -> Tensor:
+    """Bring the best state to ``top``, in place, and return the divisor. LLRs are blind to it."""
+    size = metrics.detach().amax(0).div_(top)
+    metrics.mul_(size.reciprocal())
+    return size
 
 
 def decode(
@@ -123,7 +157,6 @@ def decode(
     positions: Tensor,
     permutation: Tensor,
     *,
-    steps: int,
     iterations: int,
     early_stopping: bool,
 ) -> Tensor:
@@ -134,21 +167,28 @@ def decode(
         scan: The constituent decoder.
         positions: Where each coded bit lies in the four streams x, z, x′, z′, laid end to end.
         permutation: The interleaver.
-        steps: The length of a stream: k and the tail.
         iterations: How often both constituent decoders run.
         early_stopping: Whether a frame's result is that of the first iteration that is sure.
     """
     k, inverse = len(permutation), permutation.argsort()
-    scale = _loudness(llr.detach(), k)
-    received = (llr / scale).clamp(-CHANNEL_LIMIT, CHANNEL_LIMIT).T
-    streams = llr.new_zeros(4 * steps, len(llr)).index_copy(0, positions, received)
-    first, first_parity, second, second_parity = streams.unflatten(0, (4, steps))
+    llr = llr.clamp(-CEILING, CEILING)
+
+    def streams(llr: Tensor) -> Tensor:
+        received = llr.clamp(-CHANNEL_LIMIT, CHANNEL_LIMIT).T
+        unpunctured = llr.new_zeros(4 * scan.steps, len(llr)).index_copy(0, positions, received)
+        return unpunctured.unflatten(0, (4, -1))
+
+    disputed = _disputed(scan, *streams(llr.detach())[:2])
+    scale = torch.where(disputed, _loudness(llr.detach(), k), 1)[:, None]
+    first, first_parity, second, second_parity = streams(llr / scale)
+    first_parity, second_parity = scan.chances(first_parity), scan.chances(second_parity)
     result = prior = systematic = first[:k]
     done = torch.zeros(len(llr), dtype=torch.bool, device=llr.device)
     for _ in range(iterations):
-        extrinsic = scan(torch.cat([prior, first[k:]]), first_parity)[:k]
+        extrinsic = scan(scan.chances(torch.cat([prior, first[k:]])), first_parity)
         prior = _saturate(systematic + extrinsic)
-        extrinsic = scan(torch.cat([prior[permutation], second[k:]]), second_parity)[inverse]
+        interleaved = torch.cat([prior.index_select(0, permutation), second[k:]])
+        extrinsic = scan(scan.chances(interleaved), second_parity).index_select(0, inverse)
         result = torch.where(done, result, _saturate(prior + extrinsic))
         prior = _saturate(systematic + extrinsic)
         if early_stopping:
@@ -162,9 +202,15 @@ def _saturate(llr: Tensor) -> Tensor:
     return llr.clamp(-LLR_LIMIT, LLR_LIMIT)
 
 
+def _disputed(scan: BlockedScan, systematic: Tensor, parity: Tensor) -> Tensor:
+    """Say of each frame whether the first decoder contradicts a strong LLR. See ``STRONG``."""
+    extrinsic = scan(scan.chances(systematic), scan.chances(parity))
+    channel = systematic[: len(extrinsic)]
+    return ((channel.abs() > STRONG) & (channel.sign() * (channel + extrinsic) < SHAKEN)).any(0)
+
+
 def _loudness(llr: Tensor, k: int) -> Tensor:
-    """Return the power of two that each frame is divided by, ``(frames, 1)``. See ``LOUD``."""
+    """Return the power of two that each frame is divided by if it is disputed."""
     weak = llr.abs().kthvalue((llr.shape[1] - k) // 2, keepdim=True).values
-    bounds = LOUD * (1 << torch.arange(MAX_HALVINGS - 1, device=llr.device))
-    beyond = (weak > bounds).sum(1, keepdim=True)
-    return (1 << (beyond + beyond.sign())).to(llr.dtype)
+    bounds = QUIET * (1 << torch.arange(MAX_HALVINGS, device=llr.device))
+    return (1 << (weak > bounds).sum(1)).to(llr.dtype)

@@ -5,21 +5,54 @@ no exp or log.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.extending import intrinsic
 
-from torchcoop.coding.limits import FLOOR, LLR_LIMIT, SURE, TOP
+from torchcoop.coding.limits import FLOOR, LLR_LIMIT, SHAKEN, STRONG, SURE, TOP
 from torchcoop.coding.trellis import Branch, Trellis
-from torchcoop.coding.vectors import INDEX, Rows, Vector, greatest, loop, total, without_denormals
+from torchcoop.coding.vectors import (
+    INDEX,
+    Rows,
+    Vector,
+    greatest,
+    loop,
+    total,
+    transposed,
+    without_denormals,
+)
 
-# The work array is (streams + states, steps, lanes). Streams 0 to 3 are x, z, x′ and z′.
+# Streams 0 to 3 of the work array are x, z, x′ and z′.
 POSTERIOR = 2
 """The stream in which an iteration leaves the posterior odds, in interleaved order."""
 PRIOR = 4
 """The first decoder's input: the channel's odds in x, times the second decoder's extrinsic."""
 STREAMS = 5
+
+
+class Workspace(NamedTuple):
+    """The arrays of one call. Integers are int64, and the rest float32."""
+
+    work: Any
+    """``(STREAMS + states, steps, lanes)``: the streams, then α."""
+    odds: Any
+    """``(lanes, padded n)``: the channel's odds of the frame that each lane holds."""
+    positions: Any
+    """``(padded n,)``: the row of ``work`` for each coded bit, padded to a multiple of lanes."""
+    orders: Any
+    """``(2, k)``: the inverse of the interleaver, and the interleaver."""
+    frames: Any
+    """``(lanes,)``: which frame a lane holds, or −1."""
+    ages: Any
+    """``(lanes,)``: the iterations that it has had."""
+    doubts: Any
+    """``(lanes,)``: 0 if it may stop."""
+    disputes: Any
+    """``(lanes,)``: after its first iteration, 1 if it is disputed."""
+    scales: Any
+    """``(lanes,)``: what its LLRs were divided by."""
 
 
 def lanes_for(trellis: Trellis) -> int:
@@ -60,10 +93,16 @@ class _Iteration:
     def stream(self, index: int) -> Rows:
         return self.work.after(self.builder.mul(self.steps, INDEX(index)))
 
-    def restart(self, age: Vector) -> None:
-        """Give the lanes that hold a new frame the channel's odds as their prior."""
+    def admit(self, odds: Rows, positions: Any, blocks: Any, age: Vector) -> None:
+        """Turn a row for each frame into a lane for each. New frames start from the channel."""
+        builder, lanes = self.builder, odds.lanes
+        with loop(builder, INDEX(0), blocks) as block:
+            rows = [odds.after(builder.mul(blocks, INDEX(lane)))[block] for lane in range(lanes)]
+            places = builder.gep(positions, [builder.mul(block, INDEX(lanes))])
+            for offset, column in enumerate(transposed(rows)):
+                self.work[self._look_up(places, INDEX(offset))] = column
         channel, prior = self.stream(0), self.stream(PRIOR)
-        with loop(self.builder, INDEX(0), self.steps) as step:
+        with loop(builder, INDEX(0), self.steps) as step:
             prior[step] = age.where_below(1.0, channel[step], prior[step])
 
     def constituent(self, order: Any, second: bool) -> None:
@@ -90,54 +129,83 @@ class _Iteration:
             beta, prior, parity = metrics.read(states), x[step], z[step]
             alpha = history.after(builder.mul(step, INDEX(states))).read(states)
             extrinsic = _extrinsic(branches, alpha, beta, parity)
-            place = builder.load(builder.gep(order, [step]))
+            place = self._look_up(order, step)
             odds = extrinsic * channel[place if second else step]
             other[place] = odds.at_least(math.exp(-LLR_LIMIT)).at_most(math.exp(LLR_LIMIT))
             if second:
                 x[step] = prior * extrinsic
             metrics.write(_advance(reverse, beta, prior, parity))
 
+    def dispute(self, inverse: Any, found: Rows) -> None:
+        """After the first decoder, mark the lanes in which it has shaken a strong LLR."""
+        channel, posterior = self.stream(0), self.stream(POSTERIOR)
+
+        def shaken(step: Any, yes: Vector, no: Vector) -> Vector:
+            before, after = channel[step], posterior[self._look_up(inverse, step)]
+            as_zero = after.where_below(math.exp(-SHAKEN), no, yes)
+            as_one = after.where_below(math.exp(SHAKEN), yes, no)
+            as_one = before.where_below(math.exp(STRONG), no, as_one)
+            return before.where_below(math.exp(-STRONG), as_zero, as_one)
+
+        found[0] = self._any(shaken)
+
     def doubt(self, found: Rows) -> None:
-        """Set the lanes of ``found`` that have a posterior LLR weaker than SURE to 1."""
+        """After the second decoder, mark the lanes that have an LLR weaker than SURE."""
         posterior = self.stream(POSTERIOR)
-        above = Rows.registers(self.builder, 1, found.lanes)  # the least odds above e^−SURE
-        zero, one, high = (found[0].like(value) for value in (0.0, 1.0, math.exp(SURE)))
-        above[0] = high
-        with loop(self.builder, INDEX(0), self.k) as step:
+
+        def weak(step: Any, yes: Vector, no: Vector) -> Vector:
             odds = posterior[step]
-            above[0] = above[0].at_most(odds.where_below(math.exp(-SURE), high, odds))
-        found[0] = above[0].where_below(high, one, zero)
+            return odds.where_below(math.exp(-SURE), no, odds.where_below(math.exp(SURE), yes, no))
+
+        found[0] = self._any(weak)
+
+    def _any(self, test: Callable[[Any, Vector, Vector], Vector]) -> Vector:
+        """Return 1 in the lanes where ``test`` says yes of some information bit, else 0."""
+        found = Rows.registers(self.builder, 1, self.work.lanes)
+        yes, no = found[0].like(1.0), found[0].like(0.0)
+        found[0] = no
+        with loop(self.builder, INDEX(0), self.k) as step:
+            found[0] = found[0].at_least(test(step, yes, no))
+        return found[0]
+
+    def _look_up(self, table: Any, index: Any) -> Any:
+        return self.builder.load(self.builder.gep(table, [index]))
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
-def iterate(
-    _: Any, feedback: Any, forward: Any, work: Any, orders: Any, status: Any, check: Any
-) -> Any:
+def iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check: Any) -> Any:
     """Run one iteration on all lanes.
 
     Args:
         feedback: The trellis's polynomial, a compile-time constant.
         forward: The same.
-        work: The work array.
-        orders: The inverse of the interleaver, and the interleaver: ``(2, k)``.
-        status: ``(2, lanes)``: the iterations each frame has had, and whether it is in doubt.
-        check: Whether to update the second row of ``status``.
+        arrays: A :class:`Workspace`.
+        admit: Whether some lane has a new frame.
+        check: Whether to update the doubts.
     """
     trellis = Trellis(feedback.literal_value, forward.literal_value)
+    lanes = lanes_for(trellis)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        work, orders, status = (
-            context.make_array(signature.args[index])(context, builder, values[index])
-            for index in (2, 3, 4)
+        space = Workspace._make(
+            context.make_array(kind)(context, builder, builder.extract_value(values[2], index))
+            for index, kind in enumerate(arrays)
         )
-        k, steps = (builder.extract_value(array.shape, 1) for array in (orders, work))
-        rows, flags = (Rows(builder, array.data, lanes_for(trellis)) for array in (work, status))
-        iteration = _Iteration(builder, trellis, rows, k, steps)
+        k, steps = (builder.extract_value(array.shape, 1) for array in (space.orders, space.work))
+        work, odds, ages, doubts, disputes = (
+            Rows(builder, array.data, lanes)
+            for array in (space.work, space.odds, space.ages, space.doubts, space.disputes)
+        )
+        iteration = _Iteration(builder, trellis, work, k, steps)
+        with builder.if_then(values[3]):
+            blocks = builder.udiv(space.positions.nitems, INDEX(lanes))
+            iteration.admit(odds, space.positions.data, blocks, ages[0])
         with without_denormals(builder):
-            iteration.restart(flags[0])
-            iteration.constituent(orders.data, second=False)
-            iteration.constituent(builder.gep(orders.data, [k]), second=True)
-            with builder.if_then(values[5]):
-                iteration.doubt(flags.after(1))
+            iteration.constituent(space.orders.data, second=False)
+            with builder.if_then(values[3]):
+                iteration.dispute(space.orders.data, disputes)
+            iteration.constituent(builder.gep(space.orders.data, [k]), second=True)
+        with builder.if_then(values[4]):
+            iteration.doubt(doubts)
 
-    return types.void(feedback, forward, work, orders, status, types.boolean), emit
+    return types.void(feedback, forward, arrays, types.boolean, types.boolean), emit

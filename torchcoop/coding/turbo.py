@@ -1,6 +1,7 @@
 """Turbo codes (Berrou, Glavieux and Thitimajshima 1993), decoded by exact MAP iterations."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ class TurboCode(Code):
         self.register_buffer("permutation", _permutation(interleaver, interleaver_seed, self.k))
         self.register_buffer("positions", _positions(puncturing, self.k, self.tail))
         self.n = len(self.positions)
-        self._scan = scan.BlockedScan(self.trellis, terminated=self.tail > 0)
+        self._scan = scan.BlockedScan(self.trellis, self.k, self.tail)
 
     def extra_repr(self) -> str:
         feedback, forward = self.trellis
@@ -101,16 +102,18 @@ class TurboCode(Code):
             raise TypeError(f"llr must be a real floating-point tensor, not {llr.dtype}")
         layout = self.positions, self.permutation
         settings: dict[str, Any] = {
-            "steps": self.k + self.tail,
             "iterations": self.iterations,
             "early_stopping": self.early_stopping,
         }
         if len(rows) == 0:
             result = rows[:, : self.k]
-        elif self.backend == "auto" and llr.is_cpu and not _needs_gradient(llr):
-            from torchcoop.coding import kernel  # Numba takes a while to load
-
-            result = kernel.decode(rows, self.trellis, *layout, **settings)
+        elif (
+            self.backend == "auto"
+            and llr.is_cpu
+            and not _needs_gradient(llr)
+            and _kernel().available()
+        ):
+            result = _kernel().decode(rows, self.trellis, self.tail, *layout, **settings)
         else:
             rows = rows.to(torch.promote_types(llr.dtype, torch.float32))
             result = scan.decode(rows, self._scan, *layout, **settings)
@@ -158,6 +161,12 @@ def _rows(name: str, values: Tensor, size: int) -> Tensor:
     return values.reshape(-1, size)
 
 
+def _kernel() -> ModuleType:
+    from torchcoop.coding import kernel  # late, because Numba takes a while to load
+
+    return kernel
+
+
 def _needs_gradient(llr: Tensor) -> bool:
     return (llr.requires_grad and torch.is_grad_enabled()) or unpack_dual(llr).tangent is not None
 
@@ -168,7 +177,9 @@ def _integers(values: Any) -> Tensor:
         array = np.array(values.cpu().tolist() if isinstance(values, Tensor) else values)
     except ValueError:  # ragged
         array = np.empty(0)
-    return torch.tensor(array.tolist() if array.dtype.kind in "biu" else [], dtype=torch.long)
+    return torch.tensor(
+        array.astype(np.int64) if array.dtype.kind in "biu" else [], dtype=torch.long
+    )
 
 
 def _permutation(interleaver: Any, seed: int | None, k: int) -> Tensor:

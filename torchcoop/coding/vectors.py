@@ -79,6 +79,21 @@ def total(vectors: Sequence[Vector]) -> Vector:
     return reduce(Vector.__add__, vectors)
 
 
+def transposed(rows: Sequence[Vector]) -> list[Vector]:
+    """Return the columns of a square matrix, by swapping off-diagonal blocks of each size."""
+    size, builder, values = len(rows), rows[0].builder, [row.value for row in rows]
+    for block in (1 << power for power in range(size.bit_length() - 1)):
+        picks = [lane + size - block if lane & block else lane for lane in range(size)]
+        masks = [ir.VectorType(_WORD, size)([pick + by for pick in picks]) for by in (0, block)]
+        values = [
+            builder.shuffle_vector(
+                values[row & ~block], values[row | block], masks[row & block > 0]
+            )
+            for row in range(size)
+        ]
+    return [Vector(builder, value) for value in values]
+
+
 class Rows:
     """Memory seen as an array of vectors."""
 
