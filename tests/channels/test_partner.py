@@ -9,7 +9,8 @@ from torchcoop.randomness import stream
 
 def test_the_partner_has_the_best_line_of_sight_of_its_candidates():
     link = PartnerLink(rice_spread_db=5, candidates=10)
-    sight = link(torch.zeros(20_000, 1, 2, 1), stream("best"))[:, 0, 0, 0]
+    quantiles = torch.rand(20_000, 1, generator=stream("best"))
+    sight = link(torch.zeros(20_000, 1, 2, 1), quantiles)[:, 0, 0, 0]
     factors_db = 5 * np.random.default_rng(0).standard_normal((20_000, 10))
     assert stats.ks_2samp(20 * sight.log10(), factors_db.max(1)).pvalue > 1e-4
 

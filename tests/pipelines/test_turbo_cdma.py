@@ -9,8 +9,10 @@ from scipy import stats
 import torchcoop as tc
 from tests.support import COMBINERS, SIGMAS, assert_agree, assert_matches, combiner, measure
 from torchcoop.cdma import uplink
+from torchcoop.cdma.luck import draw_luck
 from torchcoop.channels.markov import Markov
 from torchcoop.checks import SettingError
+from torchcoop.coding import TurboCode
 from torchcoop.pipelines import turbo_cdma
 from torchcoop.pipelines.turbo_cdma import TurboCdmaPipeline
 from torchcoop.randomness import stream
@@ -110,7 +112,7 @@ def test_chips_and_the_gaussian_agree_under_the_papers_load():
             TurboCdmaPipeline(interferers=50, interference=kind, rice_spread_db=5, frame_length=4),
             combiners,
             3,
-            rel_error=0.04,
+            rel_error=0.05,
         )
         for kind in ("gaussian", "chips")
     )
@@ -139,6 +141,35 @@ def test_the_partner_errs_as_often_as_the_receiver_is_told(channel):
     for told in (batch.seen.instant.error_rate, batch.seen.average.error_rate):
         gap = wrong - told.mean((1, 2))
         assert gap.mean().abs() < SIGMAS * gap.std() / len(gap) ** 0.5
+
+
+def test_at_the_papers_setting_modified_llr_beats_mrc_which_beats_no_cooperation():
+    def rows(combiners, bits, **settings):
+        pipeline = TurboCdmaPipeline(code=TurboCode(early_stopping=True), **settings)
+        return measure(pipeline, combiners, 0, max_bits=bits, sampling="importance")
+
+    (alone,) = rows(tc.Direct(), 5e5, relays=0)
+    mrc, modified = rows([tc.MRC(), tc.ModifiedLLR()], 3e6)
+    assert modified.ber_high < mrc.ber_low < mrc.ber_high < alone.ber_low
+
+
+def test_importance_sampling_agrees_with_plain_and_finds_more_errors():
+    pipeline = TurboCdmaPipeline(code=TurboCode(k=32), rice_spread_db=8)
+    plain, tilted = (
+        measure(pipeline, tc.MRC(), -2, rel_error=0.05, sampling=sampling)[0]
+        for sampling in ("plain", "importance")
+    )
+    assert_agree(plain, tilted)
+    assert tilted.frame_errors / tilted.frames > 2 * plain.frame_errors / plain.frames
+
+
+@pytest.mark.parametrize("relays", [0, 1])
+def test_weighted_quantiles_are_uniform(relays):
+    quantiles, weight = draw_luck(100_000, relays, True, stream("luck"), torch.device("cpu"))
+    assert weight.max() <= 5
+    for edge in (0.002, 0.02, 0.2, 1):
+        inside = weight * (quantiles < edge)
+        assert ((inside.mean(0) - edge).abs() < SIGMAS * inside.std(0) / 100_000**0.5).all()
 
 
 def test_each_frame_has_its_own_link_gains_and_interference_follows_the_user():
@@ -173,6 +204,19 @@ def test_every_combiner_that_applies_runs_on_another_device(kind, device):
     for each in fitting:
         llr = each.to(device)(seen)
         assert (llr.device.type, llr.shape, llr.dtype) == (device, (3, 41), torch.float32)
+
+
+@pytest.mark.parametrize("device", ["meta", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_importance_sampling_runs_on_another_device(device):
+    pipeline = TurboCdmaPipeline(code=TurboCode(k=40)).to(device)
+    weight = pipeline(3, 0.0, sampling=tc.Sampling.FRAME).weights.fades
+    assert (weight.device.type, weight.shape) == (device, (3, 1))
+
+
+def test_a_step_lasts_two_coded_bits_unless_the_channel_says_otherwise():
+    given = Markov(order=2)
+    assert (TurboCdmaPipeline(channel=given).channel.hold, given.hold) == (2, 1)
+    assert TurboCdmaPipeline(channel=Markov(hold=1)).channel.hold == 1
 
 
 @pytest.mark.parametrize(

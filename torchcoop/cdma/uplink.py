@@ -18,11 +18,18 @@ _USERS_AT_ONCE = 4  # bounds the memory of chip-level interference
 
 
 def array_fades(
-    channel: Channel, shape: tuple[int, int, int], antennas: int, generator: torch.Generator | None
+    channel: Channel,
+    shape: tuple[int, int, int],
+    antennas: int,
+    generator: torch.Generator | None,
+    quantiles: Tensor | None = None,
 ) -> Tensor:
-    """Draw ``(frames, links, 2 · antennas, blocks)``. A channel of powers gets uniform phases."""
+    """Draw ``(frames, links, 2 · antennas, blocks)``. A channel of powers gets uniform phases.
+
+    ``quantiles`` sets the Doppler rates of a Markov channel.
+    """
     if isinstance(channel, Markov):
-        return channel.quadratures(shape, generator, antennas)
+        return channel.quadratures(shape, generator, antennas, quantiles)
     frames, links, blocks = shape
     size = channel((frames, links * antennas, blocks), generator).sqrt().float()
     angle = math.tau * torch.rand(size.shape, generator=generator, device=size.device)

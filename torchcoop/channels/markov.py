@@ -81,15 +81,25 @@ class Markov(Rayleigh):
         shape: tuple[int, int, int],
         generator: torch.Generator | None = None,
         antennas: int = 1,
+        quantiles: Tensor | None = None,
     ) -> Tensor:
-        """Draw complex gains in float32, as ``(frames, links, 2 · antennas, steps)``.
+        """Draw complex gains in float32, with real and imaginary parts alternating on axis 2.
 
-        Real and imaginary parts alternate along axis 2. A link's antennas fade independently,
-        at one Doppler rate (eq. 12). ``shape`` is ``(frames, links, steps)``.
+        Args:
+            shape: ``(frames, links, steps)``.
+            generator: The source of randomness.
+            antennas: A link's antennas fade independently, at one Doppler rate (eq. 12).
+            quantiles: Where each link's rate lies in the range, ``(frames, links)`` in [0, 1).
+                By default they are drawn.
+
+        Returns:
+            ``(frames, links, 2 · antennas, steps)``.
         """
-        parts = self._process(
-            self._draw_models(shape, generator), 2 * antennas, shape[2], generator
-        )
+        if quantiles is None:
+            model = self._draw_models(shape, generator)
+        else:
+            model = (quantiles.flatten() * self._models).long()
+        parts: Tensor = self._process(model, 2 * antennas, shape[2], generator)
         return parts.mul_(math.sqrt(0.5)).unflatten(0, shape[:2])
 
     def forward(
@@ -100,7 +110,7 @@ class Markov(Rayleigh):
     ) -> Tensor:
         """Draw |h|². A ``tilt`` may be nonzero at one step of each link only."""
         model, steps = self._draw_models(shape, generator), shape[2]
-        parts = self._process(model, 2, steps, generator).double()
+        parts: Tensor = self._process(model, 2, steps, generator).double()
         if tilt is not None:
             # Shrink the tilted step, and move the others by their regression on it.
             theta, step = tilt.expand(shape).reshape(-1, 1, steps).max(-1, keepdim=True)

@@ -48,13 +48,13 @@ class PartnerLink(nn.Module):
         """Return the law of |h|, scaled to unit mean power."""
         return Law(self.amplitudes, self.chances)
 
-    def forward(self, fades: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        """Add a line of sight to real and imaginary parts, ``(frames, links, 2, steps)``."""
-        uniform = torch.rand(
-            (*fades.shape[:2], 1, 1), generator=generator, dtype=torch.float64, device=fades.device
-        )
+    def forward(self, fades: Tensor, quantiles: Tensor) -> Tensor:
+        """Add a line of sight to real and imaginary parts, ``(frames, links, 2, steps)``.
+
+        ``quantiles``, ``(frames, links)``, says where each K lies in its law.
+        """
         # The largest of M normals has the distribution function Φ^M.
-        z = -torch.special.ndtri(-torch.expm1(uniform.log() / self.candidates))
+        z = -torch.special.ndtri(-torch.expm1(quantiles[..., None, None].log() / self.candidates))
         sight = self._sight(z.clamp(*_Z_RANGE)).to(fades.dtype)
         if not self.scattered:
             return fades * (1 + sight.square()).sqrt()

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchcoop.cdma.luck import draw_luck
 from torchcoop.cdma.uplink import Uplink, array_fades
 from torchcoop.channels import AWGN, Channel, Rayleigh
 from torchcoop.channels.base import LINKS
@@ -124,6 +125,11 @@ class TurboCdmaPipeline(Pipeline):
 
     @property
     def tiltable(self) -> bool:
+        low, high = self.channel.doppler if isinstance(self.channel, Markov) else (0, 0)
+        return low < high and self.code is not None
+
+    @property
+    def symbolwise(self) -> bool:
         return False
 
     def gains_db(self) -> dict[str, list[float]]:
@@ -143,7 +149,9 @@ class TurboCdmaPipeline(Pipeline):
         mean = torch.pow(10.0, (link_db + self.fixed_db).unsqueeze(-1) / 20) * variance.rsqrt()
         sd, sr, rd = mean.to(symbols.dtype).split(1, 1)
 
-        uplink = self._uplink(frames, generator)
+        tilted = sampling is not Sampling.PLAIN
+        luck, weight = draw_luck(frames, self.relays, tilted, generator, self.device)
+        uplink = self._uplink(luck, generator)
         noise = Noise(generator)(symbols.new_zeros(frames, 1 + 2 * self.relays, self.frame_length))
         if self.interference == "chips":
             others = uplink.interference(self.interferers, generator)
@@ -165,14 +173,15 @@ class TurboCdmaPipeline(Pipeline):
             average=MeanQuality(modulation, mean_upstream, self.partner.law()),
             instant=RelayQuality(modulation, upstream.unsqueeze(2)),
         )
-        return seen, Weights()
+        return seen, Weights(weight)
 
-    def _uplink(self, frames: int, generator: torch.Generator | None) -> Uplink:
+    def _uplink(self, luck: Tensor, generator: torch.Generator | None) -> Uplink:
         channel, length = self.channel, self.frame_length
-        blocks = channel.blocks(length)
-        fades = array_fades(channel, (frames, 1 + self.relays, blocks), self.antennas, generator)
+        rates, link_rate, rice = luck.split([1 + self.relays, self.relays, self.relays], 1)
+        frames, senders, blocks = len(luck), 1 + self.relays, channel.blocks(length)
+        fades = array_fades(channel, (frames, senders, blocks), self.antennas, generator, rates)
         link = fades[:, :0, :2]
         if self.relays:
-            scatter = array_fades(self._scatter, (frames, 1, blocks), 1, generator)
-            link = self.partner(scatter, generator)
+            scatter = array_fades(self._scatter, (frames, 1, blocks), 1, generator, link_rate)
+            link = self.partner(scatter, rice)
         return Uplink(channel, fades, link, chips=self.chips, symbols=length, generator=generator)

@@ -1,0 +1,19 @@
+# @package _global_
+# Karami, arXiv:1803.04070, fig. 9. snr_db is 1 / σ_w². His LLR curve is that of mrc.
+# With no limit on the selection set, every other user is a candidate.
+defaults:
+  - override /pipeline: turbo_cdma
+
+title: "100 interferers, the best partner of them all"
+snr_db: "-7:1:-2"
+sampling: plain
+stop:
+  max_bits: 2e7
+code:
+  early_stopping: true
+pipeline:
+  interferers: 100
+cases:
+  "no cooperation": ["pipeline.relays=0", "combiner=direct"]
+  "R = 5 dB": ["pipeline.rice_spread_db=5", "pipeline.candidates=100"]
+  "R = 10 dB": ["pipeline.rice_spread_db=10", "pipeline.candidates=100"]
