@@ -36,7 +36,7 @@ class _CodeBank(nn.Module):
             chip = torch.arange(2 * length, device=codes.device) - delays[..., None, None]
             codes, chip = torch.broadcast_tensors(codes, chip % (2 * length))
             codes = codes.gather(-1, chip)
-        return codes.unflatten(-1, (2, length)).to(dtype)
+        return torch.unflatten(codes, -1, (2, length)).to(dtype)
 
 
 class Spreader(_CodeBank):
@@ -63,9 +63,8 @@ class Spreader(_CodeBank):
             raise SettingError("symbols", f"must be shaped {wanted}, not {tuple(symbols.shape)}")
         dtype = torch.promote_types(symbols.dtype, self.codes.dtype)
         windows = torch.stack([pad(symbols, (0, 1)), pad(symbols, (1, 0))], -2).to(dtype)
-        return torch.einsum("...upw,...ubpn->...bwn", windows, self.pieces(delays, dtype)).flatten(
-            -2
-        )
+        chips = torch.einsum("...upw,...ubpn->...bwn", windows, self.pieces(delays, dtype))
+        return chips.flatten(-2)
 
 
 class Despreader(_CodeBank):

@@ -12,7 +12,7 @@ from torchcoop.cdma import Despreader, Spreader
 
 def partners(values: Tensor, axis: int = 1) -> Tensor:
     """Swap each user with its partner along ``axis``."""
-    return values.unflatten(axis, (-1, 2)).flip(axis + 1).flatten(axis, axis + 1)
+    return torch.unflatten(values, axis, (-1, 2)).flip(axis + 1).flatten(axis, axis + 1)
 
 
 def _alternate(odd: Tensor, even: Tensor) -> Tensor:

@@ -119,6 +119,6 @@ def _given(
     if not isinstance(combiner, BlindLambda):
         return conditional_ber(combiner, fades_only(modulation, gains, inter)).flatten()
     scale = UNIT_NOISE * modulation.fade_scale**-0.5
-    gammas = (scale * each for each in (gains.direct, own, relayed))
     rate = RelayQuality(modulation, inter).error_rate
-    return blind_ber(combiner, *gammas, rate, rough=rough).flatten()
+    ber = blind_ber(combiner, scale * gains.direct, scale * own, scale * relayed, rate, rough=rough)
+    return ber.flatten()
