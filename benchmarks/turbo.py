@@ -11,7 +11,7 @@ from torchcoop.coding import LTETurboCode, TurboCode
 
 K, ITERATIONS, EBN0_DB = 1024, 6, 1.0
 FRAMES = 256
-SIONNA_FRAMES = 2048  # its loop over the trellis needs a large batch, and is level from here on
+SIONNA_FRAMES = 2048  # its loop over the trellis needs a large batch; twice this gains under 10%
 CODES = {4: TurboCode, 8: LTETurboCode}
 
 
@@ -57,6 +57,7 @@ def figures() -> list[Figure]:
     """Measure both paths on both codes."""
     found = []
     for states, target in ((4, 150), (8, 100)):
+        # The cache tells f() from f(4), and other benchmarks call f().
         sionna = sionna_decoder_rate() if states == 4 else sionna_decoder_rate(states)
         for path, backend, ratio in (("kernel", "auto", target), ("tensor path", "tensor", 5)):
             work, noisy = f"turbo {path}, {states} states", decoder_rate(states, backend) / 1e6

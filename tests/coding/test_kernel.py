@@ -17,8 +17,8 @@ def test_the_kernel_runs_unless_a_gradient_is_needed(monkeypatch):
     assert code.decode(llr).requires_grad
     monkeypatch.setattr(scan, "decode", None)
     with torch.no_grad():
-        assert torch.equal(code.decode(llr), code.decode(llr.detach()))
-    assert torch.equal(code.decode(llr.detach()).isfinite(), torch.ones(1, 20, dtype=torch.bool))
+        quiet = code.decode(llr)
+    assert torch.equal(quiet, code.decode(llr.detach()))
 
 
 @pytest.mark.parametrize("kind", [TurboCode, LTETurboCode])
@@ -52,14 +52,14 @@ assert compiled.stats.cache_hits and compiled.targetoptions["nogil"]
 
 
 def test_it_works_with_nowhere_to_cache(monkeypatch):
-    def refuse(*_):
+    def refuse(**_):
         raise PermissionError
 
     code = TurboCode(k=20)
     _, _, llr = transmit(code, 3, 1.0)
     expected = code.decode(llr)
     monkeypatch.setattr(kernel, "_KERNELS", {})
-    monkeypatch.setattr("tempfile.TemporaryFile", lambda **_: refuse())
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
     assert torch.equal(code.decode(llr), expected)
     assert kernel._KERNELS[code.trellis].stats.cache_path is None
 

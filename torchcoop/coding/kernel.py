@@ -21,7 +21,7 @@ from torchcoop.coding.limits import CEILING, CHANNEL_LIMIT, LLR_LIMIT, MAX_HALVI
 from torchcoop.coding.sweep import POSTERIOR, STREAMS, Workspace, iterate, lanes_for
 from torchcoop.coding.trellis import Trellis
 
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 _KERNELS: dict[Trellis, Callable[..., None]] = {}
 _COMPILING = threading.Lock()
 _inner: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(**_OPTIONS)
@@ -132,7 +132,7 @@ def _compile(trellis: Trellis, signature: Any) -> Callable[..., None]:
 
 def available() -> bool:
     """Say whether Numba compiles. ``NUMBA_DISABLE_JIT`` turns it off."""
-    return not numba.config.DISABLE_JIT
+    return not vars(numba.config)["DISABLE_JIT"]
 
 
 def _workspace(trellis: Trellis, positions: Tensor, permutation: Tensor, steps: int) -> Workspace:

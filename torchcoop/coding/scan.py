@@ -3,6 +3,7 @@
 The BCJR recursions (Bahl, Cocke, Jelinek and Raviv 1974) are linear in the state metrics. So the
 trellis is cut into about √k blocks of √k steps, and three loops of √k turns replace one of k:
 the transfer matrices of all blocks at once, the metrics at the blocks' edges, and those inside.
+Metrics are rescaled on every second step, which ``FLOOR`` makes safe.
 """
 
 import math
@@ -141,7 +142,7 @@ class BlockedScan(nn.Module):
             if turn % 2:
                 _rescale(metrics, top)
         zero, one = torch.stack(sums[::-1], 1).log()
-        return one - zero
+        return torch.sub(one, zero)
 
 
 def _rescale(metrics: Tensor, top: Tensor) -> Tensor:
@@ -176,10 +177,10 @@ def decode(
     def streams(llr: Tensor) -> Tensor:
         received = llr.clamp(-CHANNEL_LIMIT, CHANNEL_LIMIT).T
         unpunctured = llr.new_zeros(4 * scan.steps, len(llr)).index_copy(0, positions, received)
-        return unpunctured.unflatten(0, (4, -1))
+        return unpunctured.view(4, scan.steps, -1)
 
     disputed = _disputed(scan, *streams(llr.detach())[:2])
-    scale = torch.where(disputed, _loudness(llr.detach(), k), 1)[:, None]
+    scale: Tensor = torch.where(disputed, _loudness(llr.detach(), k), 1)[:, None]
     first, first_parity, second, second_parity = streams(llr / scale)
     first_parity, second_parity = scan.chances(first_parity), scan.chances(second_parity)
     result = prior = systematic = first[:k]
@@ -195,7 +196,7 @@ def decode(
             done = result.detach().abs().amin(0) >= SURE
             if not done.is_meta and done.all():
                 break
-    return result.T.contiguous() * scale
+    return torch.mul(result.T.contiguous(), scale)
 
 
 def _saturate(llr: Tensor) -> Tensor:
@@ -204,7 +205,7 @@ def _saturate(llr: Tensor) -> Tensor:
 
 def _disputed(scan: BlockedScan, systematic: Tensor, parity: Tensor) -> Tensor:
     """Say of each frame whether the first decoder contradicts a strong LLR. See ``STRONG``."""
-    extrinsic = scan(scan.chances(systematic), scan.chances(parity))
+    extrinsic: Tensor = scan(scan.chances(systematic), scan.chances(parity))
     channel = systematic[: len(extrinsic)]
     return ((channel.abs() > STRONG) & (channel.sign() * (channel + extrinsic) < SHAKEN)).any(0)
 
@@ -213,4 +214,4 @@ def _loudness(llr: Tensor, k: int) -> Tensor:
     """Return the power of two that each frame is divided by if it is disputed."""
     weak = llr.abs().kthvalue((llr.shape[1] - k) // 2, keepdim=True).values
     bounds = QUIET * (1 << torch.arange(MAX_HALVINGS, device=llr.device))
-    return (1 << (weak > bounds).sum(1)).to(llr.dtype)
+    return (weak > bounds).sum(1).to(llr.dtype).exp2()

@@ -172,8 +172,7 @@ class _Iteration:
         return self.builder.load(self.builder.gep(table, [index]))
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
-def iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check: Any) -> Any:
+def _iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check: Any) -> Any:
     """Run one iteration on all lanes.
 
     Args:
@@ -209,3 +208,6 @@ def iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check:
             iteration.doubt(doubts)
 
     return types.void(feedback, forward, arrays, types.boolean, types.boolean), emit
+
+
+iterate: Any = intrinsic(prefer_literal=True)(_iterate)

@@ -10,8 +10,9 @@ from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils as _cgutils
 
+cgutils: Any = _cgutils  # only some releases of Numba have type hints
 INDEX = ir.IntType(64)
 _WORD = ir.IntType(32)
 _ONE = 0x3F800000  # the bits of 1.0
