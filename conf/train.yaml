@@ -11,17 +11,17 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-snr_db: "0:5:35"
+snr_db: "0:5:30"
 snr_unit: esn0
 sampling: auto
 data:
   geometries: # [sd, sr, rd] gains in dB, on top of pipeline.gain_db
-    [[0, 0, 0], [0, 0, 0], [0, 10, 10], [0, 15, 0], [0, 30, 0], [0, 0, 15], [0, 0, 30], [0, 0, 30]]
-  spread_db: 4
+    [[0, 0, 0], [0, 0, 0], [0, 15, 0], [0, 30, 0], [0, 0, 15], [0, 0, 30], [0, 0, 30]]
+  spread_db: 3
   frame_lengths: null # 1 to 1000, unless pipeline.frame_length or a code sets the length
   symbols: 25600
-  batches: 300
-  validation_db: null # the quartiles of snr_db
+  batches: 600
+  validation_db: null # three points of snr_db: 10, 20 and 30 dB
   validation_symbols: 600000
   workers: 0
 model:
@@ -33,12 +33,12 @@ trainer: # arguments of Lightning's Trainer; add any other as +trainer.NAME=VALU
   num_nodes: 1
   strategy: auto
   precision: 32-true
-  max_epochs: 20
+  max_epochs: 10
   gradient_clip_val: 3.0
 stop: # of each point in the closing comparison
   rel_error: 0.03
   max_seconds: 20
-  max_bits: null
+  max_bits: 2e7
 seed: 0
 threads: 1
 out: null
@@ -61,13 +61,13 @@ hydra:
 
       Settings, with their defaults
         combiner=learned          or learned_blind
-        snr_db=0:5:35             the SNRs to train around
+        snr_db=0:5:30             the SNRs to train around
         data.geometries=[...]     [sd,sr,rd] gains in dB to train around, as [[0,0,0],[0,30,0]]
-        data.spread_db=4          how far each link's mean SNR moves from those
+        data.spread_db=3          how far each link's mean SNR moves from those
         data.frame_lengths=null   a list; by default from 1 to 1000, mostly 100
-        data.symbols=25600        in a batch; data.batches=300 of them make an epoch
+        data.symbols=25600        in a batch; data.batches=600 of them make an epoch
         model.width=48  model.learning_rate=0.005
-        trainer.max_epochs=20     trainer.* goes to Lightning: devices, precision, strategy, ...
+        trainer.max_epochs=10     trainer.* goes to Lightning: devices, precision, strategy, ...
         stop.rel_error=0.03       of the closing comparison; also stop.max_seconds, stop.max_bits
         seed=0  threads=1
         out=FOLDER                a new one under outputs/ by default; repeat it to resume

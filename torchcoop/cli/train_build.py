@@ -1,6 +1,7 @@
 """From the training config to the data, the module and Lightning's trainer."""
 
 import inspect
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torchcoop.checks import SettingError, count, is_list
 from torchcoop.cli.build import build_combiners, build_pipeline, check_keys
 from torchcoop.combiners.learned import LearnedLambda
+from torchcoop.combiners.learned.weights import MAX_WIDTH
 from torchcoop.learning import LambdaTraining, SimulatedFrames
 from torchcoop.learning.monitor import Monitor
 from torchcoop.pipelines import Pipeline
@@ -55,7 +57,7 @@ def _pipelines(settings: dict[str, Any], lengths: Any) -> list[Pipeline]:
     return [made[length] for length in listed]
 
 
-def build_module(settings: dict[str, Any], notes: dict[str, Any]) -> LambdaTraining:
+def build_module(settings: dict[str, Any], data: SimulatedFrames, command: str) -> LambdaTraining:
     """Construct the module around a new network, or around the ``checkpoint`` given."""
     model = check_keys("model", settings["model"], ("width", "learning_rate"))
     chosen = build_combiners(settings.get("combiner"))
@@ -64,17 +66,18 @@ def build_module(settings: dict[str, Any], notes: dict[str, Any]) -> LambdaTrain
         raise SettingError("combiner", f"must be learned or learned_blind, not {', '.join(chosen)}")
     width = model.get("width")
     if settings["combiner"][name].get("checkpoint") is None:
-        size = {} if width is None else {"width": width}
+        size = {} if width is None else {"width": count("model.width", width, 1, MAX_WIDTH)}
         combiner = combiner.untrained(seed=settings["seed"], **size)
     elif width is not None:
         raise SettingError("model.width", "cannot be set with a checkpoint, which has its own")
-    return LambdaTraining(combiner, learning_rate=model["learning_rate"], notes=notes)
+    rate = model.get("learning_rate", math.nan)
+    return LambdaTraining(combiner, data, learning_rate=rate, notes={"command": command})
 
 
 def build_trainer(node: object, folder: Path) -> Trainer:
     """Construct the trainer. It writes nothing before ``fit``."""
     allowed = [name for name in inspect.signature(Trainer).parameters if name not in _OURS]
-    options = {
+    options: dict[str, Any] = {
         "enable_progress_bar": sys.stdout.isatty(),
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
@@ -82,8 +85,8 @@ def build_trainer(node: object, folder: Path) -> Trainer:
     } | check_keys("trainer", node, allowed)
     if options.get("accelerator", "auto") == "auto":  # Lightning's might pick MPS: no float64
         options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
-    if options.get("max_epochs") not in (None, -1):
-        options["max_epochs"] = count("trainer.max_epochs", options["max_epochs"], 1, 10**9)
+    # The learning rate falls to zero at the last step, so there has to be one.
+    options["max_epochs"] = count("trainer.max_epochs", options.get("max_epochs"), 1, 10**9)
     if options.get("precision") == "16-true":
         raise SettingError("trainer.precision", "16-true underflows in Adam; use 16-mixed")
     board = folder / "tensorboard"

@@ -12,9 +12,10 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 
-from torchcoop.checks import count
+from torchcoop.checks import SettingError, count
 from torchcoop.cli.build import check_keys
 from torchcoop.cli.evaluate import show
 from torchcoop.cli.experiment import CASE_KEYS
@@ -23,7 +24,7 @@ from torchcoop.cli.train_build import CHECKPOINT, build_data, build_module, buil
 from torchcoop.cli.train_folder import PICTURE, TEST, WEIGHTS, claim, saved_steps
 from torchcoop.combiners import CooperativeMRC, MaximumLikelihood
 from torchcoop.combiners.ml_frame import FrameML
-from torchcoop.learning import LambdaTraining, SimulatedFrames
+from torchcoop.learning import LambdaTraining
 from torchcoop.learning.monitor import picture
 from torchcoop.running import run
 from torchcoop.simulation.fingerprint import fingerprint
@@ -52,28 +53,30 @@ def train(config: DictConfig, command: str, evaluate: Callable[[list[str], Path]
     settings = check_keys("", plain(config), _KEYS)
     stop = Stop(**check_keys("stop", settings["stop"], ("rel_error", "max_seconds", "max_bits")))
     data, folder = build_data(settings), run_folder(settings["out"])
-    module = build_module(settings, {"command": command})
-    recipe = module.notes["recipe"] = fingerprint(data.mixture, module, data.batches, data.seed)
+    module = build_module(settings, data, command)
+    parts = data.mixture, data.batches, data.seed, module.combiner, module.learning_rate
+    recipe = module.notes["recipe"] = fingerprint(*parts)
     with _quiet(count("threads", settings["threads"], 1, 1024)):
         trainer = build_trainer(settings["trainer"], folder)
         if not trainer.is_global_zero:  # its folder is rank 0's, whatever name it drew itself
-            _fit(trainer, module, data, folder)
+            _fit(trainer, module, folder)
             return
         saved_steps(folder, recipe)  # a folder that is refused is left as it was
         with claim(folder, settings):
             steps = saved_steps(folder, recipe)
+            device = str(trainer.strategy.root_device)
             start = "" if steps is None else f", resuming at step {steps}"
-            print(f"Training {module.combiner.name} on {trainer.strategy.root_device}{start}")
+            print(f"Training {module.combiner.name} on {device}{start}")
             print(
                 f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}",
                 flush=True,
             )
-            _fit(trainer, module, data, folder)
+            _fit(trainer, module, folder)
             module.export(folder / WEIGHTS)
+            print(f"Weights:     {folder / WEIGHTS}", flush=True)
             picture(module).savefig(folder / PICTURE, dpi=150)
-            names = _compare(module, folder, stop, settings)
+            names = _compare(module, folder, stop, device, settings)
     print(f"Figures:     {folder / TEST / 'ber.png'}  {folder / PICTURE}")
-    print(f"Weights:     {folder / WEIGHTS}")
     print(f"Evaluate:    {evaluate(names, folder / WEIGHTS)}")
 
 
@@ -96,19 +99,24 @@ def _quiet(threads: int) -> Iterator[None]:
                 each.setLevel(level)
 
 
-def _fit(trainer: Trainer, module: LambdaTraining, data: SimulatedFrames, folder: Path) -> None:
+def _fit(trainer: Trainer, module: LambdaTraining, folder: Path) -> None:
     saved, handler = folder / CHECKPOINT, signal.getsignal(signal.SIGINT)
     try:
-        trainer.fit(module, data, ckpt_path=saved if saved.exists() else None, weights_only=True)
+        resumed = saved if saved.exists() else None
+        trainer.fit(module, module.data, ckpt_path=resumed, weights_only=True)
     except SystemExit:  # Lightning's answer to Ctrl-C, and to SIGTERM with status 0
         signal.signal(signal.SIGINT, handler)
         if trainer.is_global_zero:
             print(f"To go on:    repeat the command with out={shlex.quote(str(folder))}")
         raise KeyboardInterrupt from None
+    except SettingError:
+        raise
+    except (MisconfigurationException, ValueError) as error:  # options checked only in fit
+        raise SettingError("trainer", " ".join(str(error).split())) from None
 
 
 def _compare(
-    module: LambdaTraining, folder: Path, stop: Stop, settings: dict[str, Any]
+    module: LambdaTraining, folder: Path, stop: Stop, device: str, settings: dict[str, Any]
 ) -> list[str]:
     """Measure the exported weights on fresh frames, show the table, and return its combiners."""
     data, network = module.data, type(module.combiner)(checkpoint=folder / WEIGHTS)
@@ -117,7 +125,6 @@ def _compare(
     case = Case(data.pipeline, combiners, data.validation_db, sampling=settings["sampling"])
     study = Study([case], data.seed, data.snr_unit, f"{network.name} after training")
     shutil.rmtree(folder / TEST, ignore_errors=True)  # that of the weights before a resume
-    device = str(module.trainer.strategy.root_device)
     results = run(study, stop=stop, out=folder / TEST, device=device, workers=settings["threads"])
     print()
     show(results, folder)

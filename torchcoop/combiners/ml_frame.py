@@ -17,7 +17,7 @@ MAX_BRANCHES = 3
 MIN_RATE = 1e-15
 """No hypothesis has a lower error rate, so that a squared reciprocal fits in float32."""
 
-_FINE_NODES = 1024
+_FINE_NODES = 256
 _TOP_ODDS = 10.0  # the last cell holds every relay with higher log-odds than this
 _SLICE = {"cpu": 2**20, "cuda": 2**27}  # likelihoods held at once
 
@@ -83,7 +83,7 @@ class FrameML(Combiner):
         block = min(seen.average.coherence or symbols, symbols)
         step = max(1, _SLICE.get(fit.device.type, 2**27) // (log_prior.shape[1] * symbols))
         parts = zip(*(each.split(step) for each in (fit, log_prior, patterns)), strict=True)
-        weight = fit + torch.cat([_pattern_chances(*part, block) for part in parts]).log()
+        weight = fit + torch.cat([_pattern_chances(block, *part) for part in parts]).log()
         one, zero = (weight + torch.nn.functional.logsigmoid(s * half) for s in (2, -2))
         return one.logsumexp(1) - zero.logsumexp(1)
 
@@ -104,7 +104,7 @@ class FrameML(Combiner):
         return log_prior, patterns.clamp(min=MIN_RATE)
 
 
-def _pattern_chances(fit: Tensor, log_prior: Tensor, patterns: Tensor, block: int) -> Tensor:
+def _pattern_chances(block: int, fit: Tensor, log_prior: Tensor, patterns: Tensor) -> Tensor:
     """Pool ``fit``, ``(frames, patterns, symbols)``, over each run of ``block`` symbols."""
     symbols = fit.shape[-1]
     if block == 1:  # there are no other symbols

@@ -16,6 +16,9 @@ from torchcoop.pipelines.base import MAX_SNR_DB
 from torchcoop.randomness import stream
 from torchcoop.simulation.job import chunk_frames
 
+GEOMETRIES = ((0, 0, 0), (0, 0, 0), (0, 15, 0), (0, 30, 0), (0, 0, 15), (0, 0, 30), (0, 0, 30))
+"""From a relay near the source to one near the destination."""
+
 _Ticket = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
 
 
@@ -35,7 +38,7 @@ class SimulatedFrames(LightningDataModule):
         spread_db: Each link's mean SNR moves by up to this much from its SNR and geometry.
         symbols: About how many symbols a batch has, on each rank.
         batches: Batches in an epoch, on each rank.
-        validation_db: The SNRs of validation. By default, the quartiles of ``snr_db``.
+        validation_db: The SNRs of validation. By default, three points of ``snr_db``.
         validation_symbols: About how many symbols validation takes at each SNR, on each rank.
         workers: Processes that simulate ahead, on the CPU. They do not change the batches.
         seed: Any whole number from 0 up.
@@ -45,13 +48,13 @@ class SimulatedFrames(LightningDataModule):
         self,
         pipelines: Pipeline | Sequence[Pipeline],
         *,
-        snr_db: object = "0:5:35",
+        snr_db: object = "0:5:30",
         snr_unit: str = "esn0",
         sampling: str = "auto",
-        geometries: Sequence[Sequence[float]] = ((0, 0, 0),),
-        spread_db: float = 4.0,
+        geometries: Sequence[Sequence[float]] = GEOMETRIES,
+        spread_db: float = 3.0,
         symbols: int = 25_600,
-        batches: int = 300,
+        batches: int = 600,
         validation_db: object = None,
         validation_symbols: int = 600_000,
         workers: int = 0,
@@ -69,12 +72,19 @@ class SimulatedFrames(LightningDataModule):
         )
         self.pipeline, points = self.mixture.pipelines[0], self.mixture.snr_db
         if validation_db is None:
-            validation_db = [points[len(points) * quarter // 4] for quarter in (1, 2, 3)]
+            validation_db = [points[(len(points) - 1) * third // 3] for third in (1, 2, 3)]
         self.validation_db = grid("data.validation_db", validation_db, -MAX_SNR_DB, MAX_SNR_DB)
         self.validation_symbols = count("data.validation_symbols", validation_symbols, 1, 10**12)
         self.batches = count("data.batches", batches, 1, 10**9)
         self.workers = count("data.workers", workers, 0, 1024)
         self.seed, self.snr_unit = count("seed", seed, 0, 2**64), snr_unit
+        self._resumed_at = 0
+
+    def state_dict(self) -> dict[str, int]:
+        return {"step": self._step()}
+
+    def load_state_dict(self, state_dict: dict[str, int]) -> None:
+        self._resumed_at = state_dict["step"]
 
     def setup(self, stage: str) -> None:
         device = self._trainer().strategy.root_device
@@ -84,19 +94,27 @@ class SimulatedFrames(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Lesson]:
         lessons = _Lessons(self.mixture, self.seed)
-        tickets = _Tickets(self.batches, self._trainer())
+        tickets = self._tickets(self.batches)
         return DataLoader(lessons, batch_size=None, sampler=tickets, num_workers=self.workers)
 
     def val_dataloader(self) -> DataLoader[tuple[int, Batch]]:
         frames = -(-self.validation_symbols // self.pipeline.frame_length)
         chunks = -(-frames // chunk_frames(self.pipeline, self.pipeline.device.type))
-        tickets = _Tickets(chunks * len(self.validation_db), self._trainer())
+        tickets = self._tickets(chunks * len(self.validation_db))
         return DataLoader(_Checks(self, -(-frames // chunks)), batch_size=None, sampler=tickets)
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
         return batch  # it was made there
+
+    def _step(self) -> int:
+        # Lightning may start on a resumed epoch's batches before it has restored its own count.
+        return max(self._trainer().global_step, self._resumed_at)
+
+    def _tickets(self, batches: int) -> "_Tickets":
+        trainer = self._trainer()
+        return _Tickets(batches, trainer.world_size, trainer.global_rank, self._step)
 
     def _trainer(self) -> Trainer:
         if self.trainer is None:
@@ -107,10 +125,10 @@ class SimulatedFrames(LightningDataModule):
 class _Tickets(DistributedSampler[_Ticket]):
     """Names each batch. As a DistributedSampler it is one that Lightning leaves in place."""
 
-    def __init__(self, batches: int, trainer: Trainer) -> None:
-        ranks = trainer.world_size
-        super().__init__(range(batches * ranks), ranks, trainer.global_rank, shuffle=False)  # type: ignore[arg-type]
-        self._step: Callable[[], int] = lambda: trainer.global_step
+    def __init__(self, batches: int, ranks: int, rank: int, step: Callable[[], int]) -> None:
+        every: Any = range(batches * ranks)
+        super().__init__(every, ranks, rank, shuffle=False)
+        self._step = step
 
     def __iter__(self) -> Iterator[_Ticket]:
         start = self._step()

@@ -6,12 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchcoop.channels.base import LINKS
 from torchcoop.checks import SettingError, count, is_list, number
 from torchcoop.combiners.learned import LearnedLambda
 from torchcoop.combiners.learned.coverage import Coverage
 from torchcoop.learning.loss import GROUP, Lesson
 from torchcoop.pipelines import Pipeline
-from torchcoop.pipelines.topology import LINKS, MAX_GAIN_DB
+from torchcoop.pipelines.topology import MAX_GAIN_DB
 from torchcoop.simulation.study import Case
 
 _SHORT = 100  # shorter frames fill a batch as if they had this length: a frame has a cost too

@@ -25,10 +25,11 @@ _WARM_UP = 50  # steps
 
 
 class LambdaTraining(LightningModule):
-    """Trains a learned combiner, in place, on :class:`SimulatedFrames`.
+    """Trains a learned combiner, in place.
 
     Args:
         combiner: A new network from ``untrained``, or a loaded one to train further.
+        data: The DataModule that ``Trainer.fit`` is given. The weights record its conditions.
         learning_rate: Adam's peak rate. It falls linearly to zero at the last step.
         notes: Plain values to record in the weights file, such as the command.
 
@@ -36,9 +37,12 @@ class LambdaTraining(LightningModule):
         validation_ber: The latest BER of the network and its baselines, by name and SNR.
     """
 
+    steps: Tensor
+
     def __init__(
         self,
         combiner: LearnedLambda,
+        data: SimulatedFrames,
         *,
         learning_rate: float = 5e-3,
         notes: dict[str, Any] | None = None,
@@ -46,17 +50,17 @@ class LambdaTraining(LightningModule):
         super().__init__()
         if not isinstance(combiner, LearnedLambda):
             raise SettingError("combiner", "only learned and learned_blind can be trained")
-        self.combiner, self.notes = combiner, dict(notes or {})
+        self.combiner, self.data, self.notes = combiner, data, dict(notes or {})
         self.learning_rate = number("model.learning_rate", learning_rate, 1e-8, 1)
         rules = [BlindLambda(), *[ChannelBlind()] * isinstance(combiner, LearnedBlind)]
         self.baselines: list[Combiner] = [*rules, CooperativeMRC()]
         self.validation_ber: dict[str, dict[float, float]] = {}
+        # A buffer, because only the state comes back from spawned ranks.
+        self.register_buffer("steps", torch.tensor(0))
 
-    @property
-    def data(self) -> SimulatedFrames:
-        """What the trainer feeds this module."""
-        data: SimulatedFrames = self.trainer.datamodule  # type: ignore[attr-defined]
-        return data
+    def setup(self, stage: str) -> None:
+        if getattr(self.trainer, "datamodule", None) is not self.data:
+            raise SettingError("data", "must also be the datamodule: call fit(module, data)")
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
         steps = self.trainer.estimated_stepping_batches
@@ -76,6 +80,7 @@ class LambdaTraining(LightningModule):
         return loss
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        self.steps.fill_(self.trainer.global_step)
         # Once an epoch, before validation and the checkpoint: the check waits for the device.
         last = self.trainer.is_last_batch
         if last and not all(each.isfinite().all() for each in self.combiner.parameters()):
@@ -102,14 +107,14 @@ class LambdaTraining(LightningModule):
         }
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[CHECKPOINT_KEY] = self._weights(self.trainer.global_step).to_plain()
+        checkpoint[CHECKPOINT_KEY] = self._weights().to_plain()
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the weights file, after ``Trainer.fit``."""
-        write_atomically(Path(path), self._weights(self.trainer.global_step).to_bytes())
+        write_atomically(Path(path), self._weights().to_bytes())
 
-    def _weights(self, steps: int) -> WeightsFile:
-        combiner, data = self.combiner, self.data
+    def _weights(self) -> WeightsFile:
+        combiner, data, steps = self.combiner, self.data, int(self.steps)
         training = self.notes | {"seed": data.seed, "steps": steps, "versions": versions()}
         state, covered = combiner.state_dict(), data.mixture.coverage()
         return WeightsFile(combiner.kind, combiner.width, state, covered, training)

@@ -28,8 +28,10 @@ class Perceptron(nn.Sequential):
         nn.init.zeros_(last.bias)
 
     def forward(self, input: Tensor) -> Tensor:
-        output: Tensor = super().forward(input.to(next(self.parameters()).dtype))
-        return output.to(input.dtype)
+        values = input.to(next(self.parameters()).dtype)
+        for layer in self:
+            values = layer(values)
+        return values.to(input.dtype)
 
 
 def level(power: Tensor) -> Tensor:
@@ -100,7 +102,8 @@ class TrustNetwork(nn.Module):
         weights = self.symbol.weight.to(dtype)
         hidden = (weights @ torch.stack(features).flatten(1)).view(len(weights), *relays.shape)
         hidden = (hidden + bias.movedim(-1, 0).unsqueeze(-1)).relu()
-        return pooled + (self.correction.to(dtype) @ hidden.flatten(1)).view_as(pooled)
+        correction: Tensor = self.correction.to(dtype) @ hidden.flatten(1)
+        return pooled + correction.view_as(pooled)
 
 
 def _nearby(agreement: Tensor) -> list[Tensor]:

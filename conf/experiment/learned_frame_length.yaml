@@ -1,0 +1,13 @@
+# @package _global_
+# Short frames leave little to pool: with one symbol, the floor is ml_average.
+defaults:
+  - override /combiner: [learned, learned_blind, cmrc, ml_average, ml_frame, ml]
+
+title: "The learned λ against the frame length"
+snr_db: 20
+stop:
+  rel_error: 0.02
+sweep:
+  key: pipeline.frame_length
+  values: [1, 3, 10, 30, 100, 300, 1000]
+  label: "Symbols per frame"

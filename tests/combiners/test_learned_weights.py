@@ -1,0 +1,124 @@
+import math
+import pickle
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchcoop as tc
+from tests.support import ROOT
+from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
+
+SHIPPED = files("torchcoop.combiners.learned") / "shipped"
+STORED = Path(__file__).parent / "weights_v1"
+
+
+class Marker:
+    """Unpickling it creates a file."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def content():
+    return torch.load(SHIPPED / "learned.pt", weights_only=True)
+
+
+@pytest.mark.parametrize("kind", [LearnedLambda, LearnedBlind])
+def test_the_shipped_weights_are_small_and_say_how_they_were_made(kind):
+    assert len((SHIPPED / f"{kind.name}.pt").read_bytes()) < 200_000
+    provenance = kind().provenance
+    assert provenance["command"] in (ROOT / "docs" / "learning.md").read_text("utf-8")
+    assert provenance["seed"] == 0
+    assert provenance["trained_on"]["channel"] == "Rayleigh"
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [
+        (LearnedLambda, [-5.8975, -0.9381, 2.1252, -6.6809, 4.7322]),
+        (LearnedBlind, [-6.8373, -3.487, 4.5338, -7.3374, 6.1148]),
+    ],
+)
+def test_a_file_of_format_version_1_keeps_its_meaning(kind, expected):
+    seen = tc.Observation(
+        modulation=tc.BPSK(),
+        direct=torch.tensor([[[0.9, -1.4, 0.2, 1.1, -0.6]]]),
+        branches=torch.tensor([[[2.2, 1.7, -2.5, 1.9, -2.1]]]),
+        gains=tc.Gains(torch.ones(1, 1, 1), torch.full((1, 1, 1), 2.0)),
+    )
+    llr = kind(checkpoint=STORED / f"{kind.name}.pt")(seen)
+    assert llr[0].tolist() == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_file_is_never_run(tmp_path):
+    marker = tmp_path / "ran"
+    torch.save(content() | {"training": Marker(marker)}, tmp_path / "zipped.pt")
+    (tmp_path / "bare.pt").write_bytes(pickle.dumps(Marker(marker)))
+    for name, words in (("zipped.pt", "other than tensors"), ("bare.pt", "not a weights file")):
+        with pytest.raises(tc.SettingError, match=words):
+            LearnedLambda(checkpoint=tmp_path / name)
+    assert not marker.exists()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:-30],
+        lambda data: data[:12_000] + bytes(2_000) + data[14_000:],
+        lambda data: b"snr_db,ber\n0,0.1\n",
+    ],
+)
+def test_damaged_bytes_are_refused(damage, tmp_path):
+    path = tmp_path / "weights.pt"
+    path.write_bytes(damage((SHIPPED / "learned.pt").read_bytes()))
+    with pytest.raises(tc.SettingError, match="truncated, damaged or not a weights file"):
+        LearnedLambda(checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda c: torch.zeros(3), "holds no torchcoop weights"),
+        (lambda c: {"state_dict": c["state"], "epoch": 3}, "holds no torchcoop weights"),
+        (lambda c: c | {"format": torch.zeros(3)}, "holds no torchcoop weights"),
+        (lambda c: c | {"format_version": 2}, "format version 2.*upgrade"),
+        (lambda c: c | {"format_version": "1"}, "a field is missing"),
+        (lambda c: c | {"combiner": "learned_blind"}, "of 'learned_blind', not of 'learned'"),
+        (lambda c: c | {"width": 7}, "do not fit"),
+        (lambda c: c | {"width": 10**9}, "a field is missing"),
+        (lambda c: c | {"state": {}}, "do not fit"),
+        (lambda c: c | {"state": {"a": 1}}, "a field is missing"),
+        (lambda c: c | {"state": {k: v * math.nan for k, v in c["state"].items()}}, "NaN"),
+        (lambda c: c | {"trained_on": c["trained_on"] | {"link_db": 3}}, "a field is missing"),
+    ],
+)
+def test_foreign_content_is_refused(change, words, tmp_path):
+    torch.save(change(content()), tmp_path / "weights.pt")
+    with pytest.raises(tc.SettingError, match=words):
+        LearnedLambda(checkpoint=tmp_path / "weights.pt")
+
+
+@pytest.mark.parametrize(("path", "words"), [("no.pt", "does not exist"), (".", "is not a file")])
+def test_the_command_names_the_key_of_a_missing_file(path, words, evaluate):
+    status, _, err = evaluate("combiner=learned", f"combiner.learned.checkpoint={path}")
+    assert status == 2
+    assert err.startswith(f"error: combiner.learned.checkpoint: {path} {words}")
+
+
+def test_evaluation_warns_outside_training_and_does_not_load_lightning(tmp_path):
+    script = (
+        "import sys, torchcoop.cli.evaluate as e; e.main(); assert 'lightning' not in sys.modules"
+    )
+    arguments = "combiner=[learned,learned_blind]", "snr_db=50", "stop.max_bits=100", "workers=1"
+    command = [sys.executable, "-c", script, *arguments]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "warning: learned: used outside its training conditions" in done.stderr
