@@ -153,6 +153,13 @@ def test_at_the_papers_setting_modified_llr_beats_mrc_which_beats_no_cooperation
     assert modified.ber_high < mrc.ber_low < mrc.ber_high < alone.ber_low
 
 
+def test_one_antenna_alone_on_awgn_is_the_plain_turbo_coded_link():
+    code = TurboCode(interleaver="qpp")
+    alone = TurboCdmaPipeline(relays=0, antennas=1, interferers=0, channel=tc.AWGN(), code=code)
+    plain = tc.RelayPipeline(relays=0, channel=tc.AWGN(), code=code)
+    assert_agree(*(measure(each, tc.Direct(), 1, snr_unit="ebn0")[0] for each in (alone, plain)))
+
+
 def test_importance_sampling_agrees_with_plain_and_finds_more_errors():
     pipeline = TurboCdmaPipeline(code=TurboCode(k=32), rice_spread_db=8)
     plain, tilted = (

@@ -100,7 +100,7 @@ class Markov(Rayleigh):
         else:
             model = (quantiles.flatten() * self._models).long()
         parts: Tensor = self._process(model, 2 * antennas, shape[2], generator)
-        return parts.mul_(math.sqrt(0.5)).unflatten(0, shape[:2])
+        return parts.mul_(math.sqrt(0.5)).view(*shape[:2], 2 * antennas, shape[2])
 
     def forward(
         self,
