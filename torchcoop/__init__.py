@@ -6,20 +6,25 @@
 2
 """
 
-from torchcoop import theory
-from torchcoop.channels import AWGN, Channel, Rayleigh, Rician, Trace
+from torchcoop import cdma, theory
+from torchcoop.channels import AWGN, Channel, Markov, Rayleigh, Rician, Trace
 from torchcoop.checks import SettingError, TorchcoopError, TorchcoopWarning
-from torchcoop.coding import Code
+from torchcoop.coding import Code, LTETurboCode, TurboCode
 from torchcoop.combiners import (
     MMSE,
     MRC,
     AverageML,
+    BlindLambda,
+    ChannelBlind,
     Combiner,
     CooperativeMRC,
     CooperativeMRCMin,
     Direct,
     ErrorAwareMRC,
+    FrameML,
     LambdaMRC,
+    LearnedBlind,
+    LearnedLambda,
     LimitingCombiner,
     LinearCombiner,
     MaximumLikelihood,
@@ -27,8 +32,15 @@ from torchcoop.combiners import (
     PiecewiseLinear,
 )
 from torchcoop.modulation import BFSK, BPSK, PSK, QAM, Modulation, NoncoherentBFSK
-from torchcoop.observation import Gains, Knowledge, Observation
-from torchcoop.pipelines import Pipeline, RelayPipeline
+from torchcoop.observation import Gains, Knowledge, Observation, Scenario
+from torchcoop.pipelines import (
+    CdmaPairPipeline,
+    Pipeline,
+    RelayPipeline,
+    TurboCdmaPipeline,
+    Weights,
+)
+from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.randomness import Sampling
 from torchcoop.relays import AmplifyAndForward, DecodeAndForward, Relay, Selective
 from torchcoop.reporting.results import Results, load, plot
@@ -49,8 +61,11 @@ __all__ = [
     "QAM",
     "AmplifyAndForward",
     "AverageML",
+    "BlindLambda",
     "Case",
+    "CdmaPairPipeline",
     "Channel",
+    "ChannelBlind",
     "Code",
     "Combiner",
     "CooperativeMRC",
@@ -59,13 +74,19 @@ __all__ = [
     "DecodeAndForward",
     "Direct",
     "ErrorAwareMRC",
+    "FrameML",
     "Gains",
     "Knowledge",
+    "LTETurboCode",
     "LambdaMRC",
+    "LearnedBlind",
+    "LearnedLambda",
     "LimitingCombiner",
     "LinearCombiner",
     "LocalExecutor",
+    "Markov",
     "MaximumLikelihood",
+    "MeanQuality",
     "ModifiedLLR",
     "Modulation",
     "NoncoherentBFSK",
@@ -75,9 +96,11 @@ __all__ = [
     "Rayleigh",
     "Relay",
     "RelayPipeline",
+    "RelayQuality",
     "Results",
     "Rician",
     "Sampling",
+    "Scenario",
     "Selective",
     "SettingError",
     "Stop",
@@ -85,6 +108,10 @@ __all__ = [
     "TorchcoopError",
     "TorchcoopWarning",
     "Trace",
+    "TurboCdmaPipeline",
+    "TurboCode",
+    "Weights",
+    "cdma",
     "compare",
     "load",
     "observe",

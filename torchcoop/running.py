@@ -22,7 +22,7 @@ from torchcoop.simulation.record import Record
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Combiners, Study
 from torchcoop.simulation.tally import Tally
-from torchcoop.theory import error_rate
+from torchcoop.theory import asymptote, error_rate
 
 _SAVE_SECONDS = 2.0
 _TAIL_BER = 1e-7
@@ -158,6 +158,7 @@ def _begin(case: Case, snr_db: float, job: Job) -> Record:
         combiners=list(case.combiners),
         knowledge=[str(combiner.knowledge) for combiner in combiners],
         theory=[error_rate(case.pipeline, combiner, job.esn0_db) for combiner in combiners],
+        asymptote=[asymptote(case.pipeline, combiner, job.esn0_db) for combiner in combiners],
         sampling="plain" if case.sampling is Sampling.PLAIN else "importance",
         bits_per_frame=case.pipeline.bits_per_frame,
         ceiling=job.ceiling,

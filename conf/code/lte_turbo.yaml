@@ -1,4 +1,4 @@
-_target_: torchcoop.coding.LTETurboCode
+_target_: torchcoop.LTETurboCode
 k: 1024 # information bits in a frame
 iterations: 6
 interleaver: qpp # or random

@@ -1,4 +1,4 @@
-_target_: torchcoop.coding.TurboCode
+_target_: torchcoop.TurboCode
 k: 1024 # information bits in a frame
 iterations: 6
 interleaver: random # or qpp, for the sizes in LTE's table

@@ -1,3 +1,3 @@
 blind_lambda:
-  _target_: torchcoop.combiners.blind.BlindLambda
+  _target_: torchcoop.BlindLambda
   alpha: 0.1

@@ -1,3 +1,3 @@
 channel_blind:
-  _target_: torchcoop.combiners.blind.ChannelBlind
+  _target_: torchcoop.ChannelBlind
   alpha: 0.1

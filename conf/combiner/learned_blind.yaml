@@ -1,3 +1,3 @@
 learned_blind:
-  _target_: torchcoop.combiners.learned.LearnedBlind
+  _target_: torchcoop.LearnedBlind
   checkpoint: null # the shipped weights; or the weights.pt or last.ckpt of a training run

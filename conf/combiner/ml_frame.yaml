@@ -1,3 +1,3 @@
 ml_frame:
-  _target_: torchcoop.combiners.ml_frame.FrameML
+  _target_: torchcoop.FrameML
   nodes: 16

@@ -7,5 +7,5 @@ defaults:
 title: "A learned λ beside the blind rules and the receivers with feedback"
 stop: # the curves that matter lie within 10% of each other
   rel_error: 0.02
-  max_bits: 5e7
-  max_seconds: 60
+  max_bits: 1e8
+  max_seconds: 120

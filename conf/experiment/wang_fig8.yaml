@@ -3,7 +3,7 @@
 defaults:
   - override /combiner: [mrc]
 
-title: "Decode-and-forward with C-MRC, amplify-and-forward and selective relaying"
+title: "DF with C-MRC, AF and selective relaying"
 cases:
   "DF, equal links": ["combiner=cmrc"]
   "AF, equal links": ["relay=af"]

@@ -1,4 +1,4 @@
-_target_: torchcoop.pipelines.cdma_pair.CdmaPairPipeline
+_target_: torchcoop.CdmaPairPipeline
 pairs: 1
 codes: complementary # or walsh, gold, random
 sets: null # complementary sets, and so bands; the fewest that serve the users

@@ -6,7 +6,7 @@ defaults:
 
 snr_db: "-6:2:2" # 1 / σ_w², per antenna and coded bit
 pipeline:
-  _target_: torchcoop.pipelines.turbo_cdma.TurboCdmaPipeline
+  _target_: torchcoop.TurboCdmaPipeline
   relays: 1 # or 0 for no cooperation
   chips: 50
   antennas: 3

@@ -6,7 +6,7 @@ from scipy.special import j0
 
 import torchcoop as tc
 from tests.support import SIGMAS, assert_agree, assert_matches, measure, reference
-from torchcoop.channels.markov import Markov
+from torchcoop.channels import Markov
 from torchcoop.channels.markov_filter import Autoregression
 from torchcoop.checks import SettingError
 from torchcoop.randomness import stream

@@ -5,9 +5,9 @@ import torch
 
 import torchcoop as tc
 from tests.support import assert_matches, measure
-from torchcoop.combiners.blind import BlindLambda, ChannelBlind
+from torchcoop.combiners import BlindLambda, ChannelBlind
 from torchcoop.observation import Scenario
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.pipelines import CdmaPairPipeline
 from torchcoop.randomness import stream
 from torchcoop.theory import error_rate
 

@@ -4,10 +4,8 @@ import pytest
 import torch
 
 import torchcoop as tc
-from torchcoop.combiners.blind import BlindLambda, ChannelBlind
-from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
-from torchcoop.combiners.ml_frame import FrameML
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.combiners import BlindLambda, ChannelBlind, FrameML, LearnedBlind, LearnedLambda
+from torchcoop.pipelines import CdmaPairPipeline
 from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.randomness import stream
 

@@ -10,7 +10,7 @@ import torch
 
 import torchcoop as tc
 from tests.support import ROOT
-from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
+from torchcoop.combiners import LearnedBlind, LearnedLambda
 
 SHIPPED = files("torchcoop.combiners.learned") / "shipped"
 STORED = Path(__file__).parent / "weights_v1"

@@ -6,8 +6,8 @@ import torch
 from scipy.special import erfc, logsumexp
 
 import torchcoop as tc
-from torchcoop.combiners.ml_frame import FrameML
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.combiners import FrameML
+from torchcoop.pipelines import CdmaPairPipeline
 from torchcoop.randomness import stream
 
 

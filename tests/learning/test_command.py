@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import torchcoop as tc
 from tests.support import ROOT, run_command
 from torchcoop.cli.train import main
-from torchcoop.combiners.learned import LearnedLambda
+from torchcoop.combiners import LearnedLambda
 from torchcoop.learning import LambdaTraining, monitor
 from torchcoop.reporting.folder import RunFolder
 

@@ -5,7 +5,7 @@ import torch
 from lightning.pytorch import Callback, Trainer
 
 import torchcoop as tc
-from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
+from torchcoop.combiners import LearnedBlind, LearnedLambda
 from torchcoop.learning import LambdaTraining, SimulatedFrames
 from torchcoop.learning.loss import GROUP, Lesson, cross_entropy
 from torchcoop.randomness import stream

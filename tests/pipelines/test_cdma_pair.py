@@ -19,7 +19,7 @@ from tests.support import (
     reference,
 )
 from torchcoop.coding import TurboCode
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.pipelines import CdmaPairPipeline
 from torchcoop.randomness import stream
 
 AWGN = reference("cdma_pair_awgn", "gamma1_squared_db", "gamma2", "gamma3", "partner_error")

@@ -10,11 +10,10 @@ import torchcoop as tc
 from tests.support import COMBINERS, SIGMAS, assert_agree, assert_matches, combiner, measure
 from torchcoop.cdma import uplink
 from torchcoop.cdma.luck import draw_luck
-from torchcoop.channels.markov import Markov
+from torchcoop.channels import Markov
 from torchcoop.checks import SettingError
 from torchcoop.coding import TurboCode
-from torchcoop.pipelines import turbo_cdma
-from torchcoop.pipelines.turbo_cdma import TurboCdmaPipeline
+from torchcoop.pipelines import TurboCdmaPipeline, turbo_cdma
 from torchcoop.randomness import stream
 
 SETTINGS = {

@@ -1,3 +1,5 @@
+import math
+
 import matplotlib
 import pytest
 
@@ -32,6 +34,16 @@ def test_a_point_without_errors_is_drawn_as_an_upper_bound():
     assert axes.get_yscale() == "log"
     assert axes.get_ylim()[0] > 1e-4  # theory's 1e-45 must not squash the data
     assert "no errors: upper bound" in legend(axes)
+
+
+def test_chen_and_lanemans_asymptote_is_tabled_and_drawn(tmp_path):
+    pipeline = tc.RelayPipeline(modulation=tc.NoncoherentBFSK())
+    combiners = [tc.PiecewiseLinear(), tc.MRC()]
+    results = tc.compare(pipeline, combiners, [-10, 30], stop=tc.Stop(max_bits=1e4), out=tmp_path)
+    low, _, high, other = (row["asymptote"] for row in read_csv(tmp_path / "results.csv"))
+    assert (low, other) == ("", "")
+    assert float(high) == pytest.approx((5 + math.log(1000)) / 1000**2)
+    assert "high-SNR asymptote" in legend(results.plot())
 
 
 def test_runs_convert_to_a_table_and_share_a_figure():

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 import torchcoop as tc
-from torchcoop.combiners.blind import BlindLambda, ChannelBlind
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.combiners import BlindLambda, ChannelBlind
+from torchcoop.pipelines import CdmaPairPipeline
 from torchcoop.theory import blind_ber, error_rate, fixed_lambda_ber, optimal_lambda
 
 PLACES = [(1.0, 1.2, 0.8, 0.1), (3.0, 0.4, 1.0, 0.2), (2.0, 1.0, 6.0, 1e-3), (7.0, 2.0, 3.0, 0.0)]

@@ -10,8 +10,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.cdma.long_codes import correlation, random_codes
-from torchcoop.channels import Channel
-from torchcoop.channels.markov import Markov
+from torchcoop.channels import Channel, Markov
 
 _TINY = 1e-12  # a power that stands for zero in a denominator
 _USERS_AT_ONCE = 4  # bounds the memory of chip-level interference

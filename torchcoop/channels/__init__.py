@@ -3,6 +3,7 @@
 from torchcoop.channels.base import Channel, Law
 from torchcoop.channels.fading import AWGN, Rayleigh, Rician
 from torchcoop.channels.importance import MAX_FADE_WEIGHT, Fades, draw_fades
+from torchcoop.channels.markov import Markov
 from torchcoop.channels.trace import Trace
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Channel",
     "Fades",
     "Law",
+    "Markov",
     "Rayleigh",
     "Rician",
     "Trace",

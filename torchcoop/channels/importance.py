@@ -30,6 +30,12 @@ _COMPONENTS = (
     (0.20, (0.60, 0.27, 0.13, 0.00, 0.00, 0.00, 0.00)),
 )
 
+_DIRECT_ONLY = (0.30, (0.00, 0.50, 0.42, 0.08, 0.00, 0.00, 0.00))
+"""One more component for ``FRAME`` sampling, which tilts the direct link and no branch.
+
+A receiver that pools over a frame can misjudge a sound relay when the direct link is faded.
+"""
+
 MAX_FADE_WEIGHT = 1 / _COMPONENTS[0][0]
 """No weight exceeds this, because the true law is the first component."""
 
@@ -71,7 +77,8 @@ def draw_fades(
     if sampling is Sampling.PLAIN or not channel.tiltable:
         power, weight = channel(shape, generator), None
     else:
-        proposal = _Proposal(channel, mean_gain.detach().double().square() / fade_scale, hops)
+        mean_snr = mean_gain.detach().double().square() / fade_scale
+        proposal = _Proposal(channel, mean_snr, hops, sampling)
         if shape[2] == 1 or (sampling is Sampling.SYMBOL and channel.independent_blocks):
             power = channel(shape, generator, proposal.tilt(frames, shape[2], generator))
             weight = 1 / proposal.ratio(power)
@@ -92,13 +99,24 @@ def _pick(chances: Tensor, uniform: Tensor) -> Tensor:
     return (uniform.unsqueeze(-1) >= chances.cumsum(-1)[..., :-1]).sum(-1)
 
 
+def _mixture(paths: int, sampling: Sampling) -> tuple[list[float], list[list[tuple[float, ...]]]]:
+    """Return each component's share, and its chances for each path."""
+    shares = [share for share, _ in _COMPONENTS]
+    chances: list[list[tuple[float, ...]]] = [[row] * paths for _, row in _COMPONENTS]
+    if sampling is Sampling.FRAME and paths > 1:
+        (true, *tilted), (added, direct) = shares, _DIRECT_ONLY
+        shares = [true, *(share * (1 - added / sum(tilted)) for share in tilted), added]
+        chances.append([direct, *chances[0][1:]])
+    return shares, chances
+
+
 class _Proposal:
     """The mixture for one set of mean SNRs. Link-wise tensors are ``(frames, blocks, links)``."""
 
-    def __init__(self, channel: Channel, mean_snr: Tensor, hops: int) -> None:
+    def __init__(self, channel: Channel, mean_snr: Tensor, hops: int, sampling: Sampling) -> None:
         self.hops = hops
-        self.shares = mean_snr.new_tensor([share for share, _ in _COMPONENTS])
-        self.chances = mean_snr.new_tensor([chances for _, chances in _COMPONENTS])
+        paths = 1 + mean_snr.shape[1] // hops
+        self.shares, self.chances = map(mean_snr.new_tensor, _mixture(paths, sampling))
         # (1 or frames, 1, links, depths)
         mean = mean_snr[:, None, :, None]
         self.tilts = torch.cat([mean, (mean / 8) ** (1 - mean_snr.new_tensor(_RUNGS))], -1)
@@ -116,7 +134,7 @@ class _Proposal:
             dtype=torch.float64,
             device=device,
         )
-        component = _pick(self.shares, uniform[..., :1])
+        component = _pick(self.shares, uniform[..., 0])
         state = _pick(self.chances[component], uniform[..., 1 : 2 + branches])
         hop = _pick(self.hop_chance, uniform[..., 2 + branches :])
         chosen = hop.unsqueeze(-1) == torch.arange(self.hops, device=device)
@@ -130,5 +148,6 @@ class _Proposal:
         links = exponent.clamp(-100, 700).exp()
         hops = links[:, :, 1:].unflatten(2, (-1, self.hops))
         paths = torch.cat([links[:, :, :1], (hops * self.hop_chance.unsqueeze(-1)).sum(3)], 2)
-        by_component = paths @ self.chances[:, 1:].T + self.chances[:, 0]
+        tilted = torch.einsum("fbpd,cpd->fbpc", paths, self.chances[..., 1:])
+        by_component = tilted + self.chances[..., 0].T
         return by_component.prod(2) @ self.shares

@@ -31,7 +31,7 @@ def read_text(data: bytes, max_rows: int) -> tuple[dict[Column, NDArray[Any]], l
     header_line, delimiter, names = _header(list(islice(text, _HEADER_LINES)))
     cells: dict[Column, list[str]] = {column: [] for column in find_columns(names, header_line)}
     width = max(place for place, name in enumerate(names, 1) if name.strip())
-    lines = []
+    lines: list[int] = []
     text.seek(0)
     for line, row in _rows(islice(text, header_line, None), delimiter, header_line):
         # In a file with commas, a stray cell may be the half of a number that shifted the rest.

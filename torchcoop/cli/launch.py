@@ -24,7 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 from torchcoop.checks import SettingError, TorchcoopError
 from torchcoop.cli.messages import explain, explain_group
 
-_TEXT_KEY = re.compile(r"\+{0,2}(out|title|resume|[\w.]+\.(path|checkpoint|address))")
+_TEXT_KEY = re.compile(r"\+{0,2}(out|title|[\w.]+\.(path|checkpoint|address))")
 
 
 def launch(config_name: str, task: Callable[[DictConfig], None]) -> None:
@@ -125,7 +125,8 @@ def allow_user_modules() -> None:
 def _refuse_base_60(path: Path) -> None:
     """YAML reads an unquoted 0:1:2.5 as 62.5, and only the text shows that it has."""
     for token in yaml.scan(path.read_text("utf-8")):
-        colons = isinstance(token, yaml.ScalarToken) and token.plain and ":" in token.value
-        if colons and isinstance(number := yaml.safe_load(token.value), int | float):
+        if not (isinstance(token, yaml.ScalarToken) and token.plain and ":" in token.value):
+            continue
+        if isinstance(number := yaml.safe_load(token.value), int | float):
             problem = f"{token.value} needs quotes: without them YAML reads it as {number}"
             raise SettingError(f"{path}, line {token.start_mark.line + 1}", problem)

@@ -15,7 +15,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 
 from torchcoop.checks import SettingError, count, is_list
 from torchcoop.cli.build import build_combiners, build_pipeline, check_keys
-from torchcoop.combiners.learned import LearnedLambda
+from torchcoop.combiners import LearnedLambda
 from torchcoop.combiners.learned.weights import MAX_WIDTH
 from torchcoop.learning import LambdaTraining, SimulatedFrames
 from torchcoop.learning.monitor import Monitor

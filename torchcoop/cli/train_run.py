@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Trainer
 from omegaconf import DictConfig
 
 from torchcoop.checks import SettingError, count
@@ -22,8 +22,7 @@ from torchcoop.cli.experiment import CASE_KEYS
 from torchcoop.cli.launch import allow_user_modules, plain, run_folder
 from torchcoop.cli.train_build import CHECKPOINT, build_data, build_module, build_trainer
 from torchcoop.cli.train_folder import PICTURE, TEST, WEIGHTS, claim, saved_steps
-from torchcoop.combiners import CooperativeMRC, MaximumLikelihood
-from torchcoop.combiners.ml_frame import FrameML
+from torchcoop.combiners import CooperativeMRC, FrameML, MaximumLikelihood
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.monitor import picture
 from torchcoop.running import run

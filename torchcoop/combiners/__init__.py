@@ -1,8 +1,10 @@
 """Receivers: each turns an observation into LLRs."""
 
 from torchcoop.combiners.base import Combiner, LinearCombiner
+from torchcoop.combiners.blind import BlindLambda, ChannelBlind
 from torchcoop.combiners.cooperative import CooperativeMRC, CooperativeMRCMin
 from torchcoop.combiners.lambda_mrc import LambdaMRC
+from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
 from torchcoop.combiners.likelihood import (
     AverageML,
     LimitingCombiner,
@@ -10,6 +12,7 @@ from torchcoop.combiners.likelihood import (
     ModifiedLLR,
     PiecewiseLinear,
 )
+from torchcoop.combiners.ml_frame import FrameML
 from torchcoop.combiners.mmse import MMSE, ErrorAwareMRC
 from torchcoop.combiners.mrc import MRC, Direct
 
@@ -17,12 +20,17 @@ __all__ = [
     "MMSE",
     "MRC",
     "AverageML",
+    "BlindLambda",
+    "ChannelBlind",
     "Combiner",
     "CooperativeMRC",
     "CooperativeMRCMin",
     "Direct",
     "ErrorAwareMRC",
+    "FrameML",
     "LambdaMRC",
+    "LearnedBlind",
+    "LearnedLambda",
     "LimitingCombiner",
     "LinearCombiner",
     "MaximumLikelihood",

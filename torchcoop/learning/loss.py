@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from torchcoop.combiners import FrameML
 from torchcoop.combiners.likelihood import MaximumLikelihood
-from torchcoop.combiners.ml_frame import FrameML
 from torchcoop.pipelines import Batch, Pipeline
 
 GROUP = 32

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torchcoop.channels.base import LINKS
 from torchcoop.checks import SettingError, count, is_list, number
-from torchcoop.combiners.learned import LearnedLambda
+from torchcoop.combiners import LearnedLambda
 from torchcoop.combiners.learned.coverage import Coverage
 from torchcoop.learning.loss import GROUP, Lesson
 from torchcoop.pipelines import Pipeline

@@ -11,9 +11,14 @@ from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 
 from torchcoop.checks import SettingError, TorchcoopError, number
-from torchcoop.combiners import Combiner, CooperativeMRC
-from torchcoop.combiners.blind import BlindLambda, ChannelBlind
-from torchcoop.combiners.learned import LearnedBlind, LearnedLambda
+from torchcoop.combiners import (
+    BlindLambda,
+    ChannelBlind,
+    Combiner,
+    CooperativeMRC,
+    LearnedBlind,
+    LearnedLambda,
+)
 from torchcoop.combiners.learned.weights import CHECKPOINT_KEY, WeightsFile
 from torchcoop.learning.data import SimulatedFrames
 from torchcoop.learning.loss import Lesson

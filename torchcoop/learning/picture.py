@@ -6,9 +6,7 @@ from copy import deepcopy
 import torch
 from matplotlib.figure import Figure
 
-from torchcoop.combiners import MRC, Direct, MaximumLikelihood
-from torchcoop.combiners.blind import BlindLambda
-from torchcoop.combiners.learned import LearnedLambda
+from torchcoop.combiners import MRC, BlindLambda, Direct, LearnedLambda, MaximumLikelihood
 from torchcoop.modulation import BPSK
 from torchcoop.observation import Gains, Observation
 from torchcoop.quality import RelayQuality

@@ -97,6 +97,8 @@ def _draw_curve(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
     axes.plot(x, [row.ber for row in seen], linestyle=":", linewidth=1, **style)
     if theory := [(row.x, row.theory) for row in curve.rows if row.theory]:
         axes.plot(*zip(*theory, strict=True), color=colour, linewidth=1.2, marker="_")
+    if limit := [(row.x, row.asymptote) for row in curve.rows if row.asymptote]:
+        axes.plot(*zip(*limit, strict=True), color=colour, linewidth=0.9, linestyle="--")
     if bounds := [(row.x, row.ber_high) for row in curve.rows if row.ber == 0]:
         axes.plot(*zip(*bounds, strict=True), color=colour, linestyle="none", marker="v")
 
@@ -107,6 +109,8 @@ def _key(rows: Sequence[Row]) -> dict[str, Artist]:
         key["95% interval"] = Line2D([], [], color=_GREY, alpha=0.25, linewidth=6)
     if any(row.theory for row in rows):
         key["theory"] = Line2D([], [], color=_GREY, linewidth=1.2)
+    if any(row.asymptote for row in rows):
+        key["high-SNR asymptote"] = Line2D([], [], color=_GREY, linewidth=0.9, linestyle="--")
     if any(row.ber == 0 for row in rows):
         key["no errors: upper bound"] = Line2D([], [], color=_GREY, linestyle="none", marker="v")
     return key

@@ -60,7 +60,7 @@ class DaskExecutor(Executor):
                 return lambda start, stop: futures.submit(_run, payload, device, start, stop)
 
             def threads() -> int:
-                return max(1, sum(client.nthreads().values()))
+                return max(1, int(sum(client.nthreads().values())))
 
             try:
                 yield Pool(load, threads, device_type, task_seconds=0.5)

@@ -31,6 +31,7 @@ class Row(NamedTuple):
     snr_unit: str
     swept: str
     swept_value: float | None
+    asymptote: float | None
 
     @property
     def x(self) -> float:
@@ -49,6 +50,7 @@ class Record:
     combiners: list[str]
     knowledge: list[str]
     theory: list[float | None]
+    asymptote: list[float | None]
     sampling: str
     bits_per_frame: int
     ceiling: float
@@ -89,6 +91,7 @@ class Record:
                 snr_unit=snr_unit,
                 swept=swept,
                 swept_value=self.swept_value,
+                asymptote=self.asymptote[index],
             )
             for index, name in enumerate(self.combiners)
         ]

@@ -4,10 +4,11 @@ from torchcoop.theory.chen import noncoherent_asymptote, noncoherent_pl_ber
 from torchcoop.theory.djeumou import aware_mrc_snr, conventional_mrc_snr
 from torchcoop.theory.elganainy import blind_ber, fixed_lambda_ber, optimal_lambda
 from torchcoop.theory.linear import conditional_ber, linear_ber
-from torchcoop.theory.lookup import error_rate
+from torchcoop.theory.lookup import asymptote, error_rate
 from torchcoop.theory.point_to_point import point_to_point_ber
 
 __all__ = [
+    "asymptote",
     "aware_mrc_snr",
     "blind_ber",
     "conditional_ber",

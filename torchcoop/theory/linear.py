@@ -89,7 +89,7 @@ def _faded(
     half = 2 * math.ceil(math.asinh(50 * (largest + largest**2) / knee) / _STEP / 2)
     axis = np.arange(-half, half + 1) * _STEP
     edges = torch.from_numpy(knee * np.sinh(axis)).to(branches.device)
-    gain, weight = _pruned(pipeline.channel.law("sd", 12), direct)
+    gain, weight = pruned(pipeline.channel.law("sd", 12), direct)
     first = _mixture_cdf(edges, amplitude * gain**2, gain, weight)
     keys = [tuple(hops) for hops in branches.tolist()]
     cdfs = {key: _branch_cdf(pipeline, combiner, edges, key, amplitude) for key in set(keys)}
@@ -101,7 +101,7 @@ def _faded(
     return fine + (fine - coarse) / 3 if abs(fine - coarse) < 0.06 * fine else None
 
 
-def _pruned(law: Law, mean: float) -> tuple[Tensor, Tensor]:
+def pruned(law: Law, mean: float) -> tuple[Tensor, Tensor]:
     """Scale a law, and merge the nodes that are as good as a dead link."""
     dead = int((law.gain * mean < 0.01 * min(1, mean)).sum())
     weight = law.weight[dead:].clone()
@@ -122,11 +122,11 @@ def _branch_cdf(
     if blind:
         upstream, chance = modulation.equivalent_gain(average.log_odds), edges.new_ones(1)
     elif len(hops) == 2:
-        upstream, chance = _pruned(law, hops[0])
+        upstream, chance = pruned(law, hops[0])
     else:
         upstream, chance = average.distribution(300)
     # A weight that ignores the upstream hops leaves a sharp edge at γ_RD = γ_SD to resolve.
-    last, last_chance = _pruned(pipeline.channel.law("rd", 12 if blind else 1), hops[-1])
+    last, last_chance = pruned(pipeline.channel.law("rd", 12 if blind else 1), hops[-1])
     relayed = last.expand(upstream.numel(), 1, -1)
     seen = fades_only(modulation, Gains(relayed, relayed), upstream.reshape(-1, 1, 1, 1))
     weights, wrong = combiner.weights(seen), seen.instant.error_rate

@@ -5,6 +5,8 @@ from torchcoop.combiners import (
     MMSE,
     MRC,
     AverageML,
+    BlindLambda,
+    ChannelBlind,
     Combiner,
     CooperativeMRC,
     CooperativeMRCMin,
@@ -16,10 +18,8 @@ from torchcoop.combiners import (
     ModifiedLLR,
     PiecewiseLinear,
 )
-from torchcoop.combiners.blind import BlindLambda, ChannelBlind
-from torchcoop.pipelines import Pipeline, RelayPipeline
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
-from torchcoop.theory.chen import noncoherent_pl_ber
+from torchcoop.pipelines import CdmaPairPipeline, Pipeline, RelayPipeline
+from torchcoop.theory.chen import noncoherent_asymptote, noncoherent_pl_ber
 from torchcoop.theory.linear import linear_ber
 from torchcoop.theory.one_branch import blind_relay_ber, cdma_pair_ber
 from torchcoop.theory.point_to_point import point_to_point_ber
@@ -41,6 +41,23 @@ def error_rate(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float |
     return None
 
 
+def asymptote(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
+    """Return the high-SNR form of :func:`error_rate`, or None if no paper gives one."""
+    snrs = _noncoherent_snrs(pipeline, combiner, snr_db)
+    # (13) takes the logarithm of the source-relay SNR, and means nothing where that is negative.
+    return noncoherent_asymptote(*snrs) if snrs and snrs[1] >= 1 else None
+
+
+def _noncoherent_snrs(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> list[float]:
+    """Return the three mean SNRs of Chen and Laneman's system, or none for another system."""
+    if type(pipeline) is not RelayPipeline or type(combiner) is not PiecewiseLinear:
+        return []
+    rayleigh = isinstance(pipeline.channel, Rician) and pipeline.channel.k_factor == 0
+    one_relay = len(pipeline.mean_db) == 3 and pipeline.relay.forwards_errors
+    applies = rayleigh and one_relay and pipeline.code is None and not pipeline.modulation.coherent
+    return [10 ** ((snr_db + gain) / 10) for gain in pipeline.mean_db] if applies else []
+
+
 def _pair_error_rate(pipeline: CdmaPairPipeline, combiner: Combiner, snr_db: float) -> float | None:
     kind = type(combiner)
     if kind is Direct and pipeline.access.orthogonal:
@@ -52,16 +69,13 @@ def _pair_error_rate(pipeline: CdmaPairPipeline, combiner: Combiner, snr_db: flo
 
 
 def _relay_error_rate(pipeline: RelayPipeline, combiner: Combiner, snr_db: float) -> float | None:
-    kind, channel = type(combiner), pipeline.channel
-    link_db = [snr_db + gain for gain in pipeline.mean_db]
+    kind = type(combiner)
     if kind is Direct or (pipeline.relays == 0 and kind in _LINEAR + _LIMITING + _BLIND):
-        return point_to_point_ber(pipeline.modulation, channel, link_db[0])
+        link_db = snr_db + pipeline.mean_db[0]
+        return point_to_point_ber(pipeline.modulation, pipeline.channel, link_db)
     if kind in _LINEAR and isinstance(combiner, LinearCombiner):
         return linear_ber(pipeline, combiner, snr_db)
     if kind in _BLIND and isinstance(combiner, BlindLambda):
         return blind_relay_ber(pipeline, combiner, snr_db)
-    rayleigh = isinstance(channel, Rician) and channel.k_factor == 0
-    one_relay = len(link_db) == 3 and pipeline.relay.forwards_errors
-    if kind is PiecewiseLinear and rayleigh and one_relay and not pipeline.modulation.coherent:
-        return noncoherent_pl_ber(*(10 ** (db / 10) for db in link_db))
-    return None
+    snrs = _noncoherent_snrs(pipeline, combiner, snr_db)
+    return noncoherent_pl_ber(*snrs) if snrs else None

@@ -15,11 +15,10 @@ from torchcoop.combiners import LinearCombiner
 from torchcoop.combiners.blind import UNIT_NOISE, BlindLambda
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Knowledge
-from torchcoop.pipelines import RelayPipeline
-from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
+from torchcoop.pipelines import CdmaPairPipeline, RelayPipeline
 from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.theory.elganainy import blind_ber
-from torchcoop.theory.linear import _pruned, conditional_ber, fades_only
+from torchcoop.theory.linear import conditional_ber, fades_only, pruned
 
 # Nodes of the two uplinks. Were they alike, a step at equal gains would fall on nodes throughout.
 _REFINEMENTS = ((1, 2), (2, 3), (3, 4))
@@ -85,18 +84,18 @@ def _average(
         gain = modulation.equivalent_gain(partner.log_odds).flatten()
         inter = Law(gain, torch.ones_like(gain))
     elif last is None:
-        inter = Law(*_pruned(partner.law, float(partner.gain)))
+        inter = Law(*pruned(partner.law, float(partner.gain)))
     else:  # three fading links and a step between two of them would take seconds
         return None
     before = math.inf
     for first, second in _REFINEMENTS:
         laws = [
-            Law(*_pruned(channel.law("sd", first), direct)),
+            Law(*pruned(channel.law("sd", first), direct)),
             Law.constant(channel.device),
             inter,
         ]
         if last is not None:
-            laws[1] = Law(*_pruned(channel.law("rd", second), last))
+            laws[1] = Law(*pruned(channel.law("rd", second), last))
         nodes = torch.cartesian_prod(*(law.gain for law in laws))
         chance = torch.cartesian_prod(*(law.weight for law in laws)).prod(1)
         fading = len(nodes) > 1
