@@ -19,7 +19,7 @@ def _received(coded: Tensor) -> Tensor:
     """Return the LLRs of codewords after AWGN."""
     mean = 4 * 10 ** (EBN0_DB / 10) * K / coded.shape[1]
     noise = torch.randn(coded.shape, generator=torch.Generator().manual_seed(1))
-    return mean * (2 * coded - 1) + (2 * mean) ** 0.5 * noise
+    return torch.add(mean * (2 * coded - 1), noise, alpha=(2 * mean) ** 0.5)
 
 
 def _bits(frames: int) -> Tensor:

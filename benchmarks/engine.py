@@ -1,0 +1,125 @@
+"""The whole engine, from random bits to intervals, beside its peers and limits."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+
+import torchcoop as tc
+from benchmarks.harness import Figure, rate
+from benchmarks.turbo import sionna_decoder_rate
+from torchcoop.randomness import stream
+from torchcoop.simulation.intervals import Z95
+
+
+def simulate(pipeline: tc.Pipeline, bits: float, snr_db: float = 10, **settings: Any) -> None:
+    """Run C-MRC on exactly this many bits."""
+    stop = tc.Stop(rel_error=1e-5, max_seconds=None, max_bits=bits)
+    usual: dict[str, Any] = {"sampling": "plain", "workers": 1, "device": "cpu"}
+    combiner = tc.CooperativeMRC() if pipeline.scenario.branches else tc.Direct()
+    tc.compare(pipeline, combiner, snr_db, stop=stop, progress=False, **usual | settings)
+
+
+def bit_rate(pipeline: tc.Pipeline, bits: float, **settings: Any) -> float:
+    """Return Mb/s on one core."""
+    return rate(lambda: simulate(pipeline, bits, **settings), bits / 1e6)
+
+
+def against_randn(plain: float) -> Figure:
+    """A relayed bit needs three normals, so their rate is the limit."""
+    normals = rate(lambda: [torch.randn(200_000).shape for _ in range(200)], 40)
+    return Figure("one relay, C-MRC, plain", plain, "torch.randn / 3", normals / 3, "Mb/s", 1 / 3)
+
+
+def against_sionna() -> Iterator[Figure]:
+    """An uncoded and a coded point-to-point link."""
+    from sionna.phy import channel, mapping
+
+    source, awgn = mapping.BinarySource(device="cpu"), channel.AWGN(device="cpu")
+    mapper = mapping.Mapper("pam", 1, device="cpu")
+    demapper = mapping.Demapper("app", "pam", 1, device="cpu")
+
+    @torch.no_grad()
+    def chain(frames: int) -> None:
+        for _ in range(2_000_000 // (100 * frames)):
+            demapper(awgn(mapper(source([frames, 100])), 0.5), 0.5)
+
+    theirs = max(rate(lambda size=size: chain(size), 2) for size in (200, 1000, 5000))  # type: ignore[misc]
+    ours = bit_rate(tc.RelayPipeline(relays=0, channel=tc.AWGN()), 1e8, snr_db=3)
+    yield Figure("point-to-point BPSK on AWGN", ours, "Sionna's chain", theirs, "Mb/s", 4)
+    coded = tc.RelayPipeline(relays=0, channel=tc.AWGN(), code=tc.TurboCode())
+    ours = bit_rate(coded, 2e7, snr_db=0, snr_unit="ebn0")
+    decoder = sionna_decoder_rate() / 1e6
+    yield Figure("whole coded simulation, 0 dB", ours, "Sionna's decoder", decoder, "Mb/s", 80)
+
+
+def against_plain_sampling(plain: float) -> Figure:
+    """Time to ±5% at 30 dB, where C-MRC's BER is 4.8e-7."""
+    pipeline, combiner = tc.RelayPipeline(), tc.CooperativeMRC()
+    # Plain sampling would see no error here, so its variance is measured on weighted frames.
+    batch = pipeline(100_000, 30, stream("variance"), sampling=tc.Sampling.FRAME)
+    errors = ((combiner(batch.seen) > 0) != batch.bits).sum(1, keepdim=True)
+    assert batch.weights.fades is not None
+    assert batch.weights.noise is not None
+    weight = batch.weights.fades * batch.weights.noise
+    mean, square = (float((weight * errors**power).mean()) for power in (1, 2))
+    frames = (Z95 / 0.05) ** 2 * (square - mean**2) / mean**2
+    projected = frames * pipeline.bits_per_frame / (plain * 1e6)
+    ours = rate(lambda: tc.compare(pipeline, combiner, 30, workers=1, progress=False), 3600)
+    return Figure("±5% at BER 5e-7", ours, "plain, projected", 3600 / projected, "points/h", 300)
+
+
+def two_workers() -> Figure:
+    """The only figure in wall-clock time, so it needs two idle cores."""
+    bits, best = 3e8, {1: 0.0, 2: 0.0}
+    for workers in (1, 2, 1, 2):
+        began = time.perf_counter()
+        simulate(tc.RelayPipeline(), bits, workers=workers)
+        best[workers] = max(best[workers], bits / 1e6 / (time.perf_counter() - began))
+    return Figure("two workers", best[2], "one worker", best[1], "Mb/s", 1.7)
+
+
+def scaling() -> Iterator[Figure]:
+    """Ten times the work, under importance sampling."""
+
+    def seconds(bits: float, **network: Any) -> float:
+        # 8-PSK has no theory column, whose fixed cost would flatter the ratios.
+        pipeline = tc.RelayPipeline(modulation=tc.PSK(order=8), **network)
+        return 1 / rate(lambda: simulate(pipeline, bits, sampling="importance"), 1, repeats=2)
+
+    base = seconds(1.5e6, relays=2)
+    for work, larger in {
+        "10 × the bits": seconds(1.5e7, relays=2),
+        "10 × the relays": seconds(1.5e6, relays=20),
+        "10 × the frame length": seconds(1.5e7, relays=2, frame_length=1000),
+    }.items():
+        yield Figure(work, larger, "2 relays, 5,000 frames of 100", base, "s", 12, at_most=True)
+
+
+def memory() -> Figure:
+    """Peak resident memory of a fresh process."""
+
+    def peak(bits: float) -> float:
+        # VmHWM, because ru_maxrss starts from the parent's peak.
+        code = (
+            f"from benchmarks.engine import simulate, tc; simulate(tc.RelayPipeline(), {bits});"
+            "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        )
+        return int(subprocess.check_output([sys.executable, "-c", code])) / 1024
+
+    return Figure("memory, 2e8 bits", peak(2e8), "2e7 bits", peak(2e7), "MiB", 1.1, at_most=True)
+
+
+def figures() -> Iterator[Figure]:
+    """Measure everything."""
+    plain = bit_rate(tc.RelayPipeline(), 5e7)
+    yield against_randn(plain)
+    yield from against_sionna()
+    yield against_plain_sampling(plain)
+    yield two_workers()
+    yield from scaling()
+    if sys.platform == "linux":
+        yield memory()
