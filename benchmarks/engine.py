@@ -74,7 +74,7 @@ def against_plain_sampling(plain: float) -> Figure:
 
 def two_workers() -> Figure:
     """The only figure in wall-clock time, so it needs two idle cores."""
-    bits, best = 3e8, {1: 0.0, 2: 0.0}
+    bits, best = 6e8, {1: 0.0, 2: 0.0}
     for workers in (1, 2, 1, 2):
         began = time.perf_counter()
         simulate(tc.RelayPipeline(), bits, workers=workers)

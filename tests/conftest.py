@@ -21,3 +21,28 @@ def evaluate(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     return lambda *arguments: run_command(main, arguments, monkeypatch, capsys)
+
+
+@pytest.fixture
+def train(tmp_path, monkeypatch, capsys):
+    """The same for the train command, with a few tiny batches unless told otherwise."""
+    from tests.support import BRIEF_TRAINING, run_command
+    from torchcoop.cli.train import main
+
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: run_command(main, [*BRIEF_TRAINING, *arguments], monkeypatch, capsys)
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """Small chunks, and no figure: other tests look at those."""
+    monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 2)
+    monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
+
+
+@pytest.fixture
+def undrawn(quick, monkeypatch):
+    """Nor the picture of λ, which takes longer than a brief training."""
+    from torchcoop.learning import monitor
+
+    monkeypatch.setattr(monitor, "lambda_figure", lambda *_: monitor.Figure(figsize=(1, 1)))

@@ -15,6 +15,15 @@ from torchcoop.cli.messages import group_options
 ROOT = Path(__file__).parent.parent
 COMBINERS = group_options("combiner")
 SIGMAS = 4  # one false alarm in 16,000 comparisons
+BRIEF_TRAINING = [
+    "trainer.accelerator=cpu",
+    "trainer.max_epochs=1",
+    "data.batches=3",
+    "data.symbols=1",
+    "data.validation_db=5",
+    "data.validation_symbols=100",
+    "stop.max_bits=100",
+]
 
 
 def combiner(name):

@@ -162,6 +162,7 @@ def _begin(case: Case, snr_db: float, job: Job) -> Record:
         sampling="plain" if case.sampling is Sampling.PLAIN else "importance",
         bits_per_frame=case.pipeline.bits_per_frame,
         ceiling=job.ceiling,
+        chunk=job.chunk,
         tally=Tally.empty(len(combiners)),
         seconds=0.0,
         converged=[False] * len(combiners),
@@ -170,6 +171,7 @@ def _begin(case: Case, snr_db: float, job: Job) -> Record:
 
 
 def _advance(record: Record, job: Job, stop: Stop, pool: Pool) -> Iterator[tuple[Record, float]]:
+    job = replace(job, chunk=record.chunk)
     for step in simulate(job, stop, pool, Progress(record.tally, record.seconds)):
         finished = record.finished or step.fraction == 1
         now = replace(record, tally=step.tally, seconds=step.seconds, finished=finished)

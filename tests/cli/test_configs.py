@@ -21,13 +21,6 @@ EXTRA = {"channel=trace": ["channel.path=trace.csv"], "executor=dask": ["workers
 BRIEF = ["snr_db=5", "stop.max_bits=100", "out=run"]
 
 
-@pytest.fixture
-def quick(monkeypatch):
-    """Small chunks, and no figure: other tests look at those."""
-    monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 2)
-    monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
-
-
 @pytest.mark.usefixtures("quick")
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_runs(choice, evaluate, tmp_path):

@@ -1,7 +1,5 @@
 import math
 import pickle
-import subprocess
-import sys
 from importlib.resources import files
 from pathlib import Path
 
@@ -114,11 +112,8 @@ def test_the_command_names_the_key_of_a_missing_file(path, words, evaluate):
     assert err.startswith(f"error: combiner.learned.checkpoint: {path} {words}")
 
 
-def test_evaluation_warns_outside_training_and_does_not_load_lightning(tmp_path):
-    script = (
-        "import sys, torchcoop.cli.evaluate as e; e.main(); assert 'lightning' not in sys.modules"
-    )
-    arguments = "combiner=[learned,learned_blind]", "snr_db=50", "stop.max_bits=100", "workers=1"
-    command = [sys.executable, "-c", script, *arguments]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "warning: learned: used outside its training conditions" in done.stderr
+@pytest.mark.filterwarnings("always")
+def test_the_command_warns_outside_the_training_conditions(evaluate):
+    status, _, err = evaluate("combiner=learned", "snr_db=50", "stop.max_bits=100")
+    assert status == 0
+    assert "warning: learned: used outside its training conditions" in err

@@ -13,21 +13,9 @@ from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchcoop as tc
-from tests.support import ROOT, run_command
-from torchcoop.cli.train import main
+from tests.support import BRIEF_TRAINING, ROOT
 from torchcoop.combiners import LearnedLambda
-from torchcoop.learning import LambdaTraining, monitor
-from torchcoop.reporting.folder import RunFolder
-
-BRIEF = [
-    "trainer.accelerator=cpu",
-    "trainer.max_epochs=1",
-    "data.batches=3",
-    "data.symbols=1",
-    "data.validation_db=5",
-    "data.validation_symbols=100",
-    "stop.max_bits=100",
-]
+from torchcoop.learning import LambdaTraining
 
 SPY = """
 import os
@@ -41,19 +29,6 @@ class Spy(tc.RelayPipeline):
                 print(batch.seen.direct.sum().item(), file=file)
         return batch
 """
-
-
-@pytest.fixture
-def train(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: run_command(main, [*BRIEF, *arguments], monkeypatch, capsys)
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Skip the figures, which take longer than a brief training."""
-    monkeypatch.setattr(monitor, "lambda_figure", lambda *_: monitor.Figure(figsize=(1, 1)))
-    monkeypatch.setattr(RunFolder, "report", lambda _: None)
 
 
 def state(path):
@@ -183,7 +158,12 @@ def test_a_folder_in_other_use_is_left_alone(train, tmp_path):
 
 def test_two_ranks_draw_different_data_and_write_one_folder(tmp_path):
     (tmp_path / "spy.py").write_text(SPY)
-    arguments = [*BRIEF, "trainer.devices=2", "trainer.max_epochs=2", "pipeline._target_=spy.Spy"]
+    arguments = [
+        *BRIEF_TRAINING,
+        "trainer.devices=2",
+        "trainer.max_epochs=2",
+        "pipeline._target_=spy.Spy",
+    ]
     command = [sys.executable, ROOT / "train.py", *arguments]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)

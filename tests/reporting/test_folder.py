@@ -175,6 +175,14 @@ def test_counts_are_identical_across_kill_and_resume(tmp_path):
     assert run(tmp_path, **budget, workers=2) == run(None, **budget, workers=1)
 
 
+def test_a_resumed_point_keeps_its_chunk_size(tmp_path, monkeypatch):
+    whole = run(None, snr_db=0, rel_error=1e-5, max_bits=2e4)
+    run(tmp_path, snr_db=0, rel_error=1e-5, max_bits=1e4)
+    monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 7)
+    (resumed,) = run(tmp_path, snr_db=0, rel_error=1e-5, max_bits=2e4)
+    assert resumed.bit_errors == whole[0].bit_errors
+
+
 def test_the_stored_example_of_format_1_opens_whole_and_resumes(tmp_path):
     stored = read_csv(EXAMPLE / "results.csv")
     for row, line in zip(tc.load(EXAMPLE).to_dicts(), stored, strict=True):

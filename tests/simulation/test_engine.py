@@ -47,7 +47,7 @@ def test_budgets_end_a_point_and_mark_it():
 @pytest.mark.parametrize(
     ("combine", "complaint"),
     [
-        (lambda seen: seen.direct, r"shape \(2000, 1, 100\)"),
+        (lambda seen: seen.direct, r"shape \(\d+, 1, 100\)"),
         (lambda seen: seen.direct[:, 0] * torch.nan, "NaN"),
         (lambda seen: seen.direct[:, 0] > 0, "real tensor"),
         (lambda seen: seen.direct.neg_()[:, 0], "changed the observation"),

@@ -16,7 +16,9 @@ from torchcoop.randomness import Sampling, stream
 from torchcoop.simulation.scoring import score_frames
 from torchcoop.simulation.tally import Tally
 
-_CHUNK_SAMPLES = {"cpu": 600_000, "cuda": 40_000_000}
+# On a CPU, smaller chunks spend their time in Python, where threads wait for each other.
+_CHUNK_SAMPLES = {"cpu": 2_000_000, "cuda": 80_000_000}
+_FADE_SAMPLES = 6  # the room that an importance-sampled fade takes, with its weight
 _CODED_FRAMES = 32  # the CPU decoder works on this many frames at once
 
 
@@ -26,10 +28,11 @@ class CombinerError(TorchcoopError):
 
 def chunk_frames(pipeline: Pipeline, device_type: str) -> int:
     """Return the frames in a chunk: near the cache's size on a CPU, and large on a GPU."""
-    samples = pipeline.frame_length * pipeline.samples_per_symbol
-    samples <<= pipeline.modulation.bits_per_symbol - 1
+    symbols, coded = pipeline.frame_length, pipeline.code is not None
+    each = symbols if coded else symbols + _FADE_SAMPLES * pipeline.channel.blocks(symbols)
+    samples = each * pipeline.samples_per_symbol << (pipeline.modulation.bits_per_symbol - 1)
     frames = max(1, _CHUNK_SAMPLES.get(device_type, _CHUNK_SAMPLES["cpu"]) // samples)
-    return frames if pipeline.code is None else -(-frames // _CODED_FRAMES) * _CODED_FRAMES
+    return -(-frames // _CODED_FRAMES) * _CODED_FRAMES if coded else frames
 
 
 @dataclass(frozen=True, kw_only=True)

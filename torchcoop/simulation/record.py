@@ -54,6 +54,8 @@ class Record:
     sampling: str
     bits_per_frame: int
     ceiling: float
+    chunk: int
+    """Frames in a chunk. A resumed point keeps it, so that no random number is used twice."""
     tally: Tally
     seconds: float
     converged: list[bool]

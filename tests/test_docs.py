@@ -1,0 +1,108 @@
+"""The manual's code and commands run, its links lead somewhere, and it leaves nothing out."""
+
+import re
+import shlex
+import shutil
+
+import matplotlib
+import pytest
+import yaml
+
+import torchcoop as tc
+from tests.support import COMBINERS, ROOT, combiner
+
+matplotlib.use("agg")
+PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
+
+
+def blocks(language, text):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def page(name):
+    return PAGES[ROOT / "docs" / f"{name}.md"]
+
+
+CODE = {
+    f"{path.stem}-{index}": code
+    for path, text in sorted(PAGES.items())
+    for index, code in enumerate(blocks("python", text))
+}
+LINES = {
+    line
+    for text in PAGES.values()
+    for each in blocks("console", text)
+    for line in each.splitlines()
+}
+COMMANDS = sorted(line for line in LINES if re.match(r"python \w+\.py", line))
+
+
+@pytest.mark.parametrize("name", CODE)
+def test_code_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    exec(CODE[name], names)
+    if "results" in names:
+        assert all(row.converged for row in names["results"].rows)
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize("command", COMMANDS)
+def test_commands_run(command, evaluate, train, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "mine/experiment").mkdir(parents=True)
+    (tmp_path / "mine/experiment/place.yaml").write_text(*blocks("yaml", page("runs")))
+    _, script, *arguments = shlex.split(command, comments=True)
+    if script == "train.py":
+        status, out, err = train(*arguments)
+    else:
+        status, out, err = evaluate(*arguments, "stop.max_bits=100")
+    assert status == 0, err
+    assert "95% interval" in out
+
+
+def test_the_make_targets_exist():
+    targets = re.search(r"\.PHONY: (.*)", (ROOT / "Makefile").read_text())[1].split()
+    assert {line.split()[1] for line in LINES if line.startswith("make")} <= set(targets)
+
+
+def test_links_lead_somewhere():
+    for path, text in PAGES.items():
+        for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+            target = (path.parent / file).resolve() if file else path
+            assert target.exists(), (path, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", PAGES[target].lower(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                assert anchor in slugs, (path, file, anchor)
+
+
+def keys(node, prefix):
+    for name, value in node.items():
+        if name not in ("_target_", "defaults", "hydra"):
+            nested = isinstance(value, dict)
+            yield from keys(value, f"{prefix}{name}.") if nested else [f"{prefix}{name}"]
+
+
+def test_the_reference_has_every_config_key_and_no_other():
+    found = set()
+    for path in (ROOT / "conf").rglob("*.yaml"):
+        text, group = path.read_text("utf-8"), path.parent.name
+        top = group == "conf" or "@package _global_" in text
+        if group != "experiment":
+            found |= set(keys(yaml.safe_load(text), "" if top else f"{group}."))
+        if group not in ("conf", "experiment"):
+            found.add(group)
+            assert f"`{path.stem}`" in page("combiners" if group == "combiner" else "configuration")
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", page("configuration"), re.MULTILINE))
+    assert set(re.findall(r"`(.*?)`", cells)) == found | {"experiment"}
+
+
+def test_every_public_name_is_in_the_manual():
+    for name in set(tc.__all__) - {"cdma", "theory"}:
+        assert f"`{name}`" in page("own") + page("combiners")
+        assert getattr(tc, name).__doc__
+    for each in map(combiner, COMBINERS):
+        assert f"| `{each.name}` | `{type(each).__name__}` | {each.knowledge} |" in page(
+            "combiners"
+        )
