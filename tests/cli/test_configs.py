@@ -85,6 +85,15 @@ def test_a_bad_experiment_gets_one_line(text, arguments, message, evaluate, tmp_
     assert message in err
 
 
+@pytest.mark.parametrize("start", ["\ufeff# @package _global_", "---\n# @package _global_", ""])
+@pytest.mark.parametrize("text", ["snr_db: 5", "defaults: [override /combiner: mrc]"])
+def test_a_header_that_hydra_cannot_see_is_named(start, text, evaluate, tmp_path):
+    write(tmp_path, "experiment/bad.yaml", f"{start}\n{text}\n")
+    status, _, err = evaluate("--config-dir", "mine", "experiment=bad")
+    assert status == 2
+    assert "'# @package _global_' as its first line" in err
+
+
 def test_the_examples_own_combiner_runs_beside_ours(evaluate):
     folder = ROOT / "examples" / "own_combiner"
     arguments = ["combiner=[capped,mrc]", "combiner.capped.cap_db=3", "snr_db=20", "workers=2"]

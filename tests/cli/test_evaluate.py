@@ -1,9 +1,11 @@
+import io
 import json
 import re
 import signal
 import subprocess
 import sys
 import time
+from contextlib import redirect_stdout
 
 import pytest
 import torch
@@ -97,6 +99,15 @@ def test_bad_input_gets_one_line_before_any_work(arguments, words, evaluate, tmp
 def test_default_combiners_that_do_not_fit_step_aside(evaluate):
     assert evaluate("relay=af", "snr_db=0", "out=run").status == 0
     assert [row.combiner for row in tc.load("run").rows] == ["direct", "mrc"]
+
+
+@pytest.mark.usefixtures("quick")
+@pytest.mark.parametrize("errors", ["strict", "surrogateescape"])
+def test_the_table_survives_a_terminal_without_unicode(errors, evaluate):
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", errors)) as terminal:
+        assert evaluate("combiner=mrc", "snr_db=0", "stop.max_bits=1e3", "out=λ").status == 0
+    terminal.flush()
+    assert b"Run folder:  ?" in terminal.buffer.getvalue()
 
 
 def test_help_is_about_this_program(evaluate):

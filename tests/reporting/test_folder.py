@@ -175,6 +175,20 @@ def test_counts_are_identical_across_kill_and_resume(tmp_path):
     assert run(tmp_path, **budget, workers=2) == run(None, **budget, workers=1)
 
 
+@pytest.mark.parametrize(
+    "change", [{"snr_db": None}, {"snr_db": "NA"}, {"snr_db": 1e999}, {"theory": []}, {"chunk": 0}]
+)
+def test_a_value_of_the_wrong_kind_counts_as_damage(change, saved):
+    folder, _ = saved
+    before, state = tc.load(folder).rows, json.loads((folder / "run.json").read_text())
+    state["points"][0] |= change
+    (folder / "run.json").write_text(json.dumps(state))
+    assert tc.load(folder).rows == before
+    (folder / "run.backup.json").unlink()
+    with pytest.raises(tc.TorchcoopError, match="is damaged"):
+        tc.load(folder)
+
+
 def test_a_resumed_point_keeps_its_chunk_size(tmp_path, monkeypatch):
     whole = run(None, snr_db=0, rel_error=1e-5, max_bits=2e4)
     run(tmp_path, snr_db=0, rel_error=1e-5, max_bits=1e4)

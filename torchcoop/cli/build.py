@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from torchcoop.combiners import Combiner
 from torchcoop.modulation import Modulation
 from torchcoop.pipelines import Pipeline
 from torchcoop.relays import DecodeAndForward, Relay
+from torchcoop.simulation.stopping import Stop
 
 _T = TypeVar("_T")
 
@@ -70,6 +72,11 @@ def build_pipeline(config: Mapping[str, Any]) -> Pipeline:
     if not takes_relay and not isinstance(parts.pop("relay"), DecodeAndForward):
         raise SettingError("relay", "this pipeline's relays always decode and forward; use df")
     return build("pipeline", config["pipeline"], target, **parts)
+
+
+def build_stop(node: object) -> Stop:
+    """Construct the stopping rule."""
+    return Stop(**check_keys("stop", node, [field.name for field in fields(Stop)]))
 
 
 def build_combiners(node: object) -> dict[str, Combiner]:

@@ -7,14 +7,15 @@ import yaml
 from omegaconf import DictConfig
 from rich.console import Console
 
-from torchcoop.cli.build import build, check_keys
+from torchcoop.checks import SettingError
+from torchcoop.cli.build import build, build_stop, check_keys
 from torchcoop.cli.experiment import CASE_KEYS, build_study
 from torchcoop.cli.launch import allow_user_modules, launch, overrides, plain, run_folder
+from torchcoop.cli.messages import NO_HEADER
 from torchcoop.reporting.results import Results
 from torchcoop.reporting.table import tables
 from torchcoop.running import Interrupted, run
 from torchcoop.simulation.executors import Executor
-from torchcoop.simulation.stopping import Stop
 
 _RUN_KEYS = ("snr_unit", "stop", "seed", "device", "workers", "executor", "out")
 _STUDY_KEYS = ("title", "cases", "sweep")
@@ -23,8 +24,10 @@ _STUDY_KEYS = ("title", "cases", "sweep")
 def evaluate(config: DictConfig) -> None:
     """Check every setting, then run the study and show its results."""
     allow_user_modules()
+    if "experiment" in config:  # where Hydra puts a file whose header it did not see
+        raise SettingError("experiment", NO_HEADER)
     settings = check_keys("", plain(config), CASE_KEYS + _RUN_KEYS + _STUDY_KEYS)
-    stop = Stop(**check_keys("stop", settings["stop"], ("rel_error", "max_seconds", "max_bits")))
+    stop = build_stop(settings["stop"])
     executor = build("executor", settings["executor"], Executor)
     study, cases = build_study(config, overrides())
     folder = run_folder(settings["out"])

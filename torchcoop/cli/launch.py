@@ -1,5 +1,6 @@
 """Starting a command under Hydra, and ending it with one short message if it fails."""
 
+import io
 import os
 import re
 import secrets
@@ -35,6 +36,8 @@ def launch(config_name: str, task: Callable[[DictConfig], None]) -> None:
     sys.argv = [original[0], *(_as_typed(argument, multirun) for argument in arguments)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and the report is ours
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no λ
     reported_task = _reported(config_name, arguments)(task)
     try:
         # Inside as well as outside: Hydra adds its own lines to an error that passes through it.

@@ -11,6 +11,11 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import OmegaConf
 from yaml import YAMLError
 
+NO_HEADER = (
+    "an experiment's file must have '# @package _global_' as its first line, with no "
+    "byte-order mark or '---' before it"
+)
+
 
 def group_options(group: str) -> list[str]:
     """Return the names that the package offers in a config group."""
@@ -28,6 +33,8 @@ def explain(error: Exception, config_name: str, arguments: list[str]) -> str:
         return f"{group}: must be one of {options}, not {name!r}"
     if isinstance(error, OverrideParseException):
         return f"{error.override}: cannot be read; write key=value, and a list as key=[a,b]"
+    if re.search(r"Could not override '\w+@experiment\.", text):
+        return f"experiment: {NO_HEADER}"
     if found := re.match(r"Could not override '([^']+)'", text):
         return _unknown_key(found[1], config_name, arguments)
     if found := re.match(r"Ambiguous value for argument '(([^=]+)=(.*))'", text):

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
 from torchcoop.checks import SettingError
 from torchcoop.cli.train_build import CHECKPOINT
 from torchcoop.combiners.learned.weights import read_weights
+from torchcoop.reporting.folder import locked
 from torchcoop.reporting.state import write_atomically
 
 WEIGHTS, PICTURE, TEST = "weights.pt", "lambda.png", "test"
 _CONFIG, _HEADER = "config.yaml", b"# torchcoop training run\n"
 
 
-def saved_steps(folder: Path, recipe: str) -> int | None:
+def _saved_steps(folder: Path, recipe: str) -> int | None:
     """Return the steps in the folder's checkpoint, or None if there is none to resume from."""
     config = folder / _CONFIG
     if not (config.is_file() and config.read_bytes().startswith(_HEADER)):
@@ -39,21 +39,9 @@ def saved_steps(folder: Path, recipe: str) -> int | None:
 
 
 @contextmanager
-def claim(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
-    """Lock the folder, and save the config in it."""
-    lock = FileLock(folder / ".lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise SettingError(
-            "out", f"another run is using {folder}; wait, or choose another"
-        ) from None
-    except OSError as error:
-        raise SettingError("out", f"cannot write to {folder}: {error.strerror}") from None
-    try:
+def claim(folder: Path, recipe: str, settings: dict[str, Any]) -> Iterator[int | None]:
+    """Lock the folder and save the config in it. Yield the steps that its checkpoint has."""
+    with locked(folder, lambda: _saved_steps(folder, recipe)) as steps:
         text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
         write_atomically(folder / _CONFIG, _HEADER + text.encode(errors="replace"))
-        yield
-    finally:
-        lock.release()
+        yield steps

@@ -16,12 +16,12 @@ from lightning.pytorch import Trainer
 from omegaconf import DictConfig
 
 from torchcoop.checks import SettingError, count
-from torchcoop.cli.build import check_keys
+from torchcoop.cli.build import build_stop, check_keys
 from torchcoop.cli.evaluate import show
 from torchcoop.cli.experiment import CASE_KEYS
 from torchcoop.cli.launch import allow_user_modules, plain, run_folder
 from torchcoop.cli.train_build import CHECKPOINT, build_data, build_module, build_trainer
-from torchcoop.cli.train_folder import PICTURE, TEST, WEIGHTS, claim, saved_steps
+from torchcoop.cli.train_folder import PICTURE, TEST, WEIGHTS, claim
 from torchcoop.combiners import CooperativeMRC, FrameML, MaximumLikelihood
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.monitor import picture
@@ -50,7 +50,7 @@ def train(config: DictConfig, command: str, evaluate: Callable[[list[str], Path]
     """
     allow_user_modules()
     settings = check_keys("", plain(config), _KEYS)
-    stop = Stop(**check_keys("stop", settings["stop"], ("rel_error", "max_seconds", "max_bits")))
+    stop = build_stop(settings["stop"])
     data, folder = build_data(settings), run_folder(settings["out"])
     module = build_module(settings, data, command)
     parts = data.mixture, data.batches, data.seed, module.combiner, module.learning_rate
@@ -60,9 +60,7 @@ def train(config: DictConfig, command: str, evaluate: Callable[[list[str], Path]
         if not trainer.is_global_zero:  # its folder is rank 0's, whatever name it drew itself
             _fit(trainer, module, folder)
             return
-        saved_steps(folder, recipe)  # a folder that is refused is left as it was
-        with claim(folder, settings):
-            steps = saved_steps(folder, recipe)
+        with claim(folder, recipe, settings) as steps:
             device = str(trainer.strategy.root_device)
             start = "" if steps is None else f", resuming at step {steps}"
             print(f"Training {module.combiner.name} on {device}{start}")

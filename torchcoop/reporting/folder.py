@@ -1,9 +1,10 @@
 """A run's folder: who may write to it, and what is written."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -24,6 +25,7 @@ from torchcoop.simulation.study import Study
 
 _OUTPUTS = ("results.csv", "diversity.csv", "ber.png", "ber.pdf", "config.yaml")
 _LOCK = ".lock"
+_T = TypeVar("_T")
 
 
 class RunFolder:
@@ -65,14 +67,14 @@ class RunFolder:
 
 
 @contextmanager
-def claim(path: Path, study: Study, fresh: RunState, config: str) -> Iterator[RunFolder]:
-    """Lock a folder for ``study``, with the state saved there or else with ``fresh``.
+def locked(path: Path, inspect: Callable[[], _T]) -> Iterator[_T]:
+    """Make and lock a folder, and yield what ``inspect`` finds there.
 
-    A folder that is refused is left as it was.
+    ``inspect`` raises to refuse the folder, which is then left as it was.
     """
     lock = FileLock(path / _LOCK, blocking=False)
     try:
-        _saved_state(path, study, fresh)
+        inspect()
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
@@ -80,13 +82,19 @@ def claim(path: Path, study: Study, fresh: RunState, config: str) -> Iterator[Ru
     except OSError as error:
         raise SettingError("out", f"cannot write to {path}: {error.strerror}") from None
     try:
-        # Read again: a run may have ended between the first look and the lock.
-        folder = RunFolder(path, _saved_state(path, study, fresh), config)
+        yield inspect()  # again: a run may have ended between the first look and the lock
+    finally:
+        lock.release()
+
+
+@contextmanager
+def claim(path: Path, study: Study, fresh: RunState, config: str) -> Iterator[RunFolder]:
+    """Lock a folder for ``study``, with the state saved there or else with ``fresh``."""
+    with locked(path, lambda: _saved_state(path, study, fresh)) as state:
+        folder = RunFolder(path, state, config)
         folder.save()
         write_atomically(path / "config.yaml", config.encode(errors="replace"))
         yield folder
-    finally:
-        lock.release()
 
 
 def _saved_state(path: Path, study: Study, fresh: RunState) -> RunState:

@@ -82,7 +82,7 @@ def read_state(folder: str | PathLike[str]) -> RunState:
             return _parse(path / name)
         except OSError as error:
             problems.append(f"{name}: {error.strerror}")
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError):
             problems.append(f"{name} is damaged or not ours")
     raise FolderError(f"{path} holds no readable torchcoop run ({'; '.join(problems)})")
 

@@ -1,5 +1,6 @@
 """What is kept of a point: its counts, and enough context to report them."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -104,6 +105,11 @@ class Record:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Record":
-        """Invert :meth:`to_plain`."""
+        """Invert :meth:`to_plain`. A value that cannot be the field's raises here, not later."""
         values = {field.name: plain[field.name] for field in fields(cls)}
-        return cls(**values | {"tally": Tally.from_plain(plain["tally"])})
+        record = cls(**values | {"tally": Tally.from_plain(plain["tally"])})
+        numbers = record.snr_db, record.swept_value or 0, record.ceiling, record.seconds
+        if not all(map(math.isfinite, numbers)) or min(record.chunk, record.tally.frames) < 1:
+            raise ValueError(f"the point {record.key} holds an impossible number")
+        record.rows("", "")
+        return record
