@@ -73,13 +73,15 @@ def against_plain_sampling(plain: float) -> Figure:
 
 
 def two_workers() -> Figure:
-    """The only figure in wall-clock time, so it needs two idle cores."""
-    bits, best = 6e8, {1: 0.0, 2: 0.0}
-    for workers in (1, 2, 1, 2):
+    """The only figure in wall-clock time, so it needs two idle cores: the median of five pairs."""
+
+    def speed(workers: int) -> float:
         began = time.perf_counter()
-        simulate(tc.RelayPipeline(), bits, workers=workers)
-        best[workers] = max(best[workers], bits / 1e6 / (time.perf_counter() - began))
-    return Figure("two workers", best[2], "one worker", best[1], "Mb/s", 1.7)
+        simulate(tc.RelayPipeline(), 4e8, workers=workers)
+        return 400 / (time.perf_counter() - began)
+
+    pairs = [Figure("two workers", speed(2), "one worker", speed(1), "Mb/s", 1.7) for _ in range(5)]
+    return sorted(pairs, key=lambda pair: pair.ratio)[2]
 
 
 def scaling() -> Iterator[Figure]:

@@ -25,7 +25,7 @@ _RATIO_RANGE = 0.85, 1.25
 
 def draw(results: tc.Results) -> Figure:
     """Return the BER curves beside their ratios to C-MRC, with 95% bands."""
-    figure = Figure(figsize=(10.5, 5.2), layout="constrained")
+    figure = Figure(figsize=(11.5, 5.4), layout="constrained")
     left, right = figure.subplots(1, 2)
     for name, (colour, line, marker, told) in _CURVES.items():
         rows = [row for row in results.rows if row.combiner == name]
@@ -37,15 +37,12 @@ def draw(results: tc.Results) -> Figure:
         value, low, high = zip(*results.ratio(name, "cmrc").values(), strict=True)
         right.plot(x, value, **style)
         right.fill_between(x, low, high, color=colour, alpha=0.14, linewidth=0)
-        if _RATIO_RANGE[0] < value[-1] < _RATIO_RANGE[1]:
-            place: dict[str, Any] = {"xytext": (7, 0), "textcoords": "offset points"}
-            right.annotate(name, (x[-1], value[-1]), color=colour, va="center", **place)
     right.axhspan(_RATIO_RANGE[0], 1, color="#009E73", alpha=0.05, linewidth=0)
     right.set_ylim(*_RATIO_RANGE)
     _finish(left, "Bit error rate", "Rayleigh links of equal SNR, BPSK, 100-symbol frames")
     _finish(right, "BER over that of C-MRC", "Close up, on the same frames: below 1 beats C-MRC")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8.5)
-    figure.suptitle("A learned λ beats C-MRC without its source-relay feedback", fontweight="bold")
+    figure.suptitle("A learned λ without source-relay feedback, beside C-MRC", fontweight="bold")
     return figure
 
 

@@ -43,6 +43,9 @@ hydra:
         python evaluate.py 'combiner=[mrc,cmrc,ml]' snr_db=0:10:60
         python evaluate.py combiner=cmrc pipeline.gain_db.sr=30 channel.coherence=1
         python evaluate.py combiner=cmrc pipeline.relays=3 modulation=qpsk stop.rel_error=0.02
+        python evaluate.py 'combiner=[learned,cmrc]'       the shipped network
+        python evaluate.py pipeline=turbo_cdma             coded CDMA; also pipeline=cdma_pair
+        python evaluate.py experiment=wang_fig7            a paper's figure
         python evaluate.py -m combiner=mrc,cmrc            one run and folder for each
         python evaluate.py --config-dir mine combiner=own  your own combiner or experiment
 

@@ -94,7 +94,7 @@ def build_trainer(node: object, folder: Path) -> Trainer:
     saver = ModelCheckpoint(
         folder, Path(CHECKPOINT).stem, save_on_train_epoch_end=True, enable_version_counter=False
     )
-    logger = TensorBoardLogger(board, name="", version="training", default_hp_metric=False)
+    logger = TensorBoardLogger(board, name="training", version="", default_hp_metric=False)
     try:
         trainer = Trainer(
             **options, callbacks=[saver, Monitor(board)], logger=logger, default_root_dir=folder
