@@ -4,12 +4,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import torch
 
 import torchcoop as tc
-from benchmarks.harness import Figure, rate
+from benchmarks.harness import Figure, median, rate
 from benchmarks.turbo import sionna_decoder_rate
 from torchcoop.randomness import stream
 from torchcoop.simulation.intervals import Z95
@@ -28,8 +29,9 @@ def bit_rate(pipeline: tc.Pipeline, bits: float, **settings: Any) -> float:
     return rate(lambda: simulate(pipeline, bits, **settings), bits / 1e6)
 
 
-def against_randn(plain: float) -> Figure:
+def against_randn() -> Figure:
     """A relayed bit needs three normals, so their rate is the limit."""
+    plain = bit_rate(tc.RelayPipeline(), 3e7)
     normals = rate(lambda: [torch.randn(200_000).shape for _ in range(200)], 40)
     return Figure("one relay, C-MRC, plain", plain, "torch.randn / 3", normals / 3, "Mb/s", 1 / 3)
 
@@ -47,7 +49,7 @@ def against_sionna() -> Iterator[Figure]:
         for _ in range(2_000_000 // (100 * frames)):
             demapper(awgn(mapper(source([frames, 100])), 0.5), 0.5)
 
-    theirs = max(rate(lambda size=size: chain(size), 2) for size in (200, 1000, 5000))  # type: ignore[misc]
+    theirs = max(rate(partial(chain, size), 2) for size in (200, 1000, 5000))
     ours = bit_rate(tc.RelayPipeline(relays=0, channel=tc.AWGN()), 1e8, snr_db=3)
     yield Figure("point-to-point BPSK on AWGN", ours, "Sionna's chain", theirs, "Mb/s", 4)
     coded = tc.RelayPipeline(relays=0, channel=tc.AWGN(), code=tc.TurboCode())
@@ -73,15 +75,14 @@ def against_plain_sampling(plain: float) -> Figure:
 
 
 def two_workers() -> Figure:
-    """The only figure in wall-clock time, so it needs two idle cores: the median of five pairs."""
+    """The only figure in wall-clock time, so it needs two idle cores."""
 
     def speed(workers: int) -> float:
         began = time.perf_counter()
         simulate(tc.RelayPipeline(), 4e8, workers=workers)
         return 400 / (time.perf_counter() - began)
 
-    pairs = [Figure("two workers", speed(2), "one worker", speed(1), "Mb/s", 1.7) for _ in range(5)]
-    return sorted(pairs, key=lambda pair: pair.ratio)[2]
+    return Figure("two workers", speed(2), "one worker", speed(1), "Mb/s", 1.7)
 
 
 def scaling() -> Iterator[Figure]:
@@ -117,11 +118,10 @@ def memory() -> Figure:
 
 def figures() -> Iterator[Figure]:
     """Measure everything."""
-    plain = bit_rate(tc.RelayPipeline(), 5e7)
-    yield against_randn(plain)
+    yield (plain := median(against_randn))
     yield from against_sionna()
-    yield against_plain_sampling(plain)
-    yield two_workers()
+    yield against_plain_sampling(plain.ours)
+    yield median(two_workers)
     yield from scaling()
     if sys.platform == "linux":
         yield memory()

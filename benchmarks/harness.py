@@ -41,3 +41,8 @@ def rate(work: Callable[[], object], amount: float, *, repeats: int = 3) -> floa
         work()
         seconds.append(time.process_time() - began)
     return amount / min(seconds)
+
+
+def median(measure: Callable[[], Figure]) -> Figure:
+    """Return the middle ratio of five. A shared machine's speed drifts from one to the next."""
+    return sorted((measure() for _ in range(5)), key=lambda figure: figure.ratio)[2]
