@@ -8,7 +8,7 @@ run: .venv/.run
 	$(BIN)/python evaluate.py combiner=cmrc
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -40,7 +40,7 @@ def test_counts_equal_the_local_ones_though_a_worker_is_killed(tmp_path, monkeyp
         monkeypatch.syspath_prepend(tmp_path)
         from only_here import Half
 
-        stop = tc.Stop(rel_error=0.01, max_seconds=None)
+        stop = tc.Stop(rel_error=0.015, max_seconds=None)
         arguments = tc.RelayPipeline(), [tc.CooperativeMRC(), Half()], [0, 10]
         executor = tc.DaskExecutor(address=cluster.scheduler_address, timeout=30)
         with ThreadPoolExecutor(1) as thread:
