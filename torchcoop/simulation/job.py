@@ -19,7 +19,7 @@ from torchcoop.simulation.tally import Tally
 # On a CPU, smaller chunks spend their time in Python, where threads wait for each other.
 _CHUNK_SAMPLES = {"cpu": 2_000_000, "cuda": 80_000_000}
 _FADE_SAMPLES = 6  # the room that an importance-sampled fade takes, with its weight
-_CODED_FRAMES = 32  # the CPU decoder works on this many frames at once
+_CODED_FRAMES = 32  # a multiple of the frames that the CPU decoder takes at once
 
 
 class CombinerError(TorchcoopError):

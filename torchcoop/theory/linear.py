@@ -101,12 +101,12 @@ def _faded(
     return fine + (fine - coarse) / 3 if abs(fine - coarse) < 0.06 * fine else None
 
 
-def pruned(law: Law, mean: float) -> tuple[Tensor, Tensor]:
+def pruned(law: Law, mean: float) -> Law:
     """Scale a law, and merge the nodes that are as good as a dead link."""
     dead = int((law.gain * mean < 0.01 * min(1, mean)).sum())
     weight = law.weight[dead:].clone()
     weight[0] += law.weight[:dead].sum()
-    return law.gain[dead:] * mean, weight
+    return Law(law.gain[dead:] * mean, weight)
 
 
 def _branch_cdf(

@@ -84,18 +84,18 @@ def _average(
         gain = modulation.equivalent_gain(partner.log_odds).flatten()
         inter = Law(gain, torch.ones_like(gain))
     elif last is None:
-        inter = Law(*pruned(partner.law, float(partner.gain)))
+        inter = pruned(partner.law, float(partner.gain))
     else:  # three fading links and a step between two of them would take seconds
         return None
     before = math.inf
     for first, second in _REFINEMENTS:
         laws = [
-            Law(*pruned(channel.law("sd", first), direct)),
+            pruned(channel.law("sd", first), direct),
             Law.constant(channel.device),
             inter,
         ]
         if last is not None:
-            laws[1] = Law(*pruned(channel.law("rd", second), last))
+            laws[1] = pruned(channel.law("rd", second), last)
         nodes = torch.cartesian_prod(*(law.gain for law in laws))
         chance = torch.cartesian_prod(*(law.weight for law in laws)).prod(1)
         fading = len(nodes) > 1
