@@ -1,6 +1,7 @@
 """Numba kernels that never end a run: each caller has tensor operations to fall back on."""
 
 import importlib
+import threading
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from typing import Any
 from torchcoop.checks import TorchcoopWarning
 
 Kernel = Callable[..., Any]
+_COMPILING = threading.Lock()
 
 
 def import_kernels(name: str) -> ModuleType | None:
@@ -22,6 +24,13 @@ def import_kernels(name: str) -> ModuleType | None:
     """
     numba = _numba()
     return None if numba is None or numba.config.DISABLE_JIT else importlib.import_module(name)
+
+
+def load_kernel(module: str, name: str) -> Kernel | None:
+    """Return the kernel that a module's function of this name builds and keeps, if there is one."""
+    with _COMPILING:
+        found = import_kernels(module)
+        return None if found is None else getattr(found, name)()
 
 
 def compile_kernel(function: Kernel, signature: Any, **options: Any) -> Kernel | None:

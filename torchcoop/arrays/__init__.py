@@ -2,6 +2,7 @@
 
 from torchcoop.arrays.contents import as_bits, check_llrs, doubt_bits, doubt_column
 from torchcoop.arrays.conversion import KindError, as_real, as_tensor, widened
+from torchcoop.arrays.kernels import flat_memory, kernel_for, suits_kernels
 from torchcoop.arrays.rehearsal import acts_as, rehearsal
 from torchcoop.arrays.trust import doubt, is_trusted, readable, trusted
 
@@ -15,9 +16,12 @@ __all__ = [
     "doubt",
     "doubt_bits",
     "doubt_column",
+    "flat_memory",
     "is_trusted",
+    "kernel_for",
     "readable",
     "rehearsal",
+    "suits_kernels",
     "trusted",
     "widened",
 ]

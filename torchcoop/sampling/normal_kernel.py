@@ -9,11 +9,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
-from torchcoop.compiled import Kernel, compile_kernel
-from torchcoop.lane_math import OPTIONS, VERSION, cos, f4, i4, inner, log, sin
+from torchcoop.lane_math import cos, f4, i4, inner, kernel, log, sin
 from torchcoop.sampling.normals import BLOCK
 
 LANES = BLOCK // 2
@@ -64,6 +62,7 @@ def _add_signal(out: Any, start: int, gain: Any, symbols: Any) -> None:
             samples[index] += size * sent[index]
 
 
+@kernel("void(f4[::1], u8[::1], f4, i8, f4[::1], f4[:, ::1], u8[::1], i4[::1], f4[::1])")
 def _fill(
     out: Any,
     key: Any,
@@ -101,9 +100,6 @@ def _fill(
         _add_signal(out, start, gain, symbols)
 
 
-_fill.__qualname__ = f"normals_{VERSION:08x}"
-
-
 def _workspace() -> tuple[Any, ...]:
     return np.empty(4 * LANES, u8), np.empty(2 * LANES, i4), np.empty(LANES, f4)
 
@@ -116,10 +112,8 @@ def compiled() -> Callable[..., None] | None:
     each row of some symbols, and those rows, to add.
     """
     silence = np.empty(0, f4), np.empty((0, 1), f4)
-    example = np.empty(BLOCK, f4), np.empty(2, u8), f4(1), FAR, *silence, *_workspace()
-    kernel: Kernel | None = compile_kernel(_fill, tuple(map(numba.typeof, example)), **OPTIONS)
-    if kernel is None:
+    if (fill := _fill()) is None:
         return None
-    return lambda out, key, scale, signal=silence, far=FAR: kernel(
+    return lambda out, key, scale, signal=silence, far=FAR: fill(
         out, key, f4(scale), far, *signal, *_workspace()
     )

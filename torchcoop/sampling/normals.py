@@ -1,20 +1,18 @@
 """Normal numbers: from a Numba kernel on the CPU, and from torch elsewhere."""
 
 import math
-import threading
 from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchcoop.compiled import Kernel, import_kernels
+from torchcoop.compiled import Kernel, load_kernel
 
 BLOCK = 512
 """The numbers that the kernel makes at once."""
 _WORTHWHILE = 2**15  # fewer numbers are not worth loading Numba for
 _SHORTEST_ROW = 16
-_COMPILING = threading.Lock()
 
 
 def normal(
@@ -76,6 +74,4 @@ def has_endless_tails(device_type: str) -> bool:
 
 
 def _kernel() -> Kernel | None:
-    with _COMPILING:
-        module = import_kernels("torchcoop.sampling.normal_kernel")
-        return None if module is None else module.compiled()
+    return load_kernel("torchcoop.sampling.normal_kernel", "compiled")

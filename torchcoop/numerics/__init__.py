@@ -4,12 +4,19 @@ An error probability p travels as its log-odds L = ln((1 − p) / p): p itself u
 """
 
 import math
+from functools import cache
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
+
+from torchcoop.arrays import flat_memory, kernel_for, suits_kernels
+from torchcoop.numerics.table import tabulate
 
 CERTAIN = 1e30
 """The log-odds of a link that never errs. It is finite so that gradients are."""
+_KERNELS = "torchcoop.numerics.kernels"
 
 
 def _sign(x: Tensor) -> Tensor:
@@ -24,15 +31,32 @@ def q_function(z: Tensor) -> Tensor:
     return 0.5 * torch.erfc(z * math.sqrt(0.5))
 
 
-def _odds_and_slope(z: Tensor) -> tuple[Tensor, Tensor]:
+def _excess(z: Tensor) -> tuple[Tensor, Tensor]:
+    """Return what the log-odds of Q(z) exceed z² / 2 by, and their whole slope, for z ≥ 0."""
     scaled = torch.special.erfcx(z * math.sqrt(0.5))
-    log_tail = (0.5 * scaled).log() - 0.5 * z * z
-    body = 1 - log_tail.exp()
-    return body.log() - log_tail, math.sqrt(2 / math.pi) / (scaled * body)
+    log_scaled = (0.5 * scaled).log()
+    body = 1 - (log_scaled - 0.5 * z * z).exp()
+    return body.log() - log_scaled, math.sqrt(2 / math.pi) / (scaled * body)
+
+
+@cache
+def _excess_table() -> NDArray[np.float64]:
+    return tabulate(lambda z: _excess(z)[0])
+
+
+def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]:
+    if interpolate := kernel_for(_KERNELS, "interpolate", torch.float64, z):
+        excess, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
+        interpolate(_excess_table(), *(flat_memory(each, -1) for each in (z, excess, slope)))
+        return excess.addcmul_(z, z, value=0.5), slope.add_(z) if with_slope else slope
+    excess, slope = _excess(z)
+    return excess + 0.5 * z * z, slope
 
 
 def gaussian_log_odds(z: Tensor) -> Tensor:
     """Return the log-odds of the error probability Q(z)."""
+    if suits_kernels(torch.float64, z):  # no gradient is needed
+        return _odds_and_slope(z.abs(), with_slope=False)[0].copysign_(z)
     sign = _sign(z)
     return sign * _odds_and_slope(z * sign)[0]
 
@@ -71,9 +95,14 @@ def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
     >>> round(limiter(torch.tensor(40.0), torch.tensor(40.0)).item(), 4)
     39.3069
     """
+    if kernel := kernel_for(_KERNELS, "limiter", torch.float32, llr, log_odds):
+        llr, odds = torch.broadcast_tensors(llr, log_odds)
+        odds, out = odds if odds.stride(-1) else odds[..., :1], llr.new_empty(llr.shape)
+        kernel(*(flat_memory(each, -1, each.shape[-1]) for each in (llr, odds, out)))
+        return out
     return hard_limiter(llr, log_odds) + _bump(llr + log_odds) - _bump(llr - log_odds)
 
 
 def _bump(x: Tensor) -> Tensor:
     # ln(1 + e^−|x|). The cap keeps exp away from denormals, which are slow.
-    return x.abs().clamp_(max=40).neg_().exp_().log1p()
+    return x.abs().clamp_max_(40).neg_().exp_().log1p()

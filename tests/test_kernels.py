@@ -1,0 +1,79 @@
+"""Each kernel of the engine gives what the tensor operations do."""
+
+import math
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import torch
+from scipy import special
+
+from torchcoop import numerics
+from torchcoop.arrays import kernels, rehearsal, trusted
+from torchcoop.sampling import stream
+
+
+@pytest.fixture
+def engine(monkeypatch):
+    """Work as the engine does, on arrays of any size, and check that this kernel ran."""
+    monkeypatch.setattr(kernels, "_WORTHWHILE", 1)
+    load, loaded = kernels.load_kernel, set()
+    monkeypatch.setattr(kernels, "load_kernel", lambda *at: loaded.add(at[1]) or load(*at))
+
+    @contextmanager
+    def running(name):
+        loaded.clear()
+        with torch.no_grad(), trusted():
+            yield
+        assert name in loaded if name else not loaded
+
+    return running
+
+
+def test_tabulated_log_odds_and_their_inverse_match_scipy(engine):
+    z = np.concatenate([np.geomspace(1e-4, 1e15, 20_000), np.linspace(0.01, 40, 20_000)])
+    odds = special.log_ndtr(z) - special.log_ndtr(-z)
+    z, odds = (torch.from_numpy(np.stack([each, -each], 1)) for each in (z, odds))
+    with engine("interpolate"):
+        torch.testing.assert_close(numerics.gaussian_log_odds(z.T), odds.T, rtol=1e-11, atol=0)
+        torch.testing.assert_close(numerics.gaussian_distance(odds), z, rtol=1e-8, atol=0)
+        edges = numerics.gaussian_log_odds(z.new_tensor([0, math.inf, -math.inf, math.nan]))
+    np.testing.assert_array_equal(edges, [0, math.inf, -math.inf, math.nan])
+
+
+SIZES = torch.cat([torch.logspace(-6, 30, 200), torch.linspace(0, 50, 201)])
+SIZES = torch.cat([SIZES, -SIZES])
+
+
+@pytest.mark.parametrize(
+    ("llr", "odds"),
+    [
+        (SIZES, SIZES[:, None]),
+        (SIZES[:, None], SIZES),
+        (SIZES.view(2, 1, -1), torch.tensor(3.7)),
+        (SIZES.view(2, -1).T, SIZES.flip(0).view(-1, 2)),
+    ],
+)
+def test_the_limiter_is_right_to_float32(llr, odds, engine):
+    with engine("limiter"):
+        found = numerics.limiter(llr, odds)
+        assert torch.equal(numerics.limiter(-llr, odds), -found)
+    exact = numerics.limiter(llr.double(), odds.double())
+    torch.testing.assert_close(found.double(), exact, rtol=2e-7, atol=3e-7)
+
+
+def test_the_limiter_passes_nan_and_limits_infinity(engine):
+    llr = torch.tensor([math.nan, 1, math.inf, -2, 0])
+    odds = torch.tensor([1, math.nan, 3, math.inf, 5])
+    with engine("limiter"):
+        np.testing.assert_array_equal(numerics.limiter(llr, odds), [math.nan, math.nan, 3, -2, 0])
+
+
+def test_kernels_stay_out_of_gradients_vmap_and_rehearsals(engine):
+    llr = SIZES.view(2, -1).clone().requires_grad_()
+    with engine(None):
+        with torch.enable_grad():
+            assert numerics.limiter(llr * 1, llr * 2).requires_grad
+        mapped = torch.vmap(numerics.limiter)(llr * 1, llr * 2)
+        with rehearsal():
+            torch.testing.assert_close(numerics.limiter(llr * 1, llr * 2), mapped)
