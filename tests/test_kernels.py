@@ -8,9 +8,13 @@ import pytest
 import torch
 from scipy import special
 
+import torchcoop as tc
+from tests.sampling.test_weights import PIPELINES
+from tests.support import SIGMAS
 from torchcoop import numerics
 from torchcoop.arrays import kernels, rehearsal, trusted
-from torchcoop.sampling import stream
+from torchcoop.cdma.long_codes import correlation, random_codes
+from torchcoop.sampling import Sampler, Sampling, stream
 
 
 @pytest.fixture
@@ -77,3 +81,37 @@ def test_kernels_stay_out_of_gradients_vmap_and_rehearsals(engine):
         mapped = torch.vmap(numerics.limiter)(llr * 1, llr * 2)
         with rehearsal():
             torch.testing.assert_close(numerics.limiter(llr * 1, llr * 2), mapped)
+
+
+@pytest.mark.parametrize("doppler", [0, 1e-5, [0, 0.04], 0.3827, [0.3, 0.5]])
+@pytest.mark.parametrize("steps", [1, 7, 3000])
+def test_markov_fades_are_the_same_step_by_step(doppler, steps, engine):
+    channel, shape, tilt = tc.Markov(doppler=doppler), (5, 2, steps), torch.zeros(5, 2, steps)
+    tilt[:, 0, steps // 3] = 30
+    with engine("first_order"):
+        found = channel.quadratures(shape, stream("markov"), 3, tilt=tilt)
+    expected = channel.quadratures(shape, stream("markov"), 3, tilt=tilt)
+    torch.testing.assert_close(found, expected, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("chips", [2, 50, 62, 200])
+def test_long_codes_have_fair_independent_chips(chips, engine):
+    with engine(None):
+        codes = random_codes((count := 40_000,), chips, stream("chips"), torch.device("cpu"))
+        found = correlation(codes, chips)
+    assert torch.equal(found, correlation(codes, chips))
+    assert abs(found.mean()) < SIGMAS / (chips * count) ** 0.5
+    assert abs(found.square().mean() * chips - 1) < SIGMAS * (2 / count) ** 0.5
+
+
+@pytest.mark.parametrize("name", PIPELINES)
+@pytest.mark.parametrize("snr_db", [3.0, 60.0])
+def test_the_weights_of_a_frames_noise_are_the_same(name, snr_db, engine):
+    pipeline = PIPELINES[name]
+    sampler = Sampler(300, {}, coded=pipeline.code is not None)
+    with sampler.open():
+        pipeline(300, snr_db, stream("kernel"), sampling=Sampling.FRAME)
+    site = sampler.sites["noise 1"]
+    with engine("place_ratios"):
+        found = site.weights()
+    torch.testing.assert_close(found, site.weights(), rtol=1e-4, atol=1e-30)

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from torchcoop.arrays import suits_kernels
 
 _WORD = 62  # chips in an int64, clear of its sign
 
@@ -13,7 +16,11 @@ def random_codes(
 ) -> Tensor:
     """Draw a code of ``chips`` fair chips for each place in ``shape``, as ``(words, *shape)``."""
     words = torch.empty((-(-chips // _WORD), *shape), dtype=torch.int64, device=device)
-    words.random_(generator=generator)
+    if suits_kernels(torch.int64, words):  # NumPy's generator is twice as fast
+        key = torch.randint(2**63 - 1, (2,), generator=generator, device=device).tolist()
+        words = torch.from_numpy(np.random.SFC64(key).random_raw(words.shape).view(np.int64))
+    else:
+        words.random_(generator=generator)
     words[:-1] &= 2**_WORD - 1
     words[-1] &= 2 ** ((chips - 1) % _WORD + 1) - 1
     return words
@@ -25,10 +32,16 @@ def correlation(product: Tensor, chips: int) -> Tensor:
     >>> correlation(torch.tensor([0b0110]) ^ torch.tensor([0b0111]), chips=4)
     tensor(0.5000)
     """
-    # Count the set bits of each pair, nibble and byte, then add the bytes up in the top one.
-    ones = product - (product >> 1).bitwise_and_(0x5555555555555555)
-    ones = (ones >> 2).bitwise_and_(0x3333333333333333).add_(ones.bitwise_and_(0x3333333333333333))
-    ones = ones.add_(ones >> 4).bitwise_and_(0x0F0F0F0F0F0F0F0F)
-    ones = ones.mul_(0x0101010101010101).bitwise_right_shift_(56)
+    ones = _ones(product)
     differing = ones[0] if len(ones) == 1 else ones.sum(0)
     return differing.float().mul_(-2 / chips).add_(1)
+
+
+def _ones(words: Tensor) -> Tensor:
+    if suits_kernels(torch.int64, words):
+        return torch.from_numpy(np.bitwise_count(words.numpy()))
+    # Count the set bits of each pair, nibble and byte, then add the bytes up in the top one.
+    ones = words - (words >> 1).bitwise_and_(0x5555555555555555)
+    ones = (ones >> 2).bitwise_and_(0x3333333333333333).add_(ones.bitwise_and_(0x3333333333333333))
+    ones = ones.add_(ones >> 4).bitwise_and_(0x0F0F0F0F0F0F0F0F)
+    return ones.mul_(0x0101010101010101).bitwise_right_shift_(56)

@@ -15,6 +15,7 @@ from torchcoop.part import overrides
 
 _TINY = 1e-12  # a power that stands for zero in a denominator
 _USERS_AT_ONCE = 4  # bounds the memory of chip-level interference
+_LONG, _FEW_PARTS = 64, 8  # where a sum part by part is quicker than a product and its sum
 
 
 def array_fades(
@@ -41,8 +42,15 @@ def array_fades(
     return parts.view(frames, links, 2 * antennas, blocks)
 
 
-def _inner(one: Tensor, other: Tensor) -> Tensor:
-    return (one * other).sum(-2)
+def inner(one: Tensor, other: Tensor) -> Tensor:
+    """Return Re(oneᴴ other)."""
+    if one.shape[-1] < _LONG or one.shape[-2] > _FEW_PARTS:
+        return (one * other).sum(-2)
+    first, *rest = zip(one.unbind(-2), other.unbind(-2), strict=True)
+    total = torch.mul(*first)
+    for pair in rest:
+        total.addcmul_(*pair)
+    return total
 
 
 def _root(power: Tensor) -> Tensor:
@@ -83,13 +91,13 @@ class Uplink:
     ) -> None:
         self._channel, self._chips, self._symbols = channel, chips, symbols
         self._fades, self._link = fades, link
-        power = _inner(fades, fades)
+        power = inner(fades, fades)
         size = _root(power[:, 1:])
         self._product = self._codes(link.shape[1], generator)  # of s₁ and s₂
-        aligned = _inner(fades[:, :1], fades[:, 1:]) / size
+        aligned = inner(fades[:, :1], fades[:, 1:]) / size
         self.own = self._spread(aligned) * correlation(self._product, chips)
         self.relayed = self._spread(size).expand_as(self.own)
-        self.upstream = self._spread(_root(_inner(link, link)))
+        self.upstream = self._spread(_root(inner(link, link)))
         if link.shape[1]:
             self.direct = _root(self._spread(power[:, :1]).addcmul(self.own, self.own, value=-1))
         else:
@@ -104,7 +112,7 @@ class Uplink:
 
     def on_link(self, gains: Tensor) -> Tensor:
         """Return the part of ``gains``, shaped like ``link``, that lies along it."""
-        return self._spread(_inner(self._link, gains)) / self.upstream
+        return self._spread(inner(self._link, gains)) / self.upstream
 
     def projections(self, gains: Tensor, user: Tensor, partner: Tensor) -> tuple[Tensor, Tensor]:
         """Return what two senders' symbols add on the direct axis and on v / |v|.
@@ -112,10 +120,10 @@ class Uplink:
         They use this uplink's codes, and arrive with ``gains``, which is shaped like ``fades``.
         """
         overlap, sent = correlation(self._product, self._chips), torch.cat([user, partner], 1)
-        alike = self._spread(_inner(self._fades, gains)) * sent
+        alike = self._spread(inner(self._fades, gains)) * sent
         if not partner.shape[1]:
             return alike / self.direct, partner
-        crossed = self._spread(_inner(self._fades, gains.flip(1))) * sent.flip(1) * overlap
+        crossed = self._spread(inner(self._fades, gains.flip(1))) * sent.flip(1) * overlap
         return self._on_axes(*(alike + crossed).split(1, 1))
 
     def variances(self, each: Tensor) -> tuple[Tensor, Tensor]:
@@ -164,4 +172,4 @@ class Uplink:
 
     def _despread(self, weights: Tensor, fades: Tensor, overlap: Tensor) -> Tensor:
         """Return Σ Re(weightsᴴ gⱼ) · (s · cⱼ) over users j of fades g and codes c."""
-        return (self._spread(_inner(weights, fades)) * overlap).sum(1)
+        return (self._spread(inner(weights, fades)) * overlap).sum(1)

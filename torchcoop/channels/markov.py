@@ -77,6 +77,8 @@ class Markov(Rayleigh):
     def per_symbol(self, values: Tensor, symbols: int) -> Tensor:
         if values.shape[-1] in (1, symbols):
             return values
+        if self.hold == 2 and values.dtype is torch.float32:  # four times as fast
+            return torch.view_as_real(torch.complex(values, values)).flatten(-2)[..., :symbols]
         return values.repeat_interleave(self.hold, -1)[..., :symbols]
 
     def quadratures(
@@ -104,10 +106,10 @@ class Markov(Rayleigh):
             model = self._draw_models(shape, generator)
         else:
             model = (quantiles.flatten() * self._models).long()
-        parts: Tensor = self._process(model, 2 * antennas, shape[2], generator)
+        parts: Tensor = self._process(model, 2 * antennas, shape[2], generator, math.sqrt(0.5))
         if tilt is not None:
             parts = self._tilted(parts, model, tilt.expand(shape))
-        return parts.mul_(math.sqrt(0.5)).view(*shape[:2], 2 * antennas, shape[2])
+        return parts.view(*shape[:2], 2 * antennas, shape[2])
 
     def forward(
         self,
@@ -127,7 +129,7 @@ class Markov(Rayleigh):
         """Shrink each link's tilted step, and move the others by their regression on it."""
         steps = parts.shape[-1]
         theta, step = tilt.reshape(-1, 1, steps).max(-1, keepdim=True)
-        lag = (torch.arange(steps, device=self.device) - step).abs()
+        lag = (torch.arange(steps, device=self.device) - step).abs_()
         correlation = self._process.autocorrelation(model, steps).unsqueeze(1).gather(-1, lag)
         shrink = ((1 + theta).rsqrt() - 1).to(parts.dtype)
         shift = parts.gather(-1, step.expand(-1, parts.shape[1], 1)) * shrink

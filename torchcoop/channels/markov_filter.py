@@ -10,8 +10,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from torchcoop.arrays import flat_memory, kernel_for
 from torchcoop.sampling import normal
 
+_KERNELS = "torchcoop.channels.markov_kernel"
 _BLOCK = 16
 _LOADING = 1e-9
 """White noise added above order 1, where the equations of a band-limited process are singular."""
@@ -63,11 +65,16 @@ class Autoregression(nn.Module):
         self.register_buffer("carry", carry, persistent=False)
 
     def forward(
-        self, model: Tensor, paths: int, steps: int, generator: torch.Generator | None
+        self,
+        model: Tensor,
+        paths: int,
+        steps: int,
+        generator: torch.Generator | None,
+        deviation: float = 1.0,
     ) -> Tensor:
         """Draw ``(rows, paths, steps)`` in float32. ``model`` is each row's index, ``(rows,)``."""
         state, innovations = (
-            normal(shape, generator, model.device)
+            normal(shape, generator, model.device, deviation=deviation)
             for shape in ((len(model), paths, 1, self.order), (len(model), paths, *_blocks(steps)))
         )
         return self.filter(model, state, innovations)[..., :steps]
@@ -86,6 +93,13 @@ class Autoregression(nn.Module):
         blocks, and two more products fill the blocks in.
         """
         order, (rows, paths, blocks, block) = self.order, innovations.shape
+        if order == 1 and (run := kernel_for(_KERNELS, "first_order", torch.float32, innovations)):
+            fresh = self.carry[:, -1, 0].double()
+            kept = (1 - fresh * fresh).sqrt().copysign(self.response[:, 0, 0])
+            out = innovations.new_empty(rows, paths, blocks * block)
+            arrays = kept[model], fresh[model], state.flatten(1), innovations.flatten(2), out
+            run(*map(flat_memory, arrays))
+            return out
 
         def of_rows(table: Tensor) -> Tensor:
             return (table if len(table) == 1 else table[model]).float().expand(rows, -1, -1)

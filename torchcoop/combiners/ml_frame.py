@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.arrays import acts_as
 from torchcoop.checks import count
 from torchcoop.combiners.base import Combiner
+from torchcoop.combiners.slices import rows_at_once
 from torchcoop.observation import Knowledge, Observation, Scenario
 from torchcoop.quality import MeanQuality
 
@@ -16,7 +16,6 @@ MAX_BRANCHES = 3
 
 _FINE_NODES = 256
 _TOP_ODDS = 10.0  # the last cell holds every relay with higher log-odds than this
-_SLICE = {"cpu": 2**20, "cuda": 2**25}  # likelihoods held at once
 
 # Likelihoods are pooled by matrix products, so they must stay within float32's normal numbers.
 _MIN_CHANCE = 1e-33  # of a pattern; up to 100 dB only three sound relays all erring is rarer
@@ -91,7 +90,7 @@ class FrameML(Combiner):
             for each in self._hypotheses(seen.average)
         )
         block = min(seen.average.coherence or symbols, symbols)
-        step = max(1, _SLICE[acts_as(fits.device)] // (log_prior.shape[1] * symbols))
+        step = rows_at_once(log_prior.shape[1] * symbols, fits.device)
         parts = zip(*(each.split(step) for each in (evidence, log_prior, patterns)), strict=True)
         joint = fits + torch.cat([_pattern_chances(block, *part) for part in parts]).log()
         # This is logsumexp, with a floor that keeps exp away from denormals, which are slow.

@@ -27,6 +27,10 @@ class Antipodal(Modulation):
         super().__init__(torch.tensor([amplitude, -amplitude], dtype=torch.float64))
         self._amplitude = amplitude
 
+    @property
+    def _slope(self) -> float:
+        return -4 * self._amplitude
+
     def forward(self, bits: Tensor | ArrayLike) -> Tensor:
         bits = as_bits("bits", bits, self.coordinates.device, soft=True)
         if bits.dtype is torch.uint8 and self._amplitude == 1:  # a quarter of the memory traffic
@@ -43,12 +47,14 @@ class Antipodal(Modulation):
 
     @takes_arrays
     def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:
-        return matched * (-4 * self._amplitude)
+        return matched * self._slope
 
     @takes_arrays
     def llr(self, samples: Tensor, gain: Tensor, max_log: bool = False) -> Tensor:
         if overrides(self, "demap"):
             return super().llr(samples, gain, max_log)
+        if gain.shape == samples.shape:  # one pass in place of two
+            return torch.addcmul(gain.new_zeros(()), samples, gain, value=self._slope)
         return samples * self.demap(gain, gain)  # it is linear, so the samples are read once
 
 

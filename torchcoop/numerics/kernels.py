@@ -41,7 +41,7 @@ def limiter(llr: Any, log_odds: Any, out: Any) -> None:
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1])")
 def interpolate(table: Any, points: Any, values: Any, slopes: Any) -> None:
-    """Evaluate a table of ``tabulate``, and its slope if there is room. It is level past its end."""
+    """Evaluate a table of ``tabulate``, and its slope if there is room. Past its end it is flat."""
     for index in range(len(points)):
         place = np.float64(points[index] + 1)
         cell = (place.view(np.int64) - _ONE) >> _WITHIN

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from torchcoop.cdma.uplink import Uplink, array_fades
+from torchcoop.cdma.uplink import Uplink, array_fades, inner
 from torchcoop.channels import AWGN, Channel, Rayleigh
 from torchcoop.channels.base import LINKS
 from torchcoop.channels.markov import Markov
@@ -258,7 +258,7 @@ class TurboCdmaPipeline(Pipeline):
         size, snr = (frames, self.frame_length), mean.detach().square()
         site = FadeSite(channel, network, snr, size, Sampling.FRAME, self.antennas)
         fades = array_fades(channel, shape, self.antennas, generator, rates, site.tilt(generator))
-        site.power = fades.square().sum(2)
+        site.power = inner(fades, fades)
         return fades, site.reported()
 
     def _partner_link(self, luck: Tensor, generator: torch.Generator | None) -> Tensor:

@@ -14,6 +14,7 @@ from torchcoop.sampling.mixture import (
     Family,
     Layer,
     Mixture,
+    Ratio,
     first_units,
     floored,
     layer_ratio,
@@ -56,7 +57,7 @@ def fit(evidence: Evidence, current: Mixture | None, last: bool, needs: list[flo
     for fresh in start:
         alike = [n for n, each in enumerate(layers) if _picks_alike(each, fresh)]
         if (share := float(sum(belongs[n].sum() for n in alike))) > _SMALL:
-            there = torch.stack([belongs[n][:, None] * ratios[n][1].exp() for n in alike]).sum(0)
+            there = torch.stack([belongs[n][:, None] * ratios[n].chances() for n in alike]).sum(0)
             fitted.append(_fit_layer(fresh._replace(share=share), family, drawn, there))
     fitted = _scaled(fitted, 0.9)
     ratios = [layer_ratio(layer, family, drawn) for layer in fitted]
@@ -125,11 +126,9 @@ def _thinned(weight: Tensor, most: int) -> tuple[Tensor, Tensor]:
     return kept, weight[kept].clamp(min=step)
 
 
-def _belonging(
-    layers: list[Layer], ratios: list[tuple[Tensor, Tensor]], weight: Tensor, rounds: int
-) -> Tensor:
+def _belonging(layers: list[Layer], ratios: list[Ratio], weight: Tensor, rounds: int) -> Tensor:
     """Share out each row's weight among the layers and the true law, and return the layers'."""
-    logs = torch.stack([torch.zeros_like(weight), *(total for total, _ in ratios)])
+    logs = torch.stack([torch.zeros_like(weight), *(each.total for each in ratios)])
     shares = weight.new_tensor([true_share(layers), *(layer.share for layer in layers)])
     odds = (logs - logs.amax(0)).clamp(min=-600).exp()
     odds[1:] *= _THRIFT

@@ -15,10 +15,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchcoop.arrays import flat_memory, kernel_for
+
 FLOOR = 1e-4
 """The least chance of a state. It keeps the sums of :func:`mixed_states` from underflowing."""
 _SAFE_UNITS = 7  # so many floors multiply without underflow in float32
-_DEEPEST = -60.0  # of an exponent, relative to the largest beside it
+DEEPEST = -60.0
+"""Of an exponent, relative to the largest beside it."""
+_KERNELS = "torchcoop.sampling.mixture_kernel"
+_TILE = 256  # places that the kernel takes at once
 
 
 class Family(Protocol):
@@ -160,7 +165,7 @@ def state_ratios(layer: Layer, family: Family, drawn: Drawn) -> tuple[Tensor, Te
         logs = torch.einsum("nujw,uwnp->ujnp", eta[drawn.frame], values)
         logs = (logs - norm[drawn.frame].permute(1, 2, 0).unsqueeze(-1) * sizes).flatten(2)
     top = logs.amax(1, keepdim=True)
-    return logs.sub_(top).clamp_(min=_DEEPEST).exp_(), top
+    return logs.sub_(top).clamp_(min=DEEPEST).exp_(), top
 
 
 def mixed_states(layer: Layer, ratios: Tensor) -> Tensor:
@@ -168,31 +173,58 @@ def mixed_states(layer: Layer, ratios: Tensor) -> Tensor:
     return layer.chances[layer.group].to(ratios.dtype) @ ratios
 
 
-def layer_ratio(layer: Layer, family: Family, drawn: Drawn) -> tuple[Tensor, Tensor]:
-    """Return ln of a layer's density over the true one, and of each stretch's chance to be picked.
-
-    They are ``(rows,)`` and ``(rows, stretches)``. The second is given the draws.
-    """
-    drawn = drawn.pooled(layer.span)
+def _place_ratios(layer: Layer, family: Family, drawn: Drawn) -> Tensor:
+    """Return ln of a picked place's density over the true one, ``(rows · places,)``."""
+    values, safe = drawn.statistics, len(layer.group) <= _SAFE_UNITS
+    mix = layer.mix.to(values.dtype)
+    shared = safe and layer.states.ndim == 3
+    if shared and (kernel := kernel_for(_KERNELS, "place_ratios", torch.float32, values)):
+        eta, norm = family.natural(layer.states[layer.group])
+        eta, chances = torch.cat([eta, -norm.unsqueeze(-1)], -1), layer.chances[layer.group]
+        least = chances.amin(-1, keepdim=True)  # most chances are at this floor
+        chances = torch.cat([chances - least, least], -1)
+        sizes = drawn.sizes.expand(values.shape[2:]).flatten()
+        there = values.new_empty(len(sizes))
+        work = values.new_zeros(sum(eta.shape[1:]) + len(mix) + 3, _TILE)
+        arrays = values.flatten(2), sizes, eta, chances, mix, there, work
+        kernel(*(flat_memory(each.float()) for each in arrays))
+        return there
     ratios, top = state_ratios(layer, family, drawn)
-    mixed, mix = mixed_states(layer, ratios), layer.mix.to(ratios.dtype)
-    if len(mixed) <= _SAFE_UNITS:
-        there = (mix @ reduce(torch.mul, mixed)).log_()
-    else:
-        there = _log_total(mixed.log_().sum(0) + mix.log()[:, None], 0)
-    by_way = (there + top.sum((0, 1))).view(drawn.statistics.shape[2], -1, drawn.ways)
-    either_way = _log_total(by_way, 2)
-    there = either_way - math.log(drawn.ways)
+    mixed = mixed_states(layer, ratios)
+    if safe:
+        return (mix @ reduce(torch.mul, mixed)).log_() + top.sum((0, 1))
+    return _log_total(mixed.log_().sum(0) + mix.log()[:, None], 0) + top.sum((0, 1))
+
+
+class Ratio(NamedTuple):
+    """ln of a layer's density over the true one."""
+
+    total: Tensor
+    """``(rows,)``."""
+    picked: Tensor
+    """The part of it in which a stretch is picked in a way, ``(rows, stretches, ways)``."""
+    either: Tensor
+    """What that is a part of: the total, or where picks are independent the stretch's factor."""
+
+    def chances(self) -> Tensor:
+        """Return the chance of each pick given the draws, ``(rows, stretches · ways)``."""
+        return (self.picked - self.either.unsqueeze(-1)).exp().flatten(1)
+
+
+def layer_ratio(layer: Layer, family: Family, drawn: Drawn) -> Ratio:
+    """Compare a layer with the true law on some rows."""
+    drawn = drawn.pooled(layer.span)
+    picked = _place_ratios(layer, family, drawn).view(drawn.statistics.shape[2], -1, drawn.ways)
     if layer.rate:
-        there = there + math.log(layer.rate)
-        picked_or_not = there.logaddexp(there.new_full((), math.log1p(-layer.rate)))
-        total, there = picked_or_not.sum(1), there - picked_or_not
+        picked = picked + math.log(layer.rate / drawn.ways)
+        either = _log_total(picked, 2).logaddexp(picked.new_full((), math.log1p(-layer.rate)))
+        return Ratio(either.sum(1), picked, either)
+    if drawn.prior is None:
+        picked = picked - math.log(picked.shape[1] * drawn.ways)
     else:
-        even = there.new_full((), 1 / there.shape[1])
-        there = there + (even if drawn.prior is None else drawn.prior.to(there.dtype)).log()
-        total = _log_total(there, 1)
-        there = there - total[:, None]
-    return total, (by_way + (there - either_way).unsqueeze(-1)).flatten(1)
+        picked = picked + (drawn.prior.to(picked.dtype) / drawn.ways).log().unsqueeze(-1)
+    total = _log_total(picked.flatten(1), 1)
+    return Ratio(total, picked, total[:, None])
 
 
 def _log_total(logs: Tensor, axis: int) -> Tensor:
@@ -200,12 +232,12 @@ def _log_total(logs: Tensor, axis: int) -> Tensor:
     if logs.shape[axis] == 1:
         return logs.squeeze(axis)
     top = logs.amax(axis, keepdim=True)
-    return (logs - top).clamp_(min=_DEEPEST).exp_().sum(axis).log_() + top.squeeze(axis)
+    return (logs - top).clamp_(min=DEEPEST).exp_().sum(axis).log_() + top.squeeze(axis)
 
 
 def weights(mixture: Mixture, family: Family, drawn: Drawn) -> Tensor:
     """Return the true density over the mixture's for each row, in float64."""
-    ratios = [layer_ratio(layer, family, drawn)[0].double().exp() for layer in mixture]
+    ratios = [layer_ratio(layer, family, drawn).total.double().exp() for layer in mixture]
     boost = 1 if drawn.boost is None else drawn.boost.double()
     moved = reduce(
         torch.add, (ratio * layer.share for layer, ratio in zip(mixture, ratios, strict=True))

@@ -16,7 +16,7 @@ from torchcoop.sampling.picks import chosen
 Proposal = Mapping[str, Mixture]
 """A mixture for each site, by its name. Any other has its fixed one; in ``{}`` all explore."""
 
-_ROOM = {"cpu": 2**19, "cuda": 2**25}  # numbers in one step of weighing
+_ROOM = {"cpu": 2**21, "cuda": 2**25}  # numbers in one step of weighing
 _MOST_PLACES = 64
 _thread = threading.local()
 

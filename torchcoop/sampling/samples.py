@@ -36,10 +36,10 @@ class Samples:
         return self._flat[links]
 
     def of(self, values: Tensor) -> Tensor:
-        """Return a copy of these rows."""
+        """Return a copy of these rows. A last axis of size 1 stands for every symbol."""
         if self._apart:
-            return values.take(self._index(values.shape[1]))
-        return values.transpose(0, 1).index_select(1, self._rows)
+            return values.expand(-1, -1, self._length).take(self._index(values.shape[1]))
+        return values.index_select(0, self._rows).transpose(0, 1)
 
     def put(self, values: Tensor, part: Tensor) -> None:
         """Replace these rows of ``values``."""
@@ -57,15 +57,15 @@ class Samples:
         that is sound, a faded direct link must be reversed to do harm, and takes a band of its own.
         """
         distance = self.of(signal).abs().mul_(self._scale)
-        least = distance if weakest is None else self.of(weakest.expand(signal.shape))
+        least = distance if weakest is None else self.of(weakest)
         bands = [_above(least, end) for end in ENDS[:-1]]
         band = reduce(torch.add, bands)
         if weakest is not None:
             stronger = _above(distance, _STRONGER * least)
-            band = band.lerp_(bands[-1] + len(ENDS), stronger)
+            band = band.lerp(bands[-1] + len(ENDS), stronger)
             distance = distance.lerp_(least * least / distance.clamp(min=1e-9), stronger)
         elif others is not None:
-            alone = _above(self.of(others.expand(signal.shape)), ENDS[-2]) * (1 - bands[-1])
+            alone = _above(self.of(others), ENDS[-2]) * (1 - bands[-1])
             band = band.lerp_(band.new_full((), len(ENDS)), alone)
             distance = distance.add_(alone, alpha=_REVERSAL)
         return distance.clamp_(max=ENDS[-1]), band.long()

@@ -1,17 +1,15 @@
 """An observation with pilots, cut into a row for each fade."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.arrays import acts_as
 from torchcoop.combiners.joint.plane import Plane
+from torchcoop.combiners.slices import mapped
 from torchcoop.observation import Observation
-
-_SLICE = {"cpu": 2**20, "cuda": 2**25}  # values held at once
 
 
 class Fades(NamedTuple):
@@ -36,28 +34,6 @@ class Fades(NamedTuple):
             return self
         padded: Fades = mapped(lambda each: pad(each, (0, 0, 0, 1)), self._replace(own=None))
         return padded
-
-
-def mapped(function: Callable[[Tensor], Tensor], tree: Any) -> Any:
-    """Apply ``function`` to each tensor in nested named tuples."""
-    if isinstance(tree, tuple):
-        return type(tree)(*[mapped(function, each) for each in tree])
-    return None if tree is None else function(tree)
-
-
-def in_slices(function: Callable[..., Tensor], cost: int, *arguments: Any) -> Tensor:
-    """Apply ``function`` to a few rows at a time, each of which takes ``cost`` values of memory.
-
-    The last argument is a tensor. Every tensor, and the result, has its rows on axis 0.
-    """
-    if torch.compiler.is_compiling():  # a loop would fix the number of rows
-        return function(*arguments)
-    rows, device = len(arguments[-1]), arguments[-1].device
-    step = max(1, _SLICE[acts_as(device)] // cost)
-    if rows <= step:
-        return function(*arguments)
-    cuts = (lambda each, at=start: each[at : at + step] for start in range(0, rows, step))
-    return torch.cat([function(*[mapped(cut, each) for each in arguments]) for cut in cuts])
 
 
 def by_fade(

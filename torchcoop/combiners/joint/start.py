@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.joint.alphabet import Alphabet
-from torchcoop.combiners.joint.fades import Fades, mapped
+from torchcoop.combiners.joint.fades import Fades
 from torchcoop.combiners.joint.gains import Soft, Sums, each_alone
 from torchcoop.combiners.joint.plane import Plane
+from torchcoop.combiners.slices import mapped
 
 _TINY = 1e-20
 

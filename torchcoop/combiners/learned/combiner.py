@@ -18,6 +18,7 @@ from torchcoop.combiners.learned.network import GainNetwork, TrustNetwork
 from torchcoop.combiners.learned.receiver import Receiver
 from torchcoop.combiners.learned.varying import VaryingNetwork
 from torchcoop.combiners.learned.weights import MAX_WIDTH, read_weights, refused
+from torchcoop.combiners.slices import by_frames
 from torchcoop.modulation.base import marginal_llrs
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.sampling import stream
@@ -27,6 +28,7 @@ RELEASED = "0.1.0"
 
 _SHIPPED = Path(__file__).parent / "shipped"
 _MAX_POINTS, _MAX_TURNS = 64, 16
+_TRUST_COST = 16  # values that the trust network holds for each sample
 
 
 class LearnedLambda(Combiner):
@@ -129,7 +131,7 @@ class LearnedLambda(Combiner):
 
     def combine(self, seen: Observation) -> Tensor:
         if self._first or self.needs_binary:
-            return self._limited(seen).llrs()
+            return by_frames(lambda part: self._limited(part).llrs(), _TRUST_COST, seen)
         return marginal_llrs(self.receiver(seen).mT, seen.max_log).flatten(-2)
 
     def _limited(self, seen: Observation) -> Limited:

@@ -98,7 +98,7 @@ class TrustNetwork(nn.Module):
         ]
         weights = self.symbol.weight.to(dtype)
         hidden = (weights @ torch.stack(features).flatten(1)).view(len(weights), *relays.shape)
-        hidden = (hidden + bias.movedim(-1, 0).unsqueeze(-1)).relu()
+        hidden = (hidden + bias.movedim(-1, 0).unsqueeze(-1)).relu_()
         correction: Tensor = self.correction.to(dtype) @ hidden.flatten(1)
         return pooled + correction.view_as(pooled)
 

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from torchcoop.combiners.joint.alphabet import Alphabet
-from torchcoop.combiners.joint.fades import Fades, by_fade, in_slices, mapped, with_flat_prior
+from torchcoop.combiners.joint.fades import Fades, by_fade, with_flat_prior
 from torchcoop.combiners.joint.fits import Exact, estimated_fits, exact_fits, log_sum
 from torchcoop.combiners.joint.gains import Sums, from_best_relay
 from torchcoop.combiners.joint.pooling import pool
 from torchcoop.combiners.joint.start import refined_alone
 from torchcoop.combiners.learned.drift import Drift, gain_change
 from torchcoop.combiners.learned.prior import HYPOTHESES, RelayPrior, Summary, rayleigh_logits
+from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.observation import Observation
 
 _BEAM = HYPOTHESES  # so that two relays with exact gains are judged exactly
