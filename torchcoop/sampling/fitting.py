@@ -36,10 +36,13 @@ _WORTH = 1.0  # nats by which an optional mixture must make the errors likelier
 _THRIFT = 0.9  # odds against a layer that explains the errors no better than the true law
 
 
-def fit(evidence: Evidence, current: Mixture | None, last: bool, needs: list[float]) -> Mixture:
+def fit(
+    evidence: Evidence, current: Mixture | None, needs: list[float], *, sure: bool, last: bool
+) -> Mixture:
     """Return a better mixture than the ``current`` one, or than the start if there is none yet.
 
-    ``needs`` says how much each combiner's errors count.
+    ``needs`` says how much each combiner's errors count. An optional mixture may be dropped once
+    the errors are enough to be ``sure`` of, and a costly layer in the ``last`` round.
     """
     drawn, scores, family, start, least_true, costly, optional = evidence
     if not scores.any():
@@ -64,7 +67,11 @@ def fit(evidence: Evidence, current: Mixture | None, last: bool, needs: list[flo
     shares = _belonging(fitted, ratios, weight, rounds=25).sum(1).tolist()
     kept = [each._replace(share=s) for each, s in zip(fitted, shares, strict=True) if s > _SMALL]
     kept = _scaled(kept, (1 - least_true) * (1 - _EXPLORING))
-    if last and optional and (not kept or -weight @ weights(kept, family, drawn).log() < _WORTH):
+    if (
+        (sure or last)
+        and optional
+        and (not kept or -weight @ weights(kept, family, drawn).log() < _WORTH)
+    ):
         return []
     if last and costly:
         start = [start[0], *(one for one in start[1:] if any(_picks_alike(one, k) for k in kept))]

@@ -192,8 +192,10 @@ def _place_ratios(layer: Layer, family: Family, drawn: Drawn) -> Tensor:
     ratios, top = state_ratios(layer, family, drawn)
     mixed = mixed_states(layer, ratios)
     if safe:
-        return (mix @ reduce(torch.mul, mixed)).log_() + top.sum((0, 1))
-    return _log_total(mixed.log_().sum(0) + mix.log()[:, None], 0) + top.sum((0, 1))
+        there = (mix @ reduce(torch.mul, mixed)).log_()
+    else:
+        there = _log_total(mixed.log_().sum(0) + mix.log()[:, None], 0)
+    return there + top.sum((0, 1))
 
 
 class Ratio(NamedTuple):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,9 @@ _HIDDEN = {Sampling.SYMBOL: 1e-8, Sampling.FRAME: 1e-4}
 """Below these rates, the fixed mixture may hide kinds of error from a short look."""
 _COMMON = 2e-5  # above this rate, true noise meets every kind of error once fades are tilted
 _UNMOVED = 1.2  # true noise is worth this much more variance, since it takes a third of the time
-_SOME, _ENOUGH = 15, 50  # effective errors that hint at a variance, and that measure it
+_FEW, _SOME, _ENOUGH = 5, 15, 50
+"""Effective errors that show what errors are like, that hint at a variance, and that measure it."""
+_PROGRESS = 1.4  # the fall in variance that earns another round
 _LEAST_NEED = 0.08
 _POOLING = 5000  # frames in a round where only a symbol or so of each explores the noise
 _ROUNDS, _PATIENCE, _MEMORY, _GROWTH = 10, 4, 3, 6
@@ -67,11 +69,11 @@ class _Look(NamedTuple):
     def at(cls, tally: Tally, job: Job) -> "_Look":
         if not (erred := tally.scores > SMALLEST).any():
             return cls(0, math.inf, math.inf, 0)
-        errors = float(tally.effective[erred].min())
+        errors, variance = _pooled([tally])
         plain = 2 * tally.frames / float(np.abs(tally.failures[erred]).clip(min=SMALLEST).min())
         rate = float(tally.scores.min()) / tally.frames
         speed = _PLAIN_SPEED if job.pipeline.code is None else _CODED_SPEED
-        return cls(errors, tally.frames / errors - 1, plain / speed, rate)
+        return cls(errors, variance, plain / speed, rate)
 
     @property
     def plain_is_quicker(self) -> bool:
@@ -127,7 +129,8 @@ def _adapt(
         size = max(size, min(_POOLING, 8 * job.chunk))
     proposal: Plain = {}
     recent: list[dict[str, list[Evidence]]] = []
-    look, chunks, spent = _Look(0, math.inf, math.inf, 0), -(-size // chunk), 0
+    tallies: list[Tally] = []
+    look, chunks = _Look(0, math.inf, math.inf, 0), -(-size // chunk)
     most, needs = _GROWTH * chunks, np.ones(len(job.combiners))
     for turn in range(_ROUNDS):
         trial = replace(first, name=(*job.name, "pilot", turn), chunk=chunk, proposal=proposal)
@@ -135,7 +138,7 @@ def _adapt(
             return proposal or None, look, False
         tally = reduce(Tally.__add__, (each.tally for each in findings))
         before, look, needs = look, _Look.at(tally, job), _needs(needs, tally)
-        spent += chunks * chunk
+        tallies.append(tally)
         names = findings[0].sites
         recent.append({name: [each.sites[name] for each in findings] for name in names})
         del recent[1:-_MEMORY]  # the first round explored the most
@@ -144,20 +147,47 @@ def _adapt(
         useless = all(each.plain <= each.variance or each.errors < 3 for each in (before, look))
         if may_give_up and useless and turn >= _PATIENCE:
             return None, look, True
-        cheap = _USUAL * look.variance <= 4 * spent
-        settled = before.errors >= _ENOUGH and 1.4 * look.variance > before.variance
-        last = turn == _ROUNDS - 1 or (turn > 0 and look.errors >= _ENOUGH and (cheap or settled))
+        last = turn == _ROUNDS - 1 or _has_paid(tallies)
         current = from_plain(proposal)
         with _one_thread():
             evidence = {n: merged([part for each in recent for part in each[n]]) for n in names}
-            proposal = to_plain(
-                {n: fit(evidence[n], current.get(n), last, needs.tolist()) for n in names}
-            )
+            refit = partial(fit, needs=needs.tolist(), sure=_pooled(tallies)[0] >= _FEW, last=last)
+            proposal = proposal | to_plain({n: refit(evidence[n], current.get(n)) for n in names})
         if last:
             break
         if turn and look.errors < 2 * _ENOUGH:
             chunks = min(-(-3 * chunks // 2), most)
     return proposal, look, True
+
+
+def _has_paid(rounds: list[Tally]) -> bool:
+    """Say whether the variance has been measured, and is low or has stopped falling.
+
+    Where errors are too scarce to tell that from one round, it is told from several, once the pilot
+    has cost a twentieth of what counting will.
+    """
+    if len(rounds) < 2:
+        return False
+    spent = sum(each.frames for each in rounds)
+    (errors, variance), (earlier, before) = _pooled(rounds[-1:]), _pooled(rounds[-2:-1])
+    cheap = _USUAL * variance <= 4 * spent
+    settled = earlier >= _ENOUGH and _PROGRESS * variance > before
+    if errors >= _ENOUGH and (cheap or settled):
+        return True
+    if len(rounds) < 4:
+        return False
+    (errors, variance), (earlier, before) = _pooled(rounds[-2:]), _pooled(rounds[-4:-2])
+    measured = errors >= _ENOUGH and earlier >= _SOME
+    return measured and _PROGRESS * variance > before and _USUAL * variance <= 20 * spent
+
+
+def _pooled(rounds: list[Tally]) -> tuple[float, float]:
+    """Return the effective errors of some rounds' hardest combiner, and its relative variance."""
+    erred = np.array([each.scores > SMALLEST for each in rounds])
+    each = (erred * [each.effective for each in rounds]).sum(0)[erred.any(0)]
+    if not each.size:
+        return 0, math.inf
+    return float(each.min()), sum(one.frames for one in rounds) / float(each.min()) - 1
 
 
 def _needs(before: NDArray[np.float64], tally: Tally) -> NDArray[np.float64]:

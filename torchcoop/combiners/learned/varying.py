@@ -44,6 +44,8 @@ class VaryingNetwork(nn.Module):
         share, frames = _unsteadiness(direct), torch.arange(len(direct), device=direct.device)
         if direct.is_cpu and not torch.compiler.is_compiling():  # a GPU would have to wait
             frames = frames[share.flatten() > 0]
+            if not len(frames) and not torch.is_grad_enabled():
+                return steady
         some = Observation(
             modulation=seen.modulation, direct=direct[frames], branches=branches[frames]
         )
