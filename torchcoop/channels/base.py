@@ -10,6 +10,8 @@ from torchcoop.checks import SettingError, count
 from torchcoop.part import Part
 
 LINKS = ("sd", "sr", "rd")
+LEAST_TILT = -0.85
+"""It makes a Rayleigh link about seven times as strong."""
 MAX_FRAME_LENGTH = 1_000_000
 
 
@@ -63,6 +65,11 @@ class Channel(Part, ABC):
     def fades_deeply(self) -> bool:
         """A claim: rare errors come from rare fades, rather than from rare noise."""
         return False
+
+    @property
+    def _least_tilt(self) -> float:
+        """The θ that makes a link strongest. A user's channel is never given one below 0."""
+        return 0.0
 
     def on(self, link: str) -> "Channel":
         """Return the channel that links of the kind ``sd``, ``sr`` or ``rd`` follow."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torchcoop.channels.base import Channel, Law
+from torchcoop.channels.base import LEAST_TILT, Channel, Law
 from torchcoop.checks import number
 
 
@@ -47,6 +47,10 @@ class Rician(Channel):
     @property
     def fades_deeply(self) -> bool:
         return self.k_factor <= 10
+
+    @property
+    def _least_tilt(self) -> float:
+        return LEAST_TILT
 
     def forward(
         self,

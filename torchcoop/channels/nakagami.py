@@ -7,7 +7,7 @@ from copy import copy
 import torch
 from torch import Tensor
 
-from torchcoop.channels.base import LINKS, Channel, Law
+from torchcoop.channels.base import LEAST_TILT, LINKS, Channel, Law
 from torchcoop.checks import SettingError, is_list, number
 
 MAX_M = 1000.0
@@ -50,6 +50,10 @@ class Nakagami(Channel):
     @property
     def fades_deeply(self) -> bool:
         return max(map(self._m, LINKS)) <= 6
+
+    @property
+    def _least_tilt(self) -> float:
+        return LEAST_TILT * min(1, *map(self._m, LINKS))
 
     def on(self, link: str) -> "Nakagami":
         if not isinstance(self.m, tuple):

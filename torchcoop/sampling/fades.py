@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchcoop.part import is_ours
 from torchcoop.sampling.families import Tilts
 from torchcoop.sampling.mixture import Drawn, Layer, Mixture, pooled
 from torchcoop.sampling.network import FadeLaw, Network
@@ -102,6 +103,7 @@ class FadeSite(Site):
         self._channel, self._network, self._mean, self._copies = channel, network, mean_snr, copies
         self._symbols, self.blocks = shape[1], channel.blocks(shape[1])
         self._pooling, self._loose = sampling is Sampling.FRAME, channel.independent_blocks
+        self._least = channel._least_tilt if self._loose and is_ours(type(channel)) else 0.0
         self._grain = sampler.grain(self.blocks)
         self._links, self._hops = (
             mean_snr.new_tensor(t, dtype=torch.long) for t in network.table()
@@ -129,7 +131,8 @@ class FadeSite(Site):
         mean = self._mean[:, self._links]
         hop = torch.arange(max(map(len, self._network.paths)), device=self.device)
         within = (self._hops[:, None] == hop[:, None]).double()  # (paths, hops, links)
-        tilts = fade_ladder(mean, draws, exploring).transpose(2, 3)[:, :, None] * within[:, :, None]
+        ladder = fade_ladder(mean, draws, exploring, self._least)
+        tilts = ladder.transpose(2, 3)[:, :, None] * within[:, :, None]
         states = pad(tilts.flatten(2, 3), (0, 0, 1, 0))
         # A branch's weakest hop is the likeliest to fade, but a strong one can matter too.
         exists = within.amax(-1)
@@ -148,7 +151,7 @@ class FadeSite(Site):
             return tilts
         used = (self._hops >= 0)[:, None]
         return Tilts(lambda s: self._log_laplace(s * used)).tabulated(
-            self._links.shape, self.device
+            self._links.shape, self.device, self._least
         )
 
     def tilt(self, generator: torch.Generator | None) -> Tensor | None:

@@ -12,6 +12,7 @@ ENDS = (1.6, 3.0, 5.5, 18.0)
 BANDS = len(ENDS) + 2
 """A stronger hop has two more: in a path whose weakest is in the last band, and in any other."""
 _EASE = 0.2  # deviations by which a fitted fade is shallower than the errors' own
+_STRONG = 2.5  # times its true mean power, below which a link is not made stronger
 _DECADES, _STEPS = (-4, 26), 24
 
 
@@ -34,13 +35,15 @@ class Tilts(NamedTuple):
         # ln E exp(−θ · power) is convex, and its slope is minus the tilted mean.
         means = (table.values.diff() / table.tilts.diff()).cummax(-1).values
         wanted = -torch.add(mean, spread, alpha=_EASE).transpose(1, 2).contiguous()
-        return table.tilts[torch.searchsorted(means, wanted)].transpose(1, 2)
+        theta, true = table.tilts[torch.searchsorted(means, wanted)], means[..., table.zero, None]
+        return theta.where(wanted < _STRONG * true, theta.relu()).transpose(1, 2)
 
-    def tabulated(self, shape: Sequence[int], device: torch.device) -> "Tilts":
-        """Return the family on a grid of θ, in numbers that can leave a worker."""
+    def tabulated(self, shape: Sequence[int], device: torch.device, least: float = 0.0) -> "Tilts":
+        """Return the family on a grid from θ = ``least``, in numbers that can leave a worker."""
         (units, links), (low, high) = shape, _DECADES
         tilts = torch.logspace(low, high, (high - low) * _STEPS + 1, dtype=torch.float64)
-        tilts = torch.nn.functional.pad(tilts, (1, 0))
+        below = torch.linspace(least, 0, _STEPS + 1 if least else 1, dtype=torch.float64)
+        tilts = torch.cat([below, tilts])
         values = self.log_laplace(tilts.to(device)[:, None].expand(units, -1, links))
         return Tilts(_Table(tilts, values.transpose(1, 2).contiguous().cpu()))
 
@@ -50,6 +53,11 @@ class _Table:
     tilts: Tensor
     values: Tensor
     """``(units, links, tilts)``."""
+
+    @property
+    def zero(self) -> int:
+        """The place of θ = 0."""
+        return int((self.tilts < 0).sum())
 
     def __call__(self, states: Tensor) -> Tensor:
         theta = states.transpose(1, 2).contiguous()

@@ -54,12 +54,15 @@ def spans(places: int) -> Iterator[int]:
     yield places
 
 
-def fade_ladder(mean_snr: Tensor, draws: int, exploring: bool) -> Tensor:
-    """Return a θ for each depth on a new last axis, for a stretch of this many fades."""
+def fade_ladder(mean_snr: Tensor, draws: int, exploring: bool, least: float) -> Tensor:
+    """Return a θ for each depth on a new last axis, for a stretch of this many fades.
+
+    A pilot's ends near ``least``, with a strong hop: some blind receivers err only if there is one.
+    """
     mean = mean_snr.unsqueeze(-1)
     if draws == 1:
-        deeper = mean * mean.new_tensor(_DEEPER if exploring else ())
-        return torch.cat([mean, (mean / 8) ** (1 - mean.new_tensor(_RUNGS)), deeper], -1)
+        further = [mean * mean.new_tensor(_DEEPER), torch.full_like(mean, 0.9 * least)] * exploring
+        return torch.cat([mean, (mean / 8) ** (1 - mean.new_tensor(_RUNGS)), *further], -1)
     mild, steps = 1.5 / math.sqrt(draws), torch.linspace(1, 0, DEPTHS).to(mean) ** 1.5
     return mild * (mean / mild).clamp(min=4) ** steps
 
@@ -87,10 +90,10 @@ def fade_chances(
         shares.append(_FIRST_ONLY)
         table.append([_DEEP, *[_ALONE] * (paths - 1)])
     if exploring and draws == 1:
-        deeper = [*[0] * (1 + DEPTHS), 0.6, 0.4]
-        table = [[(*row, 0, 0) for row in each] for each in table]
-        table.append([deeper] * paths)
-        shares.append(0.08)
+        deeper, strong = [*[0] * (1 + DEPTHS), 0.6, 0.4, 0], [*_DEEP, 0, 0, 1]
+        table = [[(*row, 0, 0, 0) for row in each] for each in table]
+        table += [[deeper] * paths, [strong] * paths]
+        shares += [0.08, 0.1]
     chances = hop_chance.new_tensor(table).transpose(0, 1)
     tilted = chances[:, :, None, 1:] * hop_chance[:, None, :, None]
     return hop_chance.new_tensor(shares), torch.cat([chances[..., :1], tilted.flatten(2)], -1)
