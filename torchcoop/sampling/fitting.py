@@ -74,7 +74,7 @@ def fit(
     ):
         return []
     if last and costly:
-        start = [start[0], *(one for one in start[1:] if any(_picks_alike(one, k) for k in kept))]
+        start = [one for one in start if not one.rate or any(_picks_alike(one, k) for k in kept)]
     spare = min(1 - least_true, 1 - true_share(start)) * _EXPLORING / len(start)
     return [
         _guarded(next((each for each in kept if _picks_alike(each, fresh)), None), fresh, spare)

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchcoop.arrays import flat_memory, kernel_for
 
@@ -23,7 +22,7 @@ _SAFE_UNITS = 7  # so many floors multiply without underflow in float32
 DEEPEST = -60.0
 """Of an exponent, relative to the largest beside it."""
 _KERNELS = "torchcoop.sampling.mixture_kernel"
-_TILE = 256  # places that the kernel takes at once
+_TILE = 288  # places that the kernel takes at once; a power of 2 would crowd the cache
 
 
 class Family(Protocol):
@@ -118,7 +117,10 @@ def pooled(values: Tensor, span: int) -> Tensor:
     """Sum the last axis over each stretch of ``span`` places."""
     if span == 1:
         return values
-    return torch.unflatten(pad(values, (0, -values.shape[-1] % span)), -1, (-1, span)).sum(-1)
+    whole = values.shape[-1] // span * span
+    sums = torch.unflatten(values[..., :whole], -1, (whole // span, span)).sum(-1)
+    rest = values[..., whole:]
+    return torch.cat([sums, rest.sum(-1, keepdim=True)], -1) if rest.shape[-1] else sums
 
 
 class Drawn(NamedTuple):

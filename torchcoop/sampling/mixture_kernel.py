@@ -20,17 +20,15 @@ def _next(factors: Any, after: int) -> tuple[int, Any]:
 @inner
 def _weigh(factors: Any, rows: Any, out: Any) -> None:
     """Set ``out`` to ``factors @ rows``. Most factors are zero; the others go four at a time."""
-    for at in range(len(out)):
-        out[at] = 0
-    i, a = _next(factors, -1)
-    while a != 0:
+    (i, a), first = _next(factors, -1), True
+    while first or a != 0:
         j, b = _next(factors, i)
         k, c = _next(factors, j)
         m, d = _next(factors, k)
         w, x, y, z = rows[i], rows[j], rows[k], rows[m]
         for at in range(len(out)):
-            out[at] = out[at] + a * w[at] + b * x[at] + c * y[at] + d * z[at]
-        i, a = _next(factors, m)
+            out[at] = (f4(0) if first else out[at]) + a * w[at] + b * x[at] + c * y[at] + d * z[at]
+        (i, a), first = _next(factors, m), False
 
 
 @inner
@@ -42,7 +40,8 @@ def _to_ratios(logs: Any, top: Any, offset: Any) -> None:
     for state in range(1, len(logs) - 1):
         row = logs[state]
         for at in range(len(top)):
-            top[at] = row[at] if row[at] > top[at] else top[at]
+            # Without the sum this becomes a masked store, which is slow on AMD's processors.
+            top[at] = (row[at] if row[at] > top[at] else top[at]) + f4(0)
     for state in range(len(logs) - 1):
         row = logs[state]
         for at in range(len(top)):

@@ -91,7 +91,7 @@ class Site(ABC):
     least_true = 0.05
     """The least share of the true law in a fitted mixture."""
     costly = False
-    """Whether a layer that met no errors is too slow to keep."""
+    """Whether a layer of several picks is too slow to keep if it met no errors."""
     optional = False
     """Whether the whole mixture is too slow to keep, unless it helps much."""
 

@@ -71,4 +71,4 @@ class PilotJob(Job):
             for name, site in sampler.sites.items()
             if site.mixture
         }
-        return Finding(Tally.count(scores), sites)
+        return Finding(Tally.count(scores, tail=True), sites)

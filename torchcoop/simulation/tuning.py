@@ -21,7 +21,7 @@ from torchcoop.sampling.evidence import Evidence, merged
 from torchcoop.sampling.fitting import fit
 from torchcoop.sampling.proposal import FADES_ONLY, Plain, from_plain, to_plain
 from torchcoop.simulation.executors import Pool
-from torchcoop.simulation.intervals import SMALLEST, Z95
+from torchcoop.simulation.intervals import SMALLEST, Z95, tail_shape
 from torchcoop.simulation.job import Job
 from torchcoop.simulation.memory import fitted
 from torchcoop.simulation.pilot import PilotJob, ScoutJob
@@ -38,6 +38,7 @@ _COMMON = 2e-5  # above this rate, true noise meets every kind of error once fad
 _UNMOVED = 1.2  # true noise is worth this much more variance, since it takes a third of the time
 _FEW, _SOME, _ENOUGH = 5, 15, 50
 """Effective errors that show what errors are like, that hint at a variance, and that measure it."""
+_HEAVY = 0.6  # of a Pareto shape
 _PROGRESS = 1.4  # the fall in variance that earns another round
 _LEAST_NEED = 0.08
 _POOLING = 5000  # frames in a round where only a symbol or so of each explores the noise
@@ -172,13 +173,19 @@ def _has_paid(rounds: list[Tally]) -> bool:
     (errors, variance), (earlier, before) = _pooled(rounds[-1:]), _pooled(rounds[-2:-1])
     cheap = _USUAL * variance <= 4 * spent
     settled = earlier >= _ENOUGH and _PROGRESS * variance > before
-    if errors >= _ENOUGH and (cheap or settled):
+    lucky = len(rounds) <= _PATIENCE + 1 and any(map(_has_heavy_tail, rounds[1:][-2:]))
+    if errors >= _ENOUGH and (cheap or settled) and not lucky:
         return True
     if len(rounds) < 4:
         return False
     (errors, variance), (earlier, before) = _pooled(rounds[-2:]), _pooled(rounds[-4:-2])
     measured = errors >= _ENOUGH and earlier >= _SOME
     return measured and _PROGRESS * variance > before and _USUAL * variance <= 20 * spent
+
+
+def _has_heavy_tail(tally: Tally) -> bool:
+    """Say whether the proposal all but misses some kind of error, which further rounds may meet."""
+    return bool(((tail_shape(tally) > _HEAVY) & (tally.frames > _SMOOTH * tally.effective)).any())
 
 
 def _pooled(rounds: list[Tally]) -> tuple[float, float]:
