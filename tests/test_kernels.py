@@ -88,7 +88,8 @@ def test_kernels_stay_out_of_gradients_vmap_and_rehearsals(engine):
 def test_markov_fades_are_the_same_step_by_step(doppler, steps, engine):
     channel, shape, tilt = tc.Markov(doppler=doppler), (5, 2, steps), torch.zeros(5, 2, steps)
     tilt[:, 0, steps // 3] = 30
-    with engine("first_order"):
+    tilt[0, 1, 0] = tilt[1, 1, -1] = 2
+    with engine("pull"):
         found = channel.quadratures(shape, stream("markov"), 3, tilt=tilt)
     expected = channel.quadratures(shape, stream("markov"), 3, tilt=tilt)
     torch.testing.assert_close(found, expected, rtol=0, atol=1e-5)

@@ -12,7 +12,7 @@ from torchcoop.cdma import uplink
 from torchcoop.channels import Markov
 from torchcoop.checks import SettingError
 from torchcoop.coding import TurboCode
-from torchcoop.pipelines import TurboCdmaPipeline, turbo_cdma
+from torchcoop.pipelines import TurboCdmaPipeline, turbo_cdma_fades
 from torchcoop.sampling import stream
 
 SETTINGS = {
@@ -44,7 +44,7 @@ def record(monkeypatch, function, *modules):
 def test_mrc_is_the_papers_llr_and_both_equal_the_full_array_of_chips(chips, monkeypatch):
     """Equations 5, 15, 21 and 26, written out on every antenna and chip of the same draws."""
     codes = record(monkeypatch, "random_codes", uplink)
-    fades = record(monkeypatch, "array_fades", uplink, turbo_cdma)
+    fades = record(monkeypatch, "array_fades", uplink, turbo_cdma_fades)
     pipeline = TurboCdmaPipeline(
         chips=chips,
         interferers=4,

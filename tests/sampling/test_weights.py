@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 import torchcoop as tc
 from tests.support import SIGMAS
@@ -68,6 +70,33 @@ def test_weighted_quantiles_are_uniform():
     for column in quantiles.split(1, 1):
         for edge in (0.002, 0.02, 0.2, 1):
             assert_mean(weight * (column < edge), edge)
+
+
+@pytest.mark.parametrize(
+    "channel", [tc.Markov(doppler=[0, 0.1]), tc.Markov(order=2), tc.Rayleigh(coherence=2)]
+)
+@pytest.mark.parametrize("snr_db", [0.0, 30.0])
+def test_the_partners_tilted_link_has_its_true_law(channel, snr_db):
+    """With R = 0, 2 |h|² is noncentral χ² at every step, whichever one was tilted."""
+    pipeline = tc.TurboCdmaPipeline(channel=channel, rice_spread_db=0, interferers=0, **SHORT)
+    batch = pipeline(40_000, snr_db, stream("partner"), sampling=Sampling.FRAME)
+    power = batch.seen.instant.gain[:, 0, 0].square() / 10 ** (snr_db / 10)
+    for step in (0, 3):
+        for edge in (10 ** (-snr_db / 10), 0.3, 3):
+            faded = power[:, step, None] < edge
+            assert faded.sum() > 500
+            assert_mean(faded * batch.weights.fades, stats.ncx2.cdf(2 * edge, 2, 2))
+
+
+def test_so_it_has_when_each_frame_has_its_own_line_of_sight():
+    pipeline = tc.TurboCdmaPipeline(candidates=2, interferers=0, **SHORT)
+    batch = pipeline(60_000, 40.0, stream("sight"), sampling=Sampling.FRAME)
+    power = batch.seen.instant.gain[:, 0, 0, :1].square() / 1e4
+    quantiles = (np.arange(2000) + 0.5) / 2000
+    sight = 10 ** stats.norm.ppf(quantiles**0.5)
+    for edge in (1e-4, 1e-2, 1, 100):
+        truth = stats.ncx2.cdf(2 * edge, 2, 2 * sight).mean()
+        assert_mean((power < edge) * batch.weights.fades / truth, 1)
 
 
 def explored(pipeline, sampling, frames):

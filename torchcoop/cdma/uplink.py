@@ -12,6 +12,7 @@ from torch import Tensor
 from torchcoop.cdma.long_codes import correlation, random_codes
 from torchcoop.channels import Channel, Markov
 from torchcoop.part import overrides
+from torchcoop.sampling.sighted import sight_lost
 
 _TINY = 1e-12  # a power that stands for zero in a denominator
 _USERS_AT_ONCE = 4  # bounds the memory of chip-level interference
@@ -25,20 +26,25 @@ def array_fades(
     generator: torch.Generator | None,
     quantiles: Tensor | None = None,
     tilt: Tensor | None = None,
+    sight: Tensor | None = None,
 ) -> Tensor:
     """Draw ``(frames, links, 2 · antennas, blocks)``. A channel of powers gets uniform phases.
 
     ``quantiles`` sets the Doppler rates of a Markov channel. A link's antennas share a ``tilt``.
+    If a real ``sight``, ``(frames, links)``, will be added to one Rayleigh antenna, the tilt is on
+    that sum.
     """
-    tilts = [] if tilt is None else [tilt]
+    tilts = [each for each in (tilt, sight) if each is not None]
     own_powers = overrides(channel, "forward") and not overrides(channel, "quadratures")
     if isinstance(channel, Markov) and not own_powers:
         return channel.quadratures(shape, generator, antennas, quantiles, *tilts)
     frames, links, blocks = shape
-    tilts = [each.repeat_interleave(antennas, 1) for each in tilts]
+    tilts = [each.repeat_interleave(antennas, 1) for each in tilts[:1]]
     size = channel((frames, links * antennas, blocks), generator, *tilts).sqrt().float()
     angle = math.tau * torch.rand(size.shape, generator=generator, device=size.device)
     parts = torch.stack([size * angle.cos(), size * angle.sin()], 2)
+    if tilt is not None and sight is not None:
+        parts[:, :, 0] -= sight.unsqueeze(-1) * sight_lost(tilt)
     return parts.view(frames, links, 2 * antennas, blocks)
 
 
@@ -71,6 +77,7 @@ class Uplink:
         chips: Chips per symbol.
         symbols: Symbols per frame.
         generator: The source of the codes.
+        power: ``inner(fades, fades)``, if that is known.
 
     Attributes:
         direct: The length of the part of u that is orthogonal to v, ``(frames, 1, 1 or symbols)``.
@@ -88,10 +95,11 @@ class Uplink:
         chips: int,
         symbols: int,
         generator: torch.Generator | None,
+        power: Tensor | None = None,
     ) -> None:
         self._channel, self._chips, self._symbols = channel, chips, symbols
         self._fades, self._link = fades, link
-        power = inner(fades, fades)
+        power = inner(fades, fades) if power is None else power
         size = _root(power[:, 1:])
         self._product = self._codes(link.shape[1], generator)  # of s₁ and s₂
         aligned = inner(fades[:, :1], fades[:, 1:]) / size

@@ -13,6 +13,7 @@ from torchcoop.channels.base import MAX_FRAME_LENGTH
 from torchcoop.channels.fading import Rayleigh
 from torchcoop.channels.markov_filter import Autoregression
 from torchcoop.checks import SettingError, count, is_list, number
+from torchcoop.sampling.sighted import sight_lost
 
 MAX_ORDER = 32
 _RATES = 256  # a range of Doppler rates is drawn from the centres of this many equal cells
@@ -88,6 +89,7 @@ class Markov(Rayleigh):
         antennas: int = 1,
         quantiles: Tensor | None = None,
         tilt: Tensor | None = None,
+        sight: Tensor | None = None,
     ) -> Tensor:
         """Draw complex gains in float32, with real and imaginary parts alternating on axis 2.
 
@@ -98,6 +100,8 @@ class Markov(Rayleigh):
             quantiles: Where each link's rate lies in the range, ``(frames, links)`` in [0, 1).
                 By default they are drawn.
             tilt: As in :meth:`forward`. A link's antennas share it.
+            sight: What the caller will add to each link's first real part, ``(frames, links)``.
+                The tilt is then on that sum.
 
         Returns:
             ``(frames, links, 2 · antennas, steps)``.
@@ -108,7 +112,7 @@ class Markov(Rayleigh):
             model = (quantiles.flatten() * self._models).long()
         parts: Tensor = self._process(model, 2 * antennas, shape[2], generator, math.sqrt(0.5))
         if tilt is not None:
-            parts = self._tilted(parts, model, tilt.expand(shape))
+            parts = self._tilted(parts, model, tilt.expand(shape), sight)
         return parts.view(*shape[:2], 2 * antennas, shape[2])
 
     def forward(
@@ -125,15 +129,16 @@ class Markov(Rayleigh):
         real, imaginary = parts.square_().unbind(1)
         return (real + imaginary).mul_(0.5).view(shape)
 
-    def _tilted(self, parts: Tensor, model: Tensor, tilt: Tensor) -> Tensor:
+    def _tilted(
+        self, parts: Tensor, model: Tensor, tilt: Tensor, sight: Tensor | None = None
+    ) -> Tensor:
         """Shrink each link's tilted step, and move the others by their regression on it."""
-        steps = parts.shape[-1]
-        theta, step = tilt.reshape(-1, 1, steps).max(-1, keepdim=True)
-        lag = (torch.arange(steps, device=self.device) - step).abs_()
-        correlation = self._process.autocorrelation(model, steps).unsqueeze(1).gather(-1, lag)
+        theta, step = (each.reshape(-1, 1, 1) for each in tilt.max(-1))
         shrink = ((1 + theta).rsqrt() - 1).to(parts.dtype)
         shift = parts.gather(-1, step.expand(-1, parts.shape[1], 1)) * shrink
-        return parts.addcmul_(correlation.to(parts.dtype), shift)
+        if sight is not None:
+            shift[:, :1] -= sight.reshape(-1, 1, 1) * sight_lost(theta)
+        return self._process.pull(parts, model, step, shift)
 
     def _draw_models(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
         rows = (shape[0] * shape[1],)

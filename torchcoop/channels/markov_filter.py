@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from torchcoop.arrays import flat_memory, kernel_for
+from torchcoop.compiled import Kernel
 from torchcoop.sampling import normal
 
 _KERNELS = "torchcoop.channels.markov_kernel"
@@ -73,11 +74,39 @@ class Autoregression(nn.Module):
         deviation: float = 1.0,
     ) -> Tensor:
         """Draw ``(rows, paths, steps)`` in float32. ``model`` is each row's index, ``(rows,)``."""
-        state, innovations = (
-            normal(shape, generator, model.device, deviation=deviation)
-            for shape in ((len(model), paths, 1, self.order), (len(model), paths, *_blocks(steps)))
+        state, parts = (
+            normal((len(model), paths, length), generator, model.device, deviation=deviation)
+            for length in (self.order, steps)
         )
-        return self.filter(model, state, innovations)[..., :steps]
+        if run := self._kernel("first_order", parts):
+            run(*map(flat_memory, (parts, *self._first_order(model), state[..., 0])))
+            return parts
+        blocks, block = _blocks(steps)
+        innovations = nn.functional.pad(parts, (0, blocks * block - steps))
+        innovations = innovations.view(len(model), paths, blocks, block)
+        return self.filter(model, state.unsqueeze(2), innovations)[..., :steps]
+
+    def pull(self, parts: Tensor, model: Tensor, step: Tensor, shift: Tensor) -> Tensor:
+        """Move each path by ``shift`` at its row's ``step``, and elsewhere by the regression.
+
+        ``parts`` is changed in place. ``step`` is ``(rows, 1, 1)``, and ``shift`` has each path.
+        """
+        steps = parts.shape[-1]
+        if parts.is_contiguous() and (run := self._kernel("pull", parts)):
+            moves = self._first_order(model)[0], step.flatten(), shift[..., 0]
+            run(*map(flat_memory, (parts, *moves, parts.new_empty(steps))))
+            return parts
+        lag = (torch.arange(steps, device=parts.device) - step).abs_()
+        correlation = self.autocorrelation(model, steps).unsqueeze(1).gather(-1, lag)
+        return parts.addcmul_(correlation.to(parts.dtype), shift)
+
+    def _kernel(self, name: str, parts: Tensor) -> Kernel | None:
+        return kernel_for(_KERNELS, name, torch.float32, parts) if self.order == 1 else None
+
+    def _first_order(self, model: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each row's factors of the state and of the innovation, in float64."""
+        fresh = self.carry[model, -1, 0].double()
+        return (1 - fresh * fresh).sqrt().copysign(self.response[model, 0, 0]), fresh
 
     def autocorrelation(self, model: Tensor, lags: int) -> Tensor:
         """Return each row's own autocorrelation at lags 0 to ``lags`` − 1, ``(rows, lags)``."""
@@ -93,13 +122,6 @@ class Autoregression(nn.Module):
         blocks, and two more products fill the blocks in.
         """
         order, (rows, paths, blocks, block) = self.order, innovations.shape
-        if order == 1 and (run := kernel_for(_KERNELS, "first_order", torch.float32, innovations)):
-            fresh = self.carry[:, -1, 0].double()
-            kept = (1 - fresh * fresh).sqrt().copysign(self.response[:, 0, 0])
-            out = innovations.new_empty(rows, paths, blocks * block)
-            arrays = kept[model], fresh[model], state.flatten(1), innovations.flatten(2), out
-            run(*map(flat_memory, arrays))
-            return out
 
         def of_rows(table: Tensor) -> Tensor:
             return (table if len(table) == 1 else table[model]).float().expand(rows, -1, -1)

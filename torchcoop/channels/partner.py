@@ -53,12 +53,15 @@ class PartnerLink(nn.Module):
 
         ``quantiles``, ``(frames, links)``, says where each K lies in its law.
         """
-        # The largest of M normals has the distribution function Φ^M.
-        z = -torch.special.ndtri(-torch.expm1(quantiles[..., None, None].log() / self.candidates))
-        sight = self._sight(z.clamp(*_Z_RANGE)).to(fades.dtype)
+        sight = self.sight(quantiles)[..., None, None].to(fades.dtype)
         if not self.scattered:
             return fades * (1 + sight.square()).sqrt()
         return fades + nn.functional.pad(sight, (0, 0, 0, 1))
+
+    def sight(self, quantiles: Tensor) -> Tensor:
+        """Return √K at these quantiles. The largest of M normals has the distribution Φ^M."""
+        z = -torch.special.ndtri(-torch.expm1(quantiles.log() / self.candidates))
+        return self._sight(z.clamp(*_Z_RANGE))
 
     def _sight(self, z: Tensor) -> Tensor:
         return torch.pow(10.0, z * (self.rice_spread_db / 20))

@@ -128,6 +128,8 @@ class ModifiedLLR(LimitingCombiner):
         return error_log_odds(rate) / self.scale
 
     def limit(self, llr: Tensor, log_odds: Tensor) -> Tensor:
+        if self.scale == 1:
+            return limiter(llr, log_odds)
         return limiter(self.scale * llr, self.scale * log_odds) / self.scale
 
     def combine(self, seen: Observation) -> Tensor:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from torchcoop.cdma.uplink import Uplink, array_fades, inner
+from torchcoop.cdma.uplink import Uplink
 from torchcoop.channels import AWGN, Channel, Rayleigh
 from torchcoop.channels.base import LINKS
 from torchcoop.channels.markov import Markov
@@ -20,7 +20,8 @@ from torchcoop.observation import Gains, Knowledge, Observation, Scenario
 from torchcoop.part import inherited, overrides
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.topology import link_gains
-from torchcoop.sampling import FadeSite, Network, Sampling, draw_quantiles
+from torchcoop.pipelines.turbo_cdma_fades import UplinkLaws
+from torchcoop.sampling import Sampling
 
 _RICE_SPREAD_DB, _CANDIDATES = 10.0, 10
 _MAX_ARRAY_SAMPLES = 4_000_000
@@ -153,7 +154,9 @@ class TurboCdmaPipeline(Pipeline):
     @property
     def samples_per_symbol(self) -> int:
         users = self.interferers if self.interference == "chips" else 0
-        return (1 + self.relays + users) * (self.antennas + self.relays) + self.chips // 64
+        fades = (1 + self.relays + users) * (self.antennas + self.relays)
+        held = not users and 2 * self.channel.blocks(self.frame_length) <= self.frame_length + 1
+        return -(-fades // (1 + held)) + self.chips // 64
 
     @property
     def tiltable(self) -> bool:
@@ -191,18 +194,13 @@ class TurboCdmaPipeline(Pipeline):
         mean = torch.pow(10.0, (link_db + self.fixed_db).unsqueeze(-1) / 20) * variance.rsqrt()
         sd, sr, rd = mean.to(symbols.dtype).split(1, 1)
 
-        # A code averages over the fades, so its errors come from a weak partner or slow links.
-        shape = frames, 1 + 3 * self.relays
-        luck, weight = draw_quantiles(shape, generator, self.device, sampling)
-        rates, partner_luck = luck.split([1 + self.relays, 2 * self.relays], 1)
+        partner = self.partner if self.relays else None
+        laws = UplinkLaws(self.channel, self._scatter, partner, self.antennas, self.frame_length)
+        fades = laws.draw(mean[..., 0], frames, generator, sampling)
         scale = mean[:, : 1 + 2 * self.relays : 2]
-        fades, faded = self._array_fades(scale[..., 0], rates, generator, sampling)
-        if weight is not None and faded is not None:
-            weight = weight * faded
-        link = self._partner_link(partner_luck, generator) if self.relays else fades[:, :0, :2]
         power = self._estimation.mean_power().unsqueeze(-1) if self.pilots else 1.0
-        array = ArrayEstimate(fades, scale, power, self.pilots, generator)
-        inter = self._estimate_link(link, mean, generator)
+        array = ArrayEstimate(fades.array, scale, power, self.pilots, generator)
+        inter = self._estimate_link(fades.link, mean, generator)
         uplink = Uplink(
             self.channel,
             array.fades,
@@ -210,6 +208,7 @@ class TurboCdmaPipeline(Pipeline):
             chips=self.chips,
             symbols=self.frame_length,
             generator=generator,
+            power=None if self.pilots else fades.power,
         )
         noise, others = self.noise(symbols, generator, sampling), None
         if self.interference == "chips":
@@ -230,7 +229,7 @@ class TurboCdmaPipeline(Pipeline):
         forwarded = modulation.detect(heard(arrives * symbols, 2), upstream)
         branches = heard((own * symbols).addcmul_(gains.relayed, forwarded), 1)
         if self._estimation.late:
-            copy = self._estimate_link(self._partner_link(partner_luck, generator), mean, generator)
+            copy = self._estimate_link(laws.link(fades.luck, generator), mean, generator)
             size = self.channel.per_symbol(copy.fades.norm(dim=2), self.frame_length)
             upstream = self._estimation.outdated(upstream, sr * size, generator)
         # The line of sight, which lasts the frame, is what sets the partner's error rate.
@@ -244,29 +243,8 @@ class TurboCdmaPipeline(Pipeline):
             average=average,
             instant=instant,
         )
-        return array.with_errors(seen, uplink, symbols, forwarded), Weights(weight, noise.weight())
-
-    def _array_fades(
-        self, mean: Tensor, rates: Tensor, generator: torch.Generator | None, sampling: Sampling
-    ) -> tuple[Tensor, Tensor | None]:
-        """Draw the fades of the user and its partner at every antenna, and their weights."""
-        channel, (frames, senders) = self.channel, rates.shape
-        shape = frames, senders, channel.blocks(self.frame_length)
-        if sampling is Sampling.PLAIN:
-            return array_fades(channel, shape, self.antennas, generator, rates), None
-        network = Network(("sd", "rd")[:senders], tuple(((each,),) for each in range(senders)))
-        size, snr = (frames, self.frame_length), mean.detach().square()
-        site = FadeSite(channel, network, snr, size, Sampling.FRAME, self.antennas)
-        fades = array_fades(channel, shape, self.antennas, generator, rates, site.tilt(generator))
-        site.power = inner(fades, fades)
-        return fades, site.reported()
-
-    def _partner_link(self, luck: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Draw the fades to the partner, given the quantiles of its Doppler rate and of its K."""
-        rate, rice = luck.split(1, 1)
-        shape = len(luck), 1, self.channel.blocks(self.frame_length)
-        link: Tensor = self.partner(array_fades(self._scatter, shape, 1, generator, rate), rice)
-        return link
+        weights = Weights(fades.weight, noise.weight())
+        return array.with_errors(seen, uplink, symbols, forwarded), weights
 
     def _estimate_link(
         self, link: Tensor, mean: Tensor, generator: torch.Generator | None

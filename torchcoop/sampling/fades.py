@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from torchcoop.part import is_ours
 from torchcoop.sampling.families import Tilts
-from torchcoop.sampling.mixture import Drawn, Layer, Mixture, pooled
+from torchcoop.sampling.mixture import Drawn, Family, Layer, Mixture, pooled
 from torchcoop.sampling.network import FadeLaw, Network
 from torchcoop.sampling.picks import pick
 from torchcoop.sampling.sampler import Sampler, Site
@@ -87,6 +87,7 @@ class FadeSite(Site):
         copies: Independent fades, such as antennas, that share a link's tilt and its power.
     """
 
+    _kind = "fades"
     power: Tensor
     """``(frames, links, blocks)``."""
 
@@ -109,7 +110,7 @@ class FadeSite(Site):
             mean_snr.new_tensor(t, dtype=torch.long) for t in network.table()
         )
         self._apart = self._loose and not self._pooling
-        super().__init__(sampler, "fades", self.blocks if self._apart else 1, mean_snr.device)
+        super().__init__(sampler, self._kind, self.blocks if self._apart else 1, mean_snr.device)
         sampler.fades = sampler.fades or self
 
     @property
@@ -145,7 +146,7 @@ class FadeSite(Site):
         """Return ln E exp(−θ · power) of states, ``(..., paths, states, links)``."""
         return self._copies * self._network.log_laplace(self._channel, states, self._links[:, None])
 
-    def family(self, portable: bool = False) -> Tilts:
+    def family(self, portable: bool = False) -> Family:
         tilts = Tilts(self._log_laplace)
         if not portable:
             return tilts

@@ -1,0 +1,83 @@
+"""The fades of Karami's uplink: to every antenna and to the partner, plain or tilted."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.cdma.uplink import array_fades, inner
+from torchcoop.channels import Channel
+from torchcoop.channels.partner import PartnerLink
+from torchcoop.part import is_ours
+from torchcoop.sampling import FadeSite, Network, Sampling, draw_quantiles
+from torchcoop.sampling.sighted import SIGHTED, SightedFadeSite
+
+
+class UplinkFades(NamedTuple):
+    """One batch, with real and imaginary parts on axis 2."""
+
+    array: Tensor
+    """Of the user and then its partner, ``(frames, 1 + partners, 2 · antennas, blocks)``."""
+    power: Tensor
+    """Their sum over the antennas."""
+    link: Tensor
+    """From the user to its partner, ``(frames, partners, 2, blocks)``."""
+    luck: Tensor
+    """The quantiles of that link's Doppler rate and of its K, ``(frames, 2 · partners)``."""
+    weight: Tensor | None
+
+
+class UplinkLaws(NamedTuple):
+    """What the fades are drawn from."""
+
+    channel: Channel
+    scatter: Channel
+    """The law of the partner link's scattered part."""
+    partner: PartnerLink | None
+    antennas: int
+    symbols: int
+
+    def draw(
+        self, mean: Tensor, frames: int, generator: torch.Generator | None, sampling: Sampling
+    ) -> UplinkFades:
+        """Draw a batch. ``mean`` is the root SNR of each link, ``(1 or frames, 3)``."""
+        channel, partner, senders = self.channel, self.partner, 1 + (self.partner is not None)
+        # A code averages over the fades, so its errors come from a weak partner or slow links.
+        shape = frames, 3 * senders - 2
+        luck, weight = draw_quantiles(shape, generator, channel.device, sampling)
+        rates, luck = luck.split([senders, 2 * senders - 2], 1)
+        site = None if sampling is Sampling.PLAIN else self._site(mean.detach().square(), frames)
+        tilt, link_tilt = None if site is None else site.tilt(generator), None
+        if isinstance(site, SightedFadeSite) and tilt is not None:
+            tilt, link_tilt = tilt[:, ::2], tilt[:, SIGHTED, None]
+        size = frames, senders, channel.blocks(self.symbols)
+        array = array_fades(channel, size, self.antennas, generator, rates, tilt)
+        power = inner(array, array)
+        link = self.link(luck, generator, link_tilt) if partner else array[:, :0, :2]
+        if site is None or weight is None:
+            return UplinkFades(array, power, link, luck, None)
+        site.power = power
+        if isinstance(site, SightedFadeSite) and partner:
+            site.power = torch.cat([power[:, :1], inner(link, link), power[:, 1:]], 1)
+            site.k_factor = partner.sight(luck[:, 1:]).square()
+        faded = site.reported()
+        return UplinkFades(array, power, link, luck, weight if faded is None else weight * faded)
+
+    def link(
+        self, luck: Tensor, generator: torch.Generator | None, tilt: Tensor | None = None
+    ) -> Tensor:
+        """Draw the fades to the partner."""
+        assert self.partner is not None
+        (rate, rice), shape = luck.split(1, 1), (len(luck), 1, self.channel.blocks(self.symbols))
+        sight = None if tilt is None else self.partner.sight(rice)
+        scattered = array_fades(self.scatter, shape, 1, generator, rate, tilt, sight)
+        link: Tensor = self.partner(scattered, rice)
+        return link
+
+    def _site(self, snr: Tensor, frames: int) -> FadeSite:
+        rest = (frames, self.symbols), Sampling.FRAME, self.antennas
+        if self.partner and self.channel.tiltable and is_ours(type(self.scatter)):
+            return SightedFadeSite(self.channel, Network.of_branches(1, 2), snr, *rest)
+        senders = 1 + (self.partner is not None)
+        network = Network(("sd", "rd")[:senders], tuple(((each,),) for each in range(senders)))
+        return FadeSite(self.channel, network, snr[:, : 2 * senders : 2], *rest)
