@@ -86,12 +86,16 @@ def fade_chances(
     shares, table = [share for share, _ in rows], [[row] * paths for _, row in rows]
     if not (pooling or exploring):
         shares = list(_UNPOOLED)
-    if pooling and paths > 1 and draws == 1:
+    first_only = pooling and paths > 1 and draws == 1
+    if first_only:
         shares.append(_FIRST_ONLY)
         table.append([_DEEP, *[_ALONE] * (paths - 1)])
     if exploring and draws == 1:
         deeper, strong = [*[0] * (1 + DEPTHS), 0.6, 0.4, 0], [*_DEEP, 0, 0, 1]
         table = [[(*row, 0, 0, 0) for row in each] for each in table]
+        if first_only:
+            table.append([deeper, *table[-1][1:]])
+            shares.append(_FIRST_ONLY / 2)
         table += [[deeper] * paths, [strong] * paths]
         shares += [0.08, 0.1]
     chances = hop_chance.new_tensor(table).transpose(0, 1)
