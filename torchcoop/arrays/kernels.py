@@ -10,7 +10,7 @@ from torchcoop.arrays.rehearsal import acts_as
 from torchcoop.arrays.trust import is_trusted
 from torchcoop.compiled import Kernel, load_kernel
 
-_WORTHWHILE = 2**15  # fewer numbers are not worth loading a kernel for
+_WORTHWHILE = 2**12  # fewer numbers are not worth loading a kernel for
 
 
 def suits_kernels(dtype: torch.dtype, *tensors: Tensor) -> bool:

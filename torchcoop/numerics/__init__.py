@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchcoop.arrays import flat_memory, kernel_for, suits_kernels
+from torchcoop.arrays import flat_memory, kernel_for
 from torchcoop.numerics.table import tabulate
 
 CERTAIN = 1e30
@@ -45,20 +45,18 @@ def _excess_table() -> NDArray[np.float64]:
 
 
 def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]:
-    if interpolate := kernel_for(_KERNELS, "interpolate", torch.float64, z):
-        excess, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
-        interpolate(_excess_table(), *(flat_memory(each, -1) for each in (z, excess, slope)))
-        return excess.addcmul_(z, z, value=0.5), slope.add_(z) if with_slope else slope
-    excess, slope = _excess(z)
-    return excess + 0.5 * z * z, slope
+    if kernel := kernel_for(_KERNELS, "gaussian_log_odds", torch.float64, z):
+        odds, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
+        kernel(_excess_table(), *(flat_memory(each, -1) for each in (z, odds, slope)))
+        return odds, slope
+    sign = _sign(z)
+    excess, slope = _excess(z * sign)
+    return sign * (excess + 0.5 * z * z), slope
 
 
 def gaussian_log_odds(z: Tensor) -> Tensor:
     """Return the log-odds of the error probability Q(z)."""
-    if suits_kernels(torch.float64, z):  # no gradient is needed
-        return _odds_and_slope(z.abs(), with_slope=False)[0].copysign_(z)
-    sign = _sign(z)
-    return sign * _odds_and_slope(z * sign)[0]
+    return _odds_and_slope(z, with_slope=False)[0]
 
 
 def gaussian_distance(log_odds: Tensor) -> Tensor:

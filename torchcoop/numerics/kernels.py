@@ -1,5 +1,6 @@
-"""The limiter, and a tabulated function, in one pass over their arrays."""
+"""The limiter and the Gaussian log-odds, each in one pass over their arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -39,18 +40,26 @@ def limiter(llr: Any, log_odds: Any, out: Any) -> None:
                 found[index] = _limited(given[index], odds[index])
 
 
+@inner
+def _odds_and_slope(table: Any, z: Any) -> tuple[Any, Any]:
+    """Add z² / 2 to the table, which is taken as flat past its end."""
+    size = abs(z)
+    cell = (np.float64(size + 1).view(np.int64) - _ONE) >> _WITHIN
+    inside = cell < len(table)
+    row = table[np.uint64(cell if inside else len(table) - 1)]
+    offset = size - row[0] if inside else 0.0
+    excess, slope = row[1], 0.0
+    for power in range(2, DEGREE + 2):
+        excess, slope = excess * offset + row[power], slope * offset + excess
+    return math.copysign(excess + 0.5 * z * z, z), slope + size
+
+
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1])")
-def interpolate(table: Any, points: Any, values: Any, slopes: Any) -> None:
-    """Evaluate a table of ``tabulate``, and its slope if there is room. Past its end it is flat."""
-    for index in range(len(points)):
-        place = np.float64(points[index] + 1)
-        cell = (place.view(np.int64) - _ONE) >> _WITHIN
-        inside = 0 <= cell < len(table)
-        row = table[np.uint64(cell if inside else len(table) - 1)]
-        offset = points[index] - row[0] if inside else 0.0
-        value, slope = row[1], 0.0
-        for power in range(2, DEGREE + 2):
-            value, slope = value * offset + row[power], slope * offset + value
-        values[index] = value
-        if len(slopes):
-            slopes[index] = slope
+def gaussian_log_odds(table: Any, z: Any, odds: Any, slopes: Any) -> None:
+    """Fill ``odds`` from a table of their excess over z² / 2, and ``slopes`` unless it is empty."""
+    if len(slopes):
+        for index in range(len(z)):
+            odds[index], slopes[index] = _odds_and_slope(table, z[index])
+    else:
+        for index in range(len(z)):
+            odds[index] = _odds_and_slope(table, z[index])[0]

@@ -166,7 +166,7 @@ def _fit_layer(layer: Layer, family: Family, drawn: Drawn, there: Tensor) -> Lay
         return per_unit.new_zeros(len(first), *per_unit.shape[1:]).index_add_(0, group, per_unit)
 
     for _ in range(_ROUNDS):
-        ratios = state_ratios(layer, family, sample)[0]
+        ratios = state_ratios(layer, family, sample, weight.dtype)[0]
         mixed = mixed_states(layer, ratios)
         logs = mixed.log().sum(0) + layer.mix.log()[:, None]
         belongs = (logs - logs.amax(0)).clamp_(min=-60).softmax(0) * weight

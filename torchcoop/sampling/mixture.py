@@ -151,10 +151,12 @@ class Drawn(NamedTuple):
         return Drawn(pooled(self.statistics, span), pooled(self.sizes, span), None, self.frame)
 
 
-def state_ratios(layer: Layer, family: Family, drawn: Drawn) -> tuple[Tensor, Tensor]:
+def state_ratios(
+    layer: Layer, family: Family, drawn: Drawn, dtype: torch.dtype
+) -> tuple[Tensor, Tensor]:
     """Return each state's density over a unit's largest, and ln of that one over the true density.
 
-    They are ``(units, states, rows · places)`` and ``(units, 1, rows · places)``.
+    They are ``(units, states, rows · places)`` of ``dtype``, and ``(units, 1, rows · places)``.
     """
     values = drawn.statistics
     eta, norm = (
@@ -167,7 +169,7 @@ def state_ratios(layer: Layer, family: Family, drawn: Drawn) -> tuple[Tensor, Te
         logs = torch.einsum("nujw,uwnp->ujnp", eta[drawn.frame], values)
         logs = (logs - norm[drawn.frame].permute(1, 2, 0).unsqueeze(-1) * sizes).flatten(2)
     top = logs.amax(1, keepdim=True)
-    return logs.sub_(top).clamp_(min=DEEPEST).exp_(), top
+    return logs.sub_(top).to(dtype).clamp_(min=DEEPEST).exp_(), top
 
 
 def mixed_states(layer: Layer, ratios: Tensor) -> Tensor:
@@ -178,7 +180,7 @@ def mixed_states(layer: Layer, ratios: Tensor) -> Tensor:
 def _place_ratios(layer: Layer, family: Family, drawn: Drawn) -> Tensor:
     """Return ln of a picked place's density over the true one, ``(rows · places,)``."""
     values, safe = drawn.statistics, len(layer.group) <= _SAFE_UNITS
-    mix = layer.mix.to(values.dtype)
+    mix = layer.mix.float()
     shared = safe and layer.states.ndim == 3
     if shared and (kernel := kernel_for(_KERNELS, "place_ratios", torch.float32, values)):
         eta, norm = family.natural(layer.states[layer.group])
@@ -191,7 +193,7 @@ def _place_ratios(layer: Layer, family: Family, drawn: Drawn) -> Tensor:
         arrays = values.flatten(2), sizes, eta, chances, mix, there, work
         kernel(*(flat_memory(each.float()) for each in arrays))
         return there
-    ratios, top = state_ratios(layer, family, drawn)
+    ratios, top = state_ratios(layer, family, drawn, mix.dtype)
     mixed = mixed_states(layer, ratios)
     if safe:
         there = (mix @ reduce(torch.mul, mixed)).log_()

@@ -96,7 +96,7 @@ def tune(job: Job, unaided: Sampling, auto: bool, pool: Pool, stop: Stop) -> Tun
     if stop.max_frames(job.pipeline.bits_per_frame) < _FEWEST_FRAMES:
         return Tuning(unaided, provisional=True)
     deadline = time.perf_counter() + (stop.max_seconds or math.inf) / 2
-    size = min(max(job.chunk, 1536), 8192, 8 * job.chunk)
+    size = min(max(job.chunk, 1024 if job.pipeline.code else 1536), 8192, 8 * job.chunk)
     scout = _as(ScoutJob, job, name=(*job.name, "look"), chunk=min(job.chunk, -(-size // 6)))
     (glance,) = _run(scout, scout.chunk, pool)
     look = _Look.at(glance.tally, job)
