@@ -41,6 +41,8 @@ def test_tabulated_log_odds_and_their_inverse_match_scipy(engine):
     with engine("gaussian_log_odds"):
         torch.testing.assert_close(numerics.gaussian_log_odds(z.T), odds.T, rtol=1e-11, atol=0)
         torch.testing.assert_close(numerics.gaussian_distance(odds), z, rtol=1e-8, atol=0)
+        tail = numerics.log_q_function(z)
+        np.testing.assert_allclose(tail, special.log_ndtr(-z.numpy()), rtol=1e-11, atol=1e-15)
         edges = numerics.gaussian_log_odds(z.new_tensor([0, math.inf, -math.inf, math.nan]))
     np.testing.assert_array_equal(edges, [0, math.inf, -math.inf, math.nan])
 

@@ -7,6 +7,7 @@ from torch.nn.functional import logsigmoid
 from torchcoop.combiners.base import LinearCombiner
 from torchcoop.combiners.cooperative import CooperativeMRC
 from torchcoop.modulation.base import label_bits
+from torchcoop.numerics import log_q_function
 from torchcoop.observation import Gains, Knowledge, Observation, Scenario
 
 MAX_BRANCHES = 4
@@ -26,7 +27,7 @@ def log_linear_error(gains: Gains, weights: Tensor, log_odds: Tensor) -> Tensor:
     fixed = direct if gains.own is None else direct + (weights * gains.own).sum(-2, keepdim=True)
     mean = fixed + ((weights * gains.relayed).unsqueeze(-3) * sign).sum(-2)
     variance = (direct + weights.square().sum(-2, keepdim=True)) / 2
-    log_tail: Tensor = torch.special.log_ndtr(-mean * variance.clamp(min=1e-300).rsqrt())
+    log_tail = log_q_function(mean * variance.clamp(min=1e-300).rsqrt())
     return (logsigmoid(log_odds.unsqueeze(-3) * sign).sum(-2) + log_tail).logsumexp(-2)
 
 

@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchcoop.arrays import flat_memory, kernel_for
+from torchcoop.arrays import flat_memory, kernel_for, suits_kernels
 from torchcoop.numerics.table import tabulate
 
 CERTAIN = 1e30
@@ -57,6 +57,15 @@ def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]
 def gaussian_log_odds(z: Tensor) -> Tensor:
     """Return the log-odds of the error probability Q(z)."""
     return _odds_and_slope(z, with_slope=False)[0]
+
+
+def log_q_function(z: Tensor) -> Tensor:
+    """Return ln Q(z)."""
+    if not suits_kernels(torch.float64, z):
+        log_tail: Tensor = torch.special.log_ndtr(-z)
+        return log_tail
+    odds = gaussian_log_odds(z)
+    return odds.abs().clamp_(max=40).neg_().exp_().add_(1).log_().add_(odds.relu_()).neg_()
 
 
 def gaussian_distance(log_odds: Tensor) -> Tensor:

@@ -42,9 +42,7 @@ def gather(site: Site, scores: Tensor, generator: torch.Generator) -> Evidence:
         rows = rows[order[:-1]]
         stands_for = (priority[-1] / size[rows]).clamp(min=1)
     values, sizes, prior, _, ways, _ = site.drawn(rows)
-    drawn = Drawn(
-        values.double().cpu(), sizes.cpu(), None if prior is None else prior.cpu(), ways=ways
-    )
+    drawn = Drawn(values.cpu(), sizes.cpu(), None if prior is None else prior.cpu(), ways=ways)
     start = [layer.to(torch.device("cpu")).tied(group) for layer in site.start(exploring=True)]
     kept = (scores[:, rows] * stands_for).cpu()
     return Evidence(

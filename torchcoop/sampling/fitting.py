@@ -135,7 +135,7 @@ def _thinned(weight: Tensor, most: int) -> tuple[Tensor, Tensor]:
 
 def _belonging(layers: list[Layer], ratios: list[Ratio], weight: Tensor, rounds: int) -> Tensor:
     """Share out each row's weight among the layers and the true law, and return the layers'."""
-    logs = torch.stack([torch.zeros_like(weight), *(each.total for each in ratios)])
+    logs = torch.stack([torch.zeros_like(weight), *(each.total.double() for each in ratios)])
     shares = weight.new_tensor([true_share(layers), *(layer.share for layer in layers)])
     odds = (logs - logs.amax(0)).clamp(min=-600).exp()
     odds[1:] *= _THRIFT
@@ -154,7 +154,7 @@ def _fit_layer(layer: Layer, family: Family, drawn: Drawn, there: Tensor) -> Lay
         layer = layer._replace(rate=min(picked * drawn.ways / there.shape[1], 0.95))
     index, weight = _thinned(there.flatten(), _SAMPLES)
     values, sizes = (
-        values.flatten(2)[..., index],
+        values.flatten(2)[..., index].double(),
         sizes.expand(there.shape).flatten()[index].double(),
     )
     weight = weight * (weight.sum() / weight.square().sum())  # they add up to the effective number

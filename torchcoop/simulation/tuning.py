@@ -16,6 +16,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from torchcoop.arrays import trusted
+from torchcoop.part import is_ours
 from torchcoop.sampling import Sampling
 from torchcoop.sampling.evidence import Evidence, merged
 from torchcoop.sampling.fitting import fit
@@ -32,7 +34,7 @@ _USUAL = (Z95 / 0.05) ** 2  # frames to ±5%, for each unit of a frame's relativ
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
 _PLAIN_SPEED, _CODED_SPEED = 1.6, 3.5  # plain frames in the time of a weighted one
 _SMOOTH = 10  # a variance that a pilot could not lower by enough to pay for itself
-_HIDDEN = {Sampling.SYMBOL: 1e-8, Sampling.FRAME: 1e-4}
+_HIDDEN, _HIDDEN_IF_POOLED = 1e-8, 1e-4
 """Below these rates, the fixed mixture may hide kinds of error from a short look."""
 _COMMON = 2e-5  # above this rate, true noise meets every kind of error once fades are tilted
 _UNMOVED = 1.2  # true noise is worth this much more variance, since it takes a third of the time
@@ -42,6 +44,7 @@ _HEAVY = 0.6  # of a Pareto shape
 _PROGRESS = 1.4  # the fall in variance that earns another round
 _LEAST_NEED = 0.08
 _POOLING = 5000  # frames in a round where only a symbol or so of each explores the noise
+_BRIEF = 3000  # and in the first rounds where each symbol is decided alone
 _ROUNDS, _PATIENCE, _MEMORY, _GROWTH = 10, 4, 3, 6
 
 
@@ -104,14 +107,13 @@ def tune(job: Job, unaided: Sampling, auto: bool, pool: Pool, stop: Stop) -> Tun
     trials = job.metric.trials(job.pipeline)
     if auto and look.plain_is_quicker and look.plain <= easy and look.rate > 0:
         return Tuning(Sampling.PLAIN)
-    if (
-        look.errors >= _SOME
-        and look.variance <= _SMOOTH
-        and look.rate > _HIDDEN[job.sampling] * trials
-    ):
-        needless = job.sampling is Sampling.SYMBOL and glance.unmoved <= _UNMOVED
-        true_noise = job.pipeline.channel.tiltable and (needless or look.rate > _COMMON * trials)
-        return Tuning(job.sampling, FADES_ONLY if true_noise else None)
+    hidden = _HIDDEN_IF_POOLED if _may_pool(job) else _HIDDEN
+    if look.errors >= _SOME and look.variance <= _SMOOTH and look.rate > hidden * trials:
+        true_noise = common = look.rate > _COMMON * trials
+        if job.sampling is Sampling.SYMBOL:
+            true_noise = glance.unmoved <= _UNMOVED * (1 + common)
+        moved = not (true_noise and job.pipeline.channel.tiltable)
+        return Tuning(job.sampling, None if moved else FADES_ONLY)
     proposal, look, finished = _adapt(job, size, pool, deadline, unaided is Sampling.PLAIN)
     if proposal is None or (look.errors < _SOME and unaided is Sampling.PLAIN):
         return Tuning(unaided, provisional=not finished)
@@ -120,19 +122,29 @@ def tune(job: Job, unaided: Sampling, auto: bool, pool: Pool, stop: Stop) -> Tun
     return Tuning(job.sampling, proposal, not finished)
 
 
+def _may_pool(job: Job) -> bool:
+    """Say whether a decision may rest on many symbols, so that errors can be of many kinds."""
+    if job.sampling is Sampling.SYMBOL:
+        return False
+    parts = (type(each) for each in job.pipeline.modules())
+    apart = all(each.symbolwise for each in job.combiners.values()) and all(map(is_ours, parts))
+    return job.pipeline.code is not None or not apart
+
+
 def _adapt(
     job: Job, size: int, pool: Pool, deadline: float, may_give_up: bool
 ) -> tuple[Plain | None, _Look, bool]:
     """Try and fit proposals in turn. Return the last, the last trial, and whether time lasted."""
-    first = _as(PilotJob, job, chunk=min(job.chunk, -(-size // 2)), proposal={})
+    least = size if _may_pool(job) else min(size, _BRIEF)
+    first = _as(PilotJob, job, chunk=min(job.chunk, -(-least // 2)), proposal={})
     chunk = fitted(first, pool.device_type).chunk
-    if job.sampling is Sampling.FRAME and job.pipeline.code is None:
-        size = max(size, min(_POOLING, 8 * job.chunk))
+    if _may_pool(job) and job.pipeline.code is None:
+        least = size = max(size, min(_POOLING, 8 * job.chunk))
     proposal: Plain = {}
     recent: list[dict[str, list[Evidence]]] = []
     tallies: list[Tally] = []
-    look, chunks = _Look(0, math.inf, math.inf, 0), -(-size // chunk)
-    most, needs = _GROWTH * chunks, np.ones(len(job.combiners))
+    look, chunks = _Look(0, math.inf, math.inf, 0), -(-least // chunk)
+    most, needs = _GROWTH * -(-size // chunk), np.ones(len(job.combiners))
     for turn in range(_ROUNDS):
         trial = replace(first, name=(*job.name, "pilot", turn), chunk=chunk, proposal=proposal)
         if not (findings := _run(trial, chunks * chunk, pool, deadline)):
@@ -150,13 +162,13 @@ def _adapt(
             return None, look, True
         last = turn == _ROUNDS - 1 or _has_paid(tallies)
         current = from_plain(proposal)
-        with _one_thread():
+        with _one_thread(), torch.no_grad(), trusted():
             evidence = {n: merged([part for each in recent for part in each[n]]) for n in names}
             refit = partial(fit, needs=needs.tolist(), sure=_pooled(tallies)[0] >= _FEW, last=last)
             proposal = proposal | to_plain({n: refit(evidence[n], current.get(n)) for n in names})
         if last:
             break
-        if turn and look.errors < 2 * _ENOUGH:
+        if look.errors < (2 * _ENOUGH if turn else _SOME * (least < size)):
             chunks = min(-(-3 * chunks // 2), most)
     return proposal, look, True
 

@@ -12,6 +12,9 @@ from torchcoop.theory.events import Event, any_of
 from torchcoop.theory.grids import TINY, Array, afford
 from torchcoop.theory.linear import branch_weights
 
+_TAILS = {torch.float32: (8.0, 1e-23), torch.float64: (26.0, 0.0)}
+"""For each precision: the largest argument of erfc, and the least rate which that cannot harm."""
+
 
 def strongest_link_rate(cells: Cells, event: Event) -> float:
     """Return the chance of ``event`` if the link that arrives strongest decides alone."""
@@ -86,24 +89,46 @@ def weighted_sum_rate(cells: Cells, combiner: LinearCombiner | None, event: Even
     )
     rates = (-odds).sigmoid().tolist()
     bits = (event.symbols * modulation.bits_per_symbol) or 1
-    for rate, chances, (right, wrong) in zip(
-        rates, table, _errors(modulation, direct, gain, weights, combiner is None), strict=True
-    ):
-        total += direct.chance @ any_of((1 - rate) * right + rate * wrong, bits) @ chances
-    return float(total)
+    # Tails are four times as quick in single precision, which serves unless the rate is tiny.
+    for dtype, (_, least) in _TAILS.items():
+        errors = _errors(modulation, direct, gain, weights, combiner is None, dtype)
+        found = total + sum(
+            chances @ _mean_event(right, wrong, rate, bits, direct.chance)
+            for rate, chances, (right, wrong) in zip(rates, table, errors, strict=True)
+        )
+        if found > least * bits:
+            break
+    return float(found)
+
+
+def _mean_event(right: Array, wrong: Array, rate: float, bits: int, chance: Array) -> Array:
+    """Return the chance of any wrong bit at each gain of the last hop, over the direct link's."""
+    if bits == 1:
+        return (1 - rate) * (right @ chance) + rate * (wrong @ chance)
+    return any_of((1 - rate) * right + rate * wrong, bits) @ chance
 
 
 def _errors(
-    modulation: Modulation, direct: Snr, gain: Array, weights: Array, equal: bool
+    modulation: Modulation,
+    direct: Snr,
+    gain: Array,
+    weights: Array,
+    equal: bool,
+    dtype: torch.dtype,
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the BER at each gain of the two links, after a right relay and after a wrong one."""
-    own = torch.from_numpy(np.sqrt(direct.values))[:, None]
-    lead, before = torch.ones_like(own) if equal else own, None
-    for weight in torch.from_numpy(weights):
-        if before is None or not torch.equal(weight, before):
-            scale = ((lead**2 + weight**2) * modulation.fade_scale).clamp(min=TINY).rsqrt()
-            relayed = weight * torch.from_numpy(gain)
-            means = ((lead * own + sign * relayed) * scale for sign in (1, -1))
-            right, wrong = ((mean.clamp_(max=26).erfc_() / 2).numpy() for mean in means)
-        before = weight
+    """Yield the BER at each gain of the last hop and the direct link, for each row of weights.
+
+    It is given after a right relay and after a wrong one, in arrays that the next row reuses.
+    """
+    own = torch.from_numpy(np.sqrt(direct.values))
+    lead = torch.ones_like(own) if equal else own
+    both = own.new_empty(2, len(gain), len(own))
+    same = np.logical_and.accumulate(np.diff(weights, axis=0, prepend=np.nan) == 0, 1).sum(1)
+    for row, kept in zip(weights, same, strict=True):
+        weight, last = (torch.from_numpy(each[kept:, None]) for each in (row, gain))
+        scale = (lead**2 + weight**2).clamp_(min=TINY).mul_(modulation.fade_scale).rsqrt_()
+        for out, sign in zip(both[:, kept:], (1, -1), strict=True):
+            mean = torch.add(lead * own, weight * last, alpha=sign).mul_(scale).to(dtype)
+            out.copy_(mean.clamp_(-6, _TAILS[dtype][0]).erfc_().mul_(0.5))
+        right, wrong = both.numpy()
         yield right, wrong
