@@ -21,14 +21,21 @@ def log_linear_error(gains: Gains, weights: Tensor, log_odds: Tensor) -> Tensor:
     Gaussian tail for each of the 2^branches patterns of wrong relays. Arguments are shaped
     ``(..., branches, symbols)`` and the result ``(..., symbols)``.
     """
-    # +1 for a right relay and −1 for a wrong one, shaped (patterns, branches, 1).
-    sign = 1 - 2 * label_bits(weights.shape[-2], weights.device).unsqueeze(-1)
-    direct = gains.direct.square()
-    fixed = direct if gains.own is None else direct + (weights * gains.own).sum(-2, keepdim=True)
-    mean = fixed + ((weights * gains.relayed).unsqueeze(-3) * sign).sum(-2)
-    variance = (direct + weights.square().sum(-2, keepdim=True)) / 2
+    # +1 for a right relay and −1 for a wrong one. Patterns come first: a short last axis is slow.
+    signs = 1 - 2 * label_bits(branches := weights.shape[-2], weights.device).to(weights.dtype)
+    axes = max(each.ndim for each in (weights, log_odds, gains.relayed, gains.direct))
+    sign = signs.view(len(signs), *[1] * (axes - 2), branches, 1)
+    direct = torch.atleast_2d(gains.direct).square().squeeze(-2)
+    fixed = direct if gains.own is None else direct + _total(weights * gains.own)
+    mean = fixed + _total(weights * gains.relayed * sign)
+    variance = (direct + _total(weights.square())) / 2
     log_tail = log_q_function(mean * variance.clamp(min=1e-300).rsqrt())
-    return (logsigmoid(log_odds.unsqueeze(-3) * sign).sum(-2) + log_tail).logsumexp(-2)
+    terms = _total(logsigmoid(log_odds * sign)) + log_tail
+    return terms.logsumexp(0)
+
+
+def _total(values: Tensor) -> Tensor:
+    return values.squeeze(-2) if values.shape[-2] == 1 else values.sum(-2)
 
 
 class LambdaMRC(LinearCombiner):
