@@ -13,6 +13,7 @@ from benchmarks.sampler import coverage
 from tests.support import SIGMAS, assert_agree, assert_matches, measure
 from torchcoop.simulation.intervals import score_bounds, tail_shape
 from torchcoop.simulation.tally import Tally
+from torchcoop.simulation.tuning import _has_paid
 
 AWGN_RELAYS = tc.RelayPipeline(relays=2, channel=tc.AWGN(), frame_length=20)
 QUICK = {"rel_error": 0.1, "max_bits": 5e7}
@@ -70,6 +71,46 @@ def test_a_users_receiver_needs_no_formula():
     (row,) = measure(pipeline, Suspicious(), 0, **QUICK)
     assert row.converged
     assert_matches(row, stats.norm.sf(4 * 2**0.5) + stats.norm.sf(6 * 2**0.5))
+
+
+def test_errors_that_need_a_strong_link_are_found():
+    """Half of this rule's come from a sound branch that it ignores for its strength."""
+    (row,) = measure(tc.RelayPipeline(), "blind_lambda", 32, rel_error=0.03, max_bits=5e6)
+    assert row.converged
+    assert_matches(row, row.theory, 0.003)
+
+
+class Deepening(tc.Rayleigh):
+    tiltable = independent_blocks = independent_links = True
+
+    def forward(self, shape, generator=None, tilt=None):
+        assert tilt is None or tilt.min() >= 0
+        return super().forward(shape, generator, tilt)
+
+
+def test_a_users_channel_is_only_ever_made_weaker():
+    (row,) = measure(tc.RelayPipeline(channel=Deepening()), "blind_lambda", 32, **QUICK)
+    assert_matches(row, tc.theory.error_rate(tc.RelayPipeline(), tc.BlindLambda(), 32), 0.003)
+
+
+def test_the_uplinks_partner_is_followed_into_its_deep_fades():
+    """MRC errs about as often as the partner, whose link is Rician with K = 1."""
+    settings = {"interferers": 0, "rice_spread_db": 0, "frame_length": 8, "gain_db": {"rd": 40}}
+    (row,) = measure(tc.TurboCdmaPipeline(**settings), "mrc", 60, rel_error=0.1, max_bits=1e6)
+    assert row.converged
+    assert_matches(row, np.exp(-1) / 4e6, 0.01)
+
+
+def test_a_pilot_ends_when_its_variance_has_stopped_falling():
+    def rounds(*variances, frames=4000):
+        erred = (torch.arange(frames) < frames / each for each in variances)
+        return [Tally.count(each.double().expand(1, 3, -1), tail=True) for each in erred]
+
+    assert _has_paid(rounds(60, 5))
+    assert not _has_paid(rounds(800, 400, 200, 100))
+    assert not _has_paid(rounds(110, 100, 90))
+    assert _has_paid(rounds(110, 100, 90, 100))
+    assert not _has_paid(rounds(*[1000] * 4, frames=15_000))
 
 
 def test_an_easy_point_has_no_pilot_and_goes_plain_where_that_is_quicker(monkeypatch):
