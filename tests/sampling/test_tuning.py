@@ -12,8 +12,8 @@ import torchcoop as tc
 from benchmarks.sampler import coverage
 from tests.support import SIGMAS, assert_agree, assert_matches, measure
 from torchcoop.simulation.intervals import score_bounds, tail_shape
+from torchcoop.simulation.rounds import has_paid
 from torchcoop.simulation.tally import Tally
-from torchcoop.simulation.tuning import _has_paid
 
 AWGN_RELAYS = tc.RelayPipeline(relays=2, channel=tc.AWGN(), frame_length=20)
 QUICK = {"rel_error": 0.1, "max_bits": 5e7}
@@ -106,11 +106,11 @@ def test_a_pilot_ends_when_its_variance_has_stopped_falling():
         erred = (torch.arange(frames) < frames / each for each in variances)
         return [Tally.count(each.double().expand(1, 3, -1), tail=True) for each in erred]
 
-    assert _has_paid(rounds(60, 5))
-    assert not _has_paid(rounds(800, 400, 200, 100))
-    assert not _has_paid(rounds(110, 100, 90))
-    assert _has_paid(rounds(110, 100, 90, 100))
-    assert not _has_paid(rounds(*[1000] * 4, frames=15_000))
+    assert has_paid(rounds(60, 5))
+    assert not has_paid(rounds(800, 400, 200, 100))
+    assert not has_paid(rounds(110, 100, 90))
+    assert has_paid(rounds(110, 100, 90, 100))
+    assert not has_paid(rounds(*[1000] * 4, frames=15_000))
 
 
 def test_an_easy_point_has_no_pilot_and_goes_plain_where_that_is_quicker(monkeypatch):

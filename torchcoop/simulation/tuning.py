@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from torchcoop.arrays import trusted
 from torchcoop.part import is_ours
@@ -23,26 +22,29 @@ from torchcoop.sampling.evidence import Evidence, merged
 from torchcoop.sampling.fitting import fit
 from torchcoop.sampling.proposal import FADES_ONLY, Plain, from_plain, to_plain
 from torchcoop.simulation.executors import Pool
-from torchcoop.simulation.intervals import SMALLEST, Z95, tail_shape
+from torchcoop.simulation.intervals import SMALLEST
 from torchcoop.simulation.job import Job
 from torchcoop.simulation.memory import fitted
 from torchcoop.simulation.pilot import PilotJob, ScoutJob
+from torchcoop.simulation.rounds import (
+    ENOUGH,
+    FEW,
+    SMOOTH,
+    SOME,
+    USUAL,
+    has_paid,
+    measured,
+    reweighed,
+)
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.tally import Tally
 
-_USUAL = (Z95 / 0.05) ** 2  # frames to ±5%, for each unit of a frame's relative variance
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
 _PLAIN_SPEED, _CODED_SPEED = 1.6, 3.5  # plain frames in the time of a weighted one
-_SMOOTH = 10  # a variance that a pilot could not lower by enough to pay for itself
 _HIDDEN, _HIDDEN_IF_POOLED = 1e-8, 1e-4
 """Below these rates, the fixed mixture may hide kinds of error from a short look."""
 _COMMON = 2e-5  # above this rate, true noise meets every kind of error once fades are tilted
 _UNMOVED = 1.2  # true noise is worth this much more variance, since it takes a third of the time
-_FEW, _SOME, _ENOUGH = 5, 15, 50
-"""Effective errors that show what errors are like, that hint at a variance, and that measure it."""
-_HEAVY = 0.6  # of a Pareto shape
-_PROGRESS = 1.4  # the fall in variance that earns another round
-_LEAST_NEED = 0.08
 _POOLING = 5000  # frames in a round where only a symbol or so of each explores the noise
 _BRIEF = 3000  # and in the first rounds where each symbol is decided alone
 _ROUNDS, _PATIENCE, _MEMORY, _GROWTH = 10, 4, 3, 6
@@ -73,7 +75,7 @@ class _Look(NamedTuple):
     def at(cls, tally: Tally, job: Job) -> "_Look":
         if not (erred := tally.scores > SMALLEST).any():
             return cls(0, math.inf, math.inf, 0)
-        errors, variance = _pooled([tally])
+        errors, variance = measured([tally])
         plain = 2 * tally.frames / float(np.abs(tally.failures[erred]).clip(min=SMALLEST).min())
         rate = float(tally.scores.min()) / tally.frames
         speed = _PLAIN_SPEED if job.pipeline.code is None else _CODED_SPEED
@@ -81,7 +83,7 @@ class _Look(NamedTuple):
 
     @property
     def plain_is_quicker(self) -> bool:
-        return self.errors >= _SOME and self.plain <= max(self.variance, 4)
+        return self.errors >= SOME and self.plain <= max(self.variance, 4)
 
 
 def tune(job: Job, unaided: Sampling, auto: bool, pool: Pool, stop: Stop) -> Tuning:
@@ -103,19 +105,19 @@ def tune(job: Job, unaided: Sampling, auto: bool, pool: Pool, stop: Stop) -> Tun
     scout = _as(ScoutJob, job, name=(*job.name, "look"), chunk=min(job.chunk, -(-size // 6)))
     (glance,) = _run(scout, scout.chunk, pool)
     look = _Look.at(glance.tally, job)
-    easy = (6 * job.chunk + 10 * size) / _USUAL
+    easy = (6 * job.chunk + 10 * size) / USUAL
     trials = job.metric.trials(job.pipeline)
     if auto and look.plain_is_quicker and look.plain <= easy and look.rate > 0:
         return Tuning(Sampling.PLAIN)
     hidden = _HIDDEN_IF_POOLED if _may_pool(job) else _HIDDEN
-    if look.errors >= _SOME and look.variance <= _SMOOTH and look.rate > hidden * trials:
+    if look.errors >= SOME and look.variance <= SMOOTH and look.rate > hidden * trials:
         true_noise = common = look.rate > _COMMON * trials
         if job.sampling is Sampling.SYMBOL:
             true_noise = glance.unmoved <= _UNMOVED * (1 + common)
         moved = not (true_noise and job.pipeline.channel.tiltable)
         return Tuning(job.sampling, None if moved else FADES_ONLY)
     proposal, look, finished = _adapt(job, size, pool, deadline, unaided is Sampling.PLAIN)
-    if proposal is None or (look.errors < _SOME and unaided is Sampling.PLAIN):
+    if proposal is None or (look.errors < SOME and unaided is Sampling.PLAIN):
         return Tuning(unaided, provisional=not finished)
     if auto and look.plain_is_quicker:
         return Tuning(Sampling.PLAIN, provisional=not finished)
@@ -150,7 +152,7 @@ def _adapt(
         if not (findings := _run(trial, chunks * chunk, pool, deadline)):
             return proposal or None, look, False
         tally = reduce(Tally.__add__, (each.tally for each in findings))
-        before, look, needs = look, _Look.at(tally, job), _needs(needs, tally)
+        before, look, needs = look, _Look.at(tally, job), reweighed(needs, tally)
         tallies.append(tally)
         names = findings[0].sites
         recent.append({name: [each.sites[name] for each in findings] for name in names})
@@ -160,59 +162,17 @@ def _adapt(
         useless = all(each.plain <= each.variance or each.errors < 3 for each in (before, look))
         if may_give_up and useless and turn >= _PATIENCE:
             return None, look, True
-        last = turn == _ROUNDS - 1 or _has_paid(tallies)
+        last = turn == _ROUNDS - 1 or has_paid(tallies)
         current = from_plain(proposal)
         with _one_thread(), torch.no_grad(), trusted():
             evidence = {n: merged([part for each in recent for part in each[n]]) for n in names}
-            refit = partial(fit, needs=needs.tolist(), sure=_pooled(tallies)[0] >= _FEW, last=last)
+            refit = partial(fit, needs=needs.tolist(), sure=measured(tallies)[0] >= FEW, last=last)
             proposal = proposal | to_plain({n: refit(evidence[n], current.get(n)) for n in names})
         if last:
             break
-        if look.errors < (2 * _ENOUGH if turn else _SOME * (least < size)):
+        if look.errors < (2 * ENOUGH if turn else SOME * (least < size)):
             chunks = min(-(-3 * chunks // 2), most)
     return proposal, look, True
-
-
-def _has_paid(rounds: list[Tally]) -> bool:
-    """Say whether the variance has been measured, and is low or has stopped falling.
-
-    Where errors are too scarce to tell that from one round, it is told from several, once the pilot
-    has cost a twentieth of what counting will.
-    """
-    if len(rounds) < 2:
-        return False
-    spent = sum(each.frames for each in rounds)
-    (errors, variance), (earlier, before) = _pooled(rounds[-1:]), _pooled(rounds[-2:-1])
-    cheap = _USUAL * variance <= 4 * spent
-    settled = earlier >= _ENOUGH and _PROGRESS * variance > before
-    lucky = len(rounds) <= _PATIENCE + 1 and any(map(_has_heavy_tail, rounds[1:][-2:]))
-    if errors >= _ENOUGH and (cheap or settled) and not lucky:
-        return True
-    if len(rounds) < 4:
-        return False
-    (errors, variance), (earlier, before) = _pooled(rounds[-2:]), _pooled(rounds[-4:-2])
-    measured = errors >= _ENOUGH and earlier >= _SOME
-    return measured and _PROGRESS * variance > before and _USUAL * variance <= 20 * spent
-
-
-def _has_heavy_tail(tally: Tally) -> bool:
-    """Say whether the proposal all but misses some kind of error, which further rounds may meet."""
-    return bool(((tail_shape(tally) > _HEAVY) & (tally.frames > _SMOOTH * tally.effective)).any())
-
-
-def _pooled(rounds: list[Tally]) -> tuple[float, float]:
-    """Return the effective errors of some rounds' hardest combiner, and its relative variance."""
-    erred = np.array([each.scores > SMALLEST for each in rounds])
-    each = (erred * [each.effective for each in rounds]).sum(0)[erred.any(0)]
-    if not each.size:
-        return 0, math.inf
-    return float(each.min()), sum(one.frames for one in rounds) / float(each.min()) - 1
-
-
-def _needs(before: NDArray[np.float64], tally: Tally) -> NDArray[np.float64]:
-    """Give more say to the combiners with the fewest effective errors: the point waits for them."""
-    needs = before / np.sqrt(tally.effective + _SOME)
-    return np.asarray(np.maximum(needs / needs.max(), _LEAST_NEED))
 
 
 def _as(kind: type[Job], job: Job, **changes: Any) -> Job:
