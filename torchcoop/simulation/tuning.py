@@ -40,7 +40,8 @@ from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.tally import Tally
 
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
-_PLAIN_SPEED, _CODED_SPEED = 1.6, 3.5  # plain frames in the time of a weighted one
+_PLAIN_SPEED, _CODED_SPEED = 1.6, 3.5
+"""Plain frames in the time of a weighted one, and of a coded one whose noise is moved."""
 _HIDDEN, _HIDDEN_IF_POOLED = 1e-8, 1e-4
 """Below these rates, the fixed mixture may hide kinds of error from a short look."""
 _COMMON = 2e-5  # above this rate, true noise meets every kind of error once fades are tilted
@@ -78,7 +79,8 @@ class _Look(NamedTuple):
         errors, variance = measured([tally])
         plain = 2 * tally.frames / float(np.abs(tally.failures[erred]).clip(min=SMALLEST).min())
         rate = float(tally.scores.min()) / tally.frames
-        speed = _PLAIN_SPEED if job.pipeline.code is None else _CODED_SPEED
+        noisy = job.proposal is not None and job.proposal.get("noise 1", True)
+        speed = _CODED_SPEED if job.pipeline.code and noisy else _PLAIN_SPEED
         return cls(errors, variance, plain / speed, rate)
 
     @property
@@ -136,7 +138,7 @@ def _may_pool(job: Job) -> bool:
 def _adapt(
     job: Job, size: int, pool: Pool, deadline: float, may_give_up: bool
 ) -> tuple[Plain | None, _Look, bool]:
-    """Try and fit proposals in turn. Return the last, the last trial, and whether time lasted."""
+    """Try and fit proposals in turn. Return the last, a late trial, and whether time lasted."""
     least = size if _may_pool(job) else min(size, _BRIEF)
     first = _as(PilotJob, job, chunk=min(job.chunk, -(-least // 2)), proposal={})
     chunk = fitted(first, pool.device_type).chunk
@@ -152,7 +154,7 @@ def _adapt(
         if not (findings := _run(trial, chunks * chunk, pool, deadline)):
             return proposal or None, look, False
         tally = reduce(Tally.__add__, (each.tally for each in findings))
-        before, look, needs = look, _Look.at(tally, job), reweighed(needs, tally)
+        before, look, needs = look, _Look.at(tally, trial), reweighed(needs, tally)
         tallies.append(tally)
         names = findings[0].sites
         recent.append({name: [each.sites[name] for each in findings] for name in names})
@@ -172,7 +174,8 @@ def _adapt(
             break
         if look.errors < (2 * ENOUGH if turn else SOME * (least < size)):
             chunks = min(-(-3 * chunks // 2), most)
-    return proposal, look, True
+    # One heavy frame can make a round look no better than plain sampling.
+    return proposal, before if look.plain_is_quicker and before.errors >= SOME else look, True
 
 
 def _as(kind: type[Job], job: Job, **changes: Any) -> Job:
