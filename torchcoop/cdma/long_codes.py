@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.arrays import suits_kernels
+from torchcoop.sampling.streams import random_key
 
 _WORD = 62  # chips in an int64, clear of its sign
 
@@ -17,7 +18,7 @@ def random_codes(
     """Draw a code of ``chips`` fair chips for each place in ``shape``, as ``(words, *shape)``."""
     words = torch.empty((-(-chips // _WORD), *shape), dtype=torch.int64, device=device)
     if suits_kernels(torch.int64, words):  # NumPy's generator is twice as fast
-        key = torch.randint(2**63 - 1, (2,), generator=generator, device=device).tolist()
+        key = random_key(generator).tolist()
         words = torch.from_numpy(np.random.SFC64(key).random_raw(words.shape).view(np.int64))
     else:
         words.random_(generator=generator)

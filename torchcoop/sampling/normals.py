@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.compiled import Kernel, load_kernel
+from torchcoop.sampling.streams import random_key
 
 BLOCK = 512
 """The numbers that the kernel makes at once."""
@@ -62,7 +63,7 @@ def _filled(
     fill: Kernel, shape: Sequence[int], generator: torch.Generator | None, *settings: object
 ) -> Tensor:
     total = math.prod(shape)
-    key = torch.randint(2**63 - 1, (2,), generator=generator, device="cpu")
+    key = random_key(generator)
     out = torch.empty(total + -total % BLOCK, dtype=torch.float32, device="cpu")
     fill(out.numpy(), key.numpy().view(np.uint64), *settings)
     return out[:total].view(*shape)

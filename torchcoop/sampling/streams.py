@@ -45,6 +45,11 @@ def stream(*name: int | float | str, device: torch.device | str = "cpu") -> torc
     return generator
 
 
+def random_key(generator: torch.Generator | None) -> Tensor:
+    """Return 126 bits as two ``int64`` on the CPU, with which ``generator`` seeds a faster one."""
+    return torch.randint(2**63 - 1, (2,), generator=generator, device="cpu")
+
+
 def random_bits(
     shape: Sequence[int], generator: torch.Generator | None, device: torch.device
 ) -> Tensor:
