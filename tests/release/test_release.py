@@ -1,6 +1,7 @@
-"""Programs, configs and stored runs of release 0.1.0 (commit ec77154) keep working."""
+"""Programs, configs and stored runs of every release keep working."""
 
 import json
+import math
 import shutil
 import sys
 from pathlib import Path
@@ -10,14 +11,25 @@ import pytest
 
 import torchcoop as tc
 from tests.release import surface
-from tests.release.record import FINISHED, RUNS, TRAINING
+from tests.release.record import FINISHED, FITTED, RELEASES, RUNS, TRAINING
 from tests.support import assert_agree, read_csv
 
-STORED = Path(__file__).parent / "0.1.0"
-API, CONFIGS = (json.loads((STORED / f"{name}.json").read_text()) for name in ("api", "configs"))
+STORED = Path(__file__).parent
 # A user's class is known by its bytecode, which differs between versions of Python.
-NAMES = [name for name in RUNS if name != "own" or sys.version_info[:2] == (3, 11)]
+NAMES = [
+    (release, name)
+    for release, runs in RELEASES.items()
+    for name in runs
+    if name != "own" or sys.version_info[:2] == (3, 11)
+]
 COUNTS = ("case", "combiner", "snr_db", "ber", "fer", "frames", "bit_errors", "frame_errors")
+COUNTS += ("value",)
+each_release = pytest.mark.parametrize("release", RELEASES)
+each_run = pytest.mark.parametrize(("release", "name"), NAMES)
+
+
+def stored_json(*path):
+    return json.loads(STORED.joinpath(*path).read_text())
 
 
 def assert_accepts_the_same_calls(now, then, where):
@@ -34,9 +46,10 @@ def assert_accepts_the_same_calls(now, then, where):
     assert not required, where
 
 
-def test_every_public_name_keeps_its_signature_and_members():
+@each_release
+def test_every_public_name_keeps_its_signature_and_members(release):
     current = surface.api()
-    for name, then in API.items():
+    for name, then in stored_json(release, "api.json").items():
         now = current[name]
         assert_accepts_the_same_calls(now.get("call", []), then.get("call", []), name)
         assert set(now.get("abstract", ())) <= set(then.get("abstract", ())), name
@@ -47,9 +60,10 @@ def test_every_public_name_keeps_its_signature_and_members():
                 assert_accepts_the_same_calls(now["members"][member], parameters, (name, member))
 
 
-def test_every_config_key_keeps_its_default_and_every_target_loads():
+@each_release
+def test_every_config_key_keeps_its_default_and_every_target_loads(release):
     current = surface.configs()
-    for file, then in CONFIGS.items():
+    for file, then in stored_json(release, "configs.json").items():
         # How a new network is best trained may change; what is simulated may not.
         tuned = ("data.", "model.", "trainer.", "stop.", "snr_db", "threads")
         for key, value in then.items():
@@ -62,16 +76,23 @@ def test_every_config_key_keeps_its_default_and_every_target_loads():
 
 
 def counts(rows):
-    return [[getattr(row, name) for name in COUNTS] for row in rows]
+    """As text, in which the NaN of a metric without bits equals itself."""
+    return [[repr(getattr(row, name)) for name in COUNTS] for row in rows]
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_finished_run_opens_whole_and_keeps_its_counts(name, evaluate, quick, tmp_path):
-    stored = STORED / "finished" / name
+def of_its_metric(row):
+    return row._replace(ber=row.value, ber_low=row.value_low, ber_high=row.value_high)
+
+
+@each_run
+def test_a_finished_run_opens_whole_and_keeps_its_counts(release, name, evaluate, quick, tmp_path):
+    stored = STORED / release / "finished" / name
     loaded = tc.load(stored)
     for row, line in zip(loaded.to_dicts(), read_csv(stored / "results.csv"), strict=True):
         for column, text in line.items():
-            if isinstance(row[column], float):
+            if isinstance(row[column], float) and not text:
+                assert math.isnan(row[column])
+            elif isinstance(row[column], float):
                 assert row[column] == pytest.approx(float(text), rel=1e-9, abs=0)
             else:
                 assert text == ("" if row[column] is None else str(row[column]))
@@ -81,40 +102,46 @@ def test_a_finished_run_opens_whole_and_keeps_its_counts(name, evaluate, quick, 
     assert counts(tc.load(folder).rows) == counts(loaded.rows)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_run_that_was_cut_short_goes_on_from_its_counts(name, evaluate, quick, tmp_path):
-    folder = shutil.copytree(STORED / "cut_short" / name, tmp_path / "run")
-    (before,) = json.loads((folder / "run.json").read_text())["points"]
+@each_run
+def test_a_run_that_was_cut_short_goes_on_from_its_counts(release, name, evaluate, quick, tmp_path):
+    folder = shutil.copytree(STORED / release / "cut_short" / name, tmp_path / "run")
+    (before,) = (p for p in stored_json(folder, "run.json")["points"] if not p["finished"])
+    assert name not in FITTED or any(before["proposal"].values())
     frames, bits = before["tally"]["frames"], before["bits_per_frame"]
     for chunks in (1, 2):
         budget = "stop.rel_error=1e-5", f"stop.max_bits={chunks * frames * bits}", "device=cpu"
         point = f"snr_db={before['snr_db']}"
         status, _, err = evaluate(*RUNS[name], point, *budget, f"out={folder}")
         assert status == 0, err
-        rows = tc.load(folder).rows
+        rows = [row for row in tc.load(folder).rows if row.combiner in before["combiners"]]
         assert {row.frames for row in rows} == {chunks * frames}
         for row, errors in zip(rows, before["tally"]["bit_errors"], strict=True):
-            assert row.bit_errors == errors if chunks == 1 else row.bit_errors > errors
-    for row, whole in zip(rows, tc.load(STORED / "finished" / name).rows, strict=False):
-        assert_agree(row, whole)
+            now = row.frame_errors if row.bits is None else row.bit_errors
+            assert now == errors if chunks == 1 else now > errors
+    finished = tc.load(STORED / release / "finished" / name).rows
+    wholes = {(row.combiner, row.snr_db): row for row in finished}
+    for row in rows:
+        assert_agree(of_its_metric(row), of_its_metric(wholes[row.combiner, row.snr_db]))
 
 
 def test_a_resumed_run_gets_the_corrected_theory(evaluate, quick, tmp_path):
-    folder = shutil.copytree(STORED / "finished" / "relay_mmse", tmp_path / "run")
+    folder = shutil.copytree(STORED / "0.1.0" / "finished" / "relay_mmse", tmp_path / "run")
     evaluate(*RUNS["relay_mmse"], *FINISHED, "snr_db=0", "stop.max_bits=100", f"out={folder}")
     now = tc.theory.error_rate(tc.RelayPipeline(relays=2), tc.MMSE(), 50)
     assert tc.load(folder).rows[-1].theory == now
 
 
-def test_the_main_command_agrees_with_the_release(evaluate, tmp_path):
+def test_the_main_command_agrees_with_every_release(evaluate, tmp_path):
     assert evaluate("combiner=cmrc", "device=cpu", "out=run").status == 0
-    pairs = zip(tc.load(tmp_path / "run").rows, tc.load(STORED / "default_cmrc").rows, strict=True)
-    for now, then in pairs:
-        assert_agree(now, then)
+    rows = tc.load(tmp_path / "run").rows
+    for release in RELEASES:
+        for now, then in zip(rows, tc.load(STORED / release / "default_cmrc").rows, strict=True):
+            assert_agree(now, then)
 
 
-def test_a_training_run_resumes(train, undrawn, tmp_path):
-    folder = shutil.copytree(STORED / "training", tmp_path / "run")
+@each_release
+def test_a_training_run_resumes(release, train, undrawn, tmp_path):
+    folder = shutil.copytree(STORED / release / "training", tmp_path / "run")
     status, out, err = train(*TRAINING, "trainer.max_epochs=2", f"out={folder}")
     assert status == 0, err
     assert "resuming at step 3" in out
