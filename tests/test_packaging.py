@@ -1,5 +1,6 @@
 """The wheel holds everything, and its commands run away from the checkout."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import BRIEF_TRAINING, ROOT, read_csv
+from torchcoop.reporting.version import source_hash
 
 SOURCES = ("pyproject.toml", "README.md", "LICENSE", "torchcoop", "conf")
 
@@ -47,6 +49,8 @@ def test_evaluate_runs_the_shipped_weights_without_lightning(installed, tmp_path
     arguments = "combiner=[learned,learned_blind]", "snr_db=5", "stop.max_bits=1e4"
     _, imported = run(installed, tmp_path, "torchcoop-evaluate", *arguments)
     assert len(read_csv(tmp_path / "run/results.csv")) == 2
+    versions = json.loads((tmp_path / "run/run.json").read_text())["versions"]
+    assert versions["torchcoop_source"] == source_hash(ROOT / "torchcoop")
     assert "hydra" in imported
     assert "lightning" not in imported
     run(installed, tmp_path, "torchcoop-report", "run", "formats=mat")

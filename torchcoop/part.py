@@ -47,8 +47,8 @@ class Part(nn.Module):
     _claims: ClassVar[tuple[str, ...]] = ()
     """Attributes that speak of one class's behaviour. They are False until a class sets them."""
     _added: ClassVar[dict[str, object]] = {}
-    """Attributes that release 0.1.0 lacked, each with the value at which it changes nothing. At
-    that value it stays out of a run's fingerprint."""
+    """Attributes that the first release lacked, each with the value at which it changes nothing.
+    At that value it stays out of a run's fingerprint."""
     _withheld: ClassVar[frozenset[str]] = frozenset()
     _recipe: Recipe | None = None
     _building = ""

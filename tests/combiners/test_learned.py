@@ -132,7 +132,7 @@ def test_both_cope_with_gains_that_change_within_a_frame():
 @pytest.mark.parametrize(
     ("network", "settings", "words"),
     [
-        (LearnedLambda(checkpoint="0.1.0"), {"modulation": tc.QAM(order=4)}, "release 0.1.0"),
+        (LearnedLambda(checkpoint="0.1.0"), {"modulation": tc.QAM(order=4)}, "first release"),
         (LearnedBlind(), {"modulation": tc.QAM(order=4)}, "binary modulations"),
         (LearnedLambda(), {"modulation": tc.QAM(order=256)}, "at most 64"),
         (LearnedLambda(), {"modulation": tc.PSK(order=32), "pilots": 1}, "up to 16-PSK"),

@@ -1,4 +1,4 @@
-"""A run folder that was begun with the networks that release 0.1.0 shipped."""
+"""A run folder that was begun with the networks that the first release shipped."""
 
 from contextlib import suppress
 from copy import copy
@@ -15,7 +15,7 @@ from torchcoop.simulation.record import Record
 from torchcoop.simulation.study import Case, Study
 
 NOTICE = (
-    f"this folder was begun with the networks that release {RELEASED} shipped, so it goes on with "
+    "this folder was begun with the networks that the first release shipped, so it goes on with "
     "those. For today's networks, choose another folder"
 )
 

@@ -100,7 +100,7 @@ def _common(a: Any, b: Any) -> Any:
 
 
 def from_config(path: Path) -> dict[str, Setup]:
-    """Return what a folder's ``config.yaml`` tells, which is all that release 0.1.0 saved."""
+    """Return what a folder's ``config.yaml`` tells, which is all that format 1 saved."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         text = path.read_bytes()  # both parsers know the byte-order marks
         with suppress(json.JSONDecodeError):  # the summary of a study in Python is JSON

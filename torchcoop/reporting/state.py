@@ -11,6 +11,7 @@ from pathlib import Path
 from torchcoop.checks import builtin
 from torchcoop.reporting.files import FolderError, HeldError, Outputs, write_atomically
 from torchcoop.reporting.setups import Setup, checked, from_config
+from torchcoop.reporting.version import SOURCE_HASH, VERSION
 from torchcoop.simulation.record import PointKey, Record
 
 FORMAT_VERSION = 2
@@ -49,7 +50,8 @@ class RunState:
 def versions() -> dict[str, str]:
     """Return the versions of Python and of the packages that a result depends on."""
     found = {"python": platform.python_version()}
-    for name in ("torchcoop", "torch", "numpy", "scipy", "numba"):
+    found |= {"torchcoop": VERSION, "torchcoop_source": SOURCE_HASH}
+    for name in ("torch", "numpy", "scipy", "numba"):
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found

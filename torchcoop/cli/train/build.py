@@ -93,7 +93,7 @@ def build_module(
 ) -> LambdaTraining:
     """Construct the module around a new network, or around the ``checkpoint`` given.
 
-    With ``released``, a new network is that of release 0.1.0.
+    With ``released``, a new network is that of the first release.
     """
     model = check_keys("model", settings["model"], ("width", "learning_rate"))
     (name, combiner), width = _network(settings), model.get("width")

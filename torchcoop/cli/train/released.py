@@ -1,4 +1,4 @@
-"""Resuming a training run that release 0.1.0 began, with its network and its defaults."""
+"""Resuming a training run that the first release began, with its network and its defaults."""
 
 from contextlib import suppress
 from copy import deepcopy
@@ -20,7 +20,7 @@ _DEFAULTS = {
     "data.variety": False,
     "data.batches": 600,
 }
-"""Those of the release that have changed since."""
+"""Those of that release that have changed since."""
 
 
 def as_begun(
@@ -33,9 +33,7 @@ def as_begun(
             then = _with_released_defaults(settings)
             earlier = build_module(then, build_data(then), module.notes["command"], released=True)
             if saved.training.get("recipe") == earlier.notes["recipe"]:
-                print(
-                    "This run was begun by release 0.1.0. It keeps that network and its defaults."
-                )
+                print("The first release began this run. It keeps that network and its defaults.")
                 return then, earlier
     return settings, module
 

@@ -24,7 +24,8 @@ from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.sampling import stream
 
 RELEASED = "0.1.0"
-"""As a ``checkpoint``, it names the weights that this release shipped."""
+"""As a ``checkpoint``, it names the weights that the first release shipped. The second one
+had the same version number, and shipped the default weights."""
 
 _SHIPPED = Path(__file__).parent / "shipped"
 _MAX_POINTS, _MAX_TURNS = 64, 16
@@ -39,7 +40,7 @@ class LearnedLambda(Combiner):
 
     Args:
         checkpoint: The ``weights.pt`` or ``last.ckpt`` of a training run. By default, the
-            shipped weights; ``"0.1.0"`` gives those of that release.
+            shipped weights; ``"0.1.0"`` gives those of the first release.
 
     >>> import torchcoop as tc
     >>> seen = tc.RelayPipeline(relays=2)(4, 10.0).seen
@@ -87,7 +88,7 @@ class LearnedLambda(Combiner):
         return combiner
 
     def _start(self, width: int, seed: int, *, first: bool) -> None:
-        """Make the layers: those of release 0.1.0 if ``first``."""
+        """Make the layers: those of the first release if ``first``."""
         self.width, self._first = width, first
         with torch.random.fork_rng(devices=[]):  # layers draw from the global generator
             torch.set_rng_state(stream("network", seed).get_state())
@@ -115,7 +116,7 @@ class LearnedLambda(Combiner):
     def refusal(self, scenario: Scenario) -> str | None:
         modulation = scenario.modulation
         if self._first and not modulation.binary and not self.needs_binary:
-            return f"the network of release {RELEASED} is for binary modulations only"
+            return "the network of the first release is for binary modulations only"
         if 2**modulation.bits_per_symbol > _MAX_POINTS:
             return f"its cost grows as the square of the points, so it takes at most {_MAX_POINTS}"
         if scenario.estimated and symmetry(modulation) > _MAX_TURNS:

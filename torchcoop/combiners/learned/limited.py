@@ -1,4 +1,4 @@
-"""Branches that are limited one by one: ``learned_blind``, and ``learned`` 0.1.0."""
+"""Branches that are limited one by one: ``learned_blind``, and the first ``learned``."""
 
 from typing import NamedTuple
 

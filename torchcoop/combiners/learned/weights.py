@@ -36,7 +36,7 @@ class WeightsFile(NamedTuple):
 
     @property
     def first_network(self) -> bool:
-        """Whether the tensors are those of a network of release 0.1.0."""
+        """Whether the tensors are those of a network of the first release."""
         newer = any(name.startswith(("receiver.", "varying.")) for name in self.state)
         return self.width is not None and not newer
 

@@ -131,6 +131,10 @@ def _software(states: Sequence[RunState]) -> _Parts:
         return listing(str(state.versions.get(package, "(unknown)")) for state in states)
 
     others = ", ".join(f"{name} {used(package)}" for package, name in _PACKAGES.items())
+    if hashes := [
+        s.versions["torchcoop_source"] for s in states if "torchcoop_source" in s.versions
+    ]:
+        others = f"source hash {listing(map(str, hashes))}; {others}"
     devices = listing(str(state.device_type).upper() for state in states)
     yield from (f"The results are from torchcoop {used('torchcoop')}", cited(["torchcoop"]))
     seeds = listing(str(state.seed) for state in states)
