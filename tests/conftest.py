@@ -44,8 +44,8 @@ def train(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Small chunks, no pilot and no figure: other tests look at those."""
-    monkeypatch.setattr("torchcoop.simulation.tuning._FEWEST_FRAMES", float("inf"))
+    """Small chunks, no adaptation and no figure: other tests look at those."""
+    monkeypatch.setattr("torchcoop.simulation.plan._FEWEST_FRAMES", float("inf"))
     monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 2)
     monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
 

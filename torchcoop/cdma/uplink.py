@@ -12,7 +12,7 @@ from torch import Tensor
 from torchcoop.cdma.long_codes import correlation, random_codes
 from torchcoop.channels import Channel, Markov
 from torchcoop.part import overrides
-from torchcoop.sampling.sighted import sight_lost
+from torchcoop.sampling.families import line_of_sight_lost
 
 _TINY = 1e-12  # a power that stands for zero in a denominator
 _USERS_AT_ONCE = 4  # bounds the memory of chip-level interference
@@ -44,7 +44,7 @@ def array_fades(
     angle = math.tau * torch.rand(size.shape, generator=generator, device=size.device)
     parts = torch.stack([size * angle.cos(), size * angle.sin()], 2)
     if tilt is not None and sight is not None:
-        parts[:, :, 0] -= sight.unsqueeze(-1) * sight_lost(tilt)
+        parts[:, :, 0] -= sight.unsqueeze(-1) * line_of_sight_lost(tilt)
     return parts.view(frames, links, 2 * antennas, blocks)
 
 

@@ -10,8 +10,6 @@ from torchcoop.checks import SettingError, count
 from torchcoop.part import Part
 
 LINKS = ("sd", "sr", "rd")
-LEAST_TILT = -0.85
-"""It makes a Rayleigh link about seven times as strong."""
 MAX_FRAME_LENGTH = 1_000_000
 
 
@@ -67,9 +65,9 @@ class Channel(Part, ABC):
         return False
 
     @property
-    def _least_tilt(self) -> float:
-        """The θ that makes a link strongest. A user's channel is never given one below 0."""
-        return 0.0
+    def _fade_length(self) -> int | None:
+        """The symbols that share one fade, or None for a whole frame."""
+        return self.coherence
 
     def on(self, link: str) -> "Channel":
         """Return the channel that links of the kind ``sd``, ``sr`` or ``rd`` follow."""
@@ -108,3 +106,11 @@ class Channel(Part, ABC):
     def log_laplace(self, tilt: Tensor) -> Tensor:
         """Return ln E exp(−θ |h|²). Only a tiltable channel needs it."""
         raise NotImplementedError(f"{type(self).__name__} cannot be tilted")
+
+    def _log_density(self, power: Tensor) -> Tensor:
+        """Return ln p(|h|²). With it, the sampler can give our own channels any power."""
+        raise NotImplementedError
+
+    def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
+        """Draw dependent fades that pass through ``power`` at the one step where it is not 0."""
+        raise NotImplementedError

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torchcoop.channels.base import LEAST_TILT, Channel, Law
+from torchcoop.channels.base import Channel, Law
 from torchcoop.checks import number
 
 
@@ -48,10 +48,6 @@ class Rician(Channel):
     def fades_deeply(self) -> bool:
         return self.k_factor <= 10
 
-    @property
-    def _least_tilt(self) -> float:
-        return LEAST_TILT
-
     def forward(
         self,
         shape: tuple[int, int, int],
@@ -72,6 +68,12 @@ class Rician(Channel):
     def log_laplace(self, tilt: Tensor) -> Tensor:
         k = self.k_factor
         return -torch.log1p(tilt / (k + 1)) - k * tilt / (k + 1 + tilt)
+
+    def _log_density(self, power: Tensor) -> Tensor:
+        if (k := self.k_factor) == 0:
+            return -power
+        sight, radius = math.sqrt(k), ((k + 1) * power).sqrt()
+        return math.log1p(k) - (radius - sight) ** 2 + torch.special.i0e(2 * radius * sight).log()  # type: ignore[no-any-return]
 
     def law(self, link: str = "sd", refine: int = 1) -> Law:
         # The trapezoid rule in s, with radius = softplus(s): logarithmic in deep fades, linear

@@ -13,7 +13,7 @@ from torchcoop.channels.base import MAX_FRAME_LENGTH
 from torchcoop.channels.fading import Rayleigh
 from torchcoop.channels.markov_filter import Autoregression
 from torchcoop.checks import SettingError, count, is_list, number
-from torchcoop.sampling.sighted import sight_lost
+from torchcoop.sampling.families import line_of_sight_lost
 
 MAX_ORDER = 32
 _RATES = 256  # a range of Doppler rates is drawn from the centres of this many equal cells
@@ -72,6 +72,10 @@ class Markov(Rayleigh):
         held._set_hold(self.hold if self._hold_given else hold)
         return held
 
+    @property
+    def _fade_length(self) -> int:
+        return self.hold
+
     def blocks(self, symbols: int) -> int:
         return -(-symbols // self.hold)
 
@@ -126,8 +130,15 @@ class Markov(Rayleigh):
         parts: Tensor = self._process(model, 2, steps, generator).double()
         if tilt is not None:
             parts = self._tilted(parts, model, tilt.expand(shape))
-        real, imaginary = parts.square_().unbind(1)
-        return (real + imaginary).mul_(0.5).view(shape)
+        return _power(parts).view(shape)
+
+    def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
+        model = self._draw_models(power.shape, generator)
+        parts: Tensor = self._process(model, 2, power.shape[2], generator).double()
+        wanted, step = (each.reshape(-1, 1, 1) for each in power.max(-1))
+        there = parts.gather(-1, step.expand(-1, 2, 1))
+        factor = (2 * wanted / there.square().sum(1, keepdim=True)).sqrt().where(wanted > 0, 1)
+        return _power(self._process.pull(parts, model, step, there * (factor - 1))).view_as(power)
 
     def _tilted(
         self, parts: Tensor, model: Tensor, tilt: Tensor, sight: Tensor | None = None
@@ -137,12 +148,18 @@ class Markov(Rayleigh):
         shrink = ((1 + theta).rsqrt() - 1).to(parts.dtype)
         shift = parts.gather(-1, step.expand(-1, parts.shape[1], 1)) * shrink
         if sight is not None:
-            shift[:, :1] -= sight.reshape(-1, 1, 1) * sight_lost(theta)
+            shift[:, :1] -= sight.reshape(-1, 1, 1) * line_of_sight_lost(theta)
         return self._process.pull(parts, model, step, shift)
 
     def _draw_models(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
         rows = (shape[0] * shape[1],)
         return torch.randint(self._models, rows, generator=generator, device=self.device)
+
+
+def _power(parts: Tensor) -> Tensor:
+    """Return |h|² from real and imaginary parts of unit variance, which are overwritten."""
+    real, imaginary = parts.square_().unbind(1)
+    return (real + imaginary).mul_(0.5)
 
 
 def _doppler_range(doppler: object) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from copy import copy
 import torch
 from torch import Tensor
 
-from torchcoop.channels.base import LEAST_TILT, LINKS, Channel, Law
+from torchcoop.channels.base import LINKS, Channel, Law
 from torchcoop.checks import SettingError, is_list, number
 
 MAX_M = 1000.0
@@ -51,10 +51,6 @@ class Nakagami(Channel):
     def fades_deeply(self) -> bool:
         return max(map(self._m, LINKS)) <= 6
 
-    @property
-    def _least_tilt(self) -> float:
-        return LEAST_TILT * min(1, *map(self._m, LINKS))
-
     def on(self, link: str) -> "Nakagami":
         if not isinstance(self.m, tuple):
             return self
@@ -81,6 +77,10 @@ class Nakagami(Channel):
     def log_laplace(self, tilt: Tensor) -> Tensor:
         m = self._one_m()
         return -m * torch.log1p(tilt / m)
+
+    def _log_density(self, power: Tensor) -> Tensor:
+        m = self._one_m()
+        return (m - 1) * power.log() - m * power + (m * math.log(m) - math.lgamma(m))
 
     def law(self, link: str = "sd", refine: int = 1) -> Law:
         return gamma_law(self._m(link), refine, self.device)

@@ -79,7 +79,7 @@ class PilotedLinks(Links):
 
     @property
     def _fade_length(self) -> int | None:
-        return getattr(self._channel, "hold", self._channel.coherence)
+        return self._channel._fade_length
 
     def joined(self, summed: OverLinks, one: OverLinks) -> Self:
         """Weigh the antennas by their pilots p, as one link of true gain pᴴg / ‖p‖.

@@ -4,7 +4,7 @@ from torchcoop.metrics.base import Faults, Metric
 from torchcoop.metrics.errors import BitErrorRate, CombinerError, FrameErrorRate, SymbolErrorRate
 from torchcoop.metrics.names import METRICS, resolve_metric
 from torchcoop.metrics.outage import Outage
-from torchcoop.metrics.scoring import score_frames, weighted
+from torchcoop.metrics.scoring import score_frames
 
 __all__ = [
     "METRICS",
@@ -17,5 +17,4 @@ __all__ = [
     "SymbolErrorRate",
     "resolve_metric",
     "score_frames",
-    "weighted",
 ]

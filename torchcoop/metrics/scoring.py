@@ -22,18 +22,18 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
     blocks = 1 if fades is None else fades.shape[1]
     seen = _counts(wrong)
     if noise is not None and noise.shape[1] > 1:
-        count = _by_symbol(pipeline, wrong)
+        count = by_symbol(wrong, pipeline.frame_length)
         score = count * noise
         failed = score if count is wrong else count.sign() * noise
     elif blocks > 1:
-        score = (wrong if wrong.shape[1] == blocks else _by_symbol(pipeline, wrong)).double()
+        score = (wrong if wrong.shape[1] == blocks else by_symbol(wrong, pipeline.frame_length)).double()
         failed = score.sign()
     else:
         score = seen[:, None]
         failed = score.sign()
     if score.shape[1] != blocks:
         size = (pipeline.channel.coherence or 1) if blocks > 1 else pipeline.frame_length
-        score, failed = (_in_blocks(each, blocks, size) for each in (score, failed))
+        score, failed = (in_blocks(each, blocks, size) for each in (score, failed))
         score, failed = score.sum(-1), _any(failed)
     if fades is not None:
         score, failed = score * fades, failed * fades
@@ -41,19 +41,6 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
     if noise is not None and noise.shape[1] == 1:
         score, failed = score * noise[:, 0], failed * noise[:, 0]
     return torch.stack([seen, score, failed])
-
-
-def weighted(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
-    """Return what each symbol or block adds to its frame's score, ``(frames, n)``."""
-    given = [each for each in weights if each is not None]
-    finest = max((each.shape[1] for each in given), default=1)
-    if finest == 1:
-        score = _counts(wrong)[:, None]
-    else:
-        score = (wrong if wrong.shape[1] == finest else _by_symbol(pipeline, wrong)).double()
-    for each in given:
-        score = score * pipeline.channel.per_symbol(each, score.shape[1])
-    return score
 
 
 def _counts(wrong: Tensor) -> Tensor:
@@ -65,13 +52,15 @@ def _counts(wrong: Tensor) -> Tensor:
     return wrong.float().sum(1).double()
 
 
-def _by_symbol(pipeline: Pipeline, wrong: Tensor) -> Tensor:
-    if wrong.shape[1] == pipeline.frame_length:
+def by_symbol(wrong: Tensor, symbols: int) -> Tensor:
+    """Return the wrong bits of each symbol, ``(frames, symbols)``."""
+    if wrong.shape[1] == symbols:
         return wrong
-    return torch.unflatten(wrong, 1, (pipeline.frame_length, -1)).sum(-1, dtype=torch.uint8)
+    return torch.unflatten(wrong, 1, (symbols, -1)).sum(-1, dtype=torch.uint8)
 
 
-def _in_blocks(values: Tensor, blocks: int, size: int) -> Tensor:
+def in_blocks(values: Tensor, blocks: int, size: int) -> Tensor:
+    """Cut ``(frames, symbols)`` into ``(frames, blocks, size)``, padded with zeros."""
     if spare := blocks * size - values.shape[1]:
         values = torch.nn.functional.pad(values, (0, spare))
     return values.reshape(-1, blocks, size)

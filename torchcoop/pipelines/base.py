@@ -17,8 +17,9 @@ from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.part import Part, check_untouched, inherited, overrides
 from torchcoop.pipelines.levels import link_levels_db
-from torchcoop.sampling import Noise, Sampling, WideNoise, random_bits
+from torchcoop.sampling import Noise, Sampling, biased_noise, random_bits
 from torchcoop.sampling import Weights as Weights
+from torchcoop.sampling.families.gaussian import Geometry
 
 SNR_UNITS = ("esn0", "ebn0", "per_dimension")
 MAX_SNR_DB = 120.0
@@ -46,6 +47,8 @@ class Pipeline(Part, ABC):
     """
 
     _claims = ("tiltable", "symbolwise")
+    _direct_turn = 0
+    """How many transmissions :meth:`observe` adds noise to before the direct link's."""
 
     def __init__(
         self,
@@ -120,16 +123,16 @@ class Pipeline(Part, ABC):
         """Return the noise for ``noisy_links`` links."""
         if sampling is Sampling.PLAIN:
             return Noise(generator)
-        modulation, coded = self.modulation, self.code is not None
-        links = self.noisy_links * modulation.tones
-        return WideNoise(
+        modulation = self.modulation
+        return biased_noise(
             generator,
             symbols,
-            links,
+            self.noisy_links * modulation.tones,
             sampling,
-            modulation.towards_errors,
-            coded,
-            modulation.fade_scale,
+            Geometry(modulation.towards_errors, modulation.fade_scale),
+            coded=self.code is not None,
+            tones=modulation.tones,
+            direct_turn=self._direct_turn,
         )
 
     @property

@@ -74,6 +74,7 @@ class CdmaPairPipeline(Pipeline):
 
     fixed_db: Tensor
     untilted: Tensor
+    _direct_turn = 1
     _added: ClassVar[dict[str, object]] = {"pilots": None, "feedback_correlation": 1.0}
 
     def __init__(

@@ -9,8 +9,7 @@ from torchcoop.cdma.uplink import array_fades, inner
 from torchcoop.channels import Channel
 from torchcoop.channels.partner import PartnerLink
 from torchcoop.part import is_ours
-from torchcoop.sampling import FadeSite, Network, Sampling, draw_quantiles
-from torchcoop.sampling.sighted import SIGHTED, SightedFadeSite
+from torchcoop.sampling import BiasedFades, Network, Sampling, draw_quantiles
 
 
 class UplinkFades(NamedTuple):
@@ -44,23 +43,25 @@ class UplinkLaws(NamedTuple):
         channel, partner, senders = self.channel, self.partner, 1 + (self.partner is not None)
         # A code averages over the fades, so its errors come from a weak partner or slow links.
         shape = frames, 3 * senders - 2
-        luck, weight = draw_quantiles(shape, generator, channel.device, sampling)
+        luck, weight = draw_quantiles(shape, self.symbols, generator, channel.device, sampling)
         rates, luck = luck.split([senders, 2 * senders - 2], 1)
-        site = None if sampling is Sampling.PLAIN else self._site(mean.detach().square(), frames)
-        tilt, link_tilt = None if site is None else site.tilt(generator), None
-        if isinstance(site, SightedFadeSite) and tilt is not None:
-            tilt, link_tilt = tilt[:, ::2], tilt[:, SIGHTED, None]
+        # The partner's link is biased too, if its scattered part is known to be Rayleigh.
+        whole = partner is not None and channel.tiltable and is_ours(type(self.scatter))
+        biased = None if weight is None else self._biased(mean.detach().square(), frames, whole)
+        tilt, link_tilt = biased and biased.tilt(generator), None
+        if whole and tilt is not None:
+            tilt, link_tilt = tilt[:, ::2], tilt[:, 1:2]
         size = frames, senders, channel.blocks(self.symbols)
         array = array_fades(channel, size, self.antennas, generator, rates, tilt)
         power = inner(array, array)
         link = self.link(luck, generator, link_tilt) if partner else array[:, :0, :2]
-        if site is None or weight is None:
+        if biased is None or weight is None:
             return UplinkFades(array, power, link, luck, None)
-        site.power = power
-        if isinstance(site, SightedFadeSite) and partner:
-            site.power = torch.cat([power[:, :1], inner(link, link), power[:, 1:]], 1)
-            site.k_factor = partner.sight(luck[:, 1:]).square()
-        faded = site.reported()
+        if whole and partner:
+            powers = torch.cat([power[:, :1], inner(link, link), power[:, 1:]], 1)
+            faded = biased.weight(powers, partner.sight(luck[:, 1:]).square())
+        else:
+            faded = biased.weight(power)
         return UplinkFades(array, power, link, luck, weight if faded is None else weight * faded)
 
     def link(
@@ -74,10 +75,11 @@ class UplinkLaws(NamedTuple):
         link: Tensor = self.partner(scattered, rice)
         return link
 
-    def _site(self, snr: Tensor, frames: int) -> FadeSite:
+    def _biased(self, snr: Tensor, frames: int, whole: bool) -> BiasedFades:
         rest = (frames, self.symbols), Sampling.FRAME, self.antennas
-        if self.partner and self.channel.tiltable and is_ours(type(self.scatter)):
-            return SightedFadeSite(self.channel, Network.of_branches(1, 2), snr, *rest)
+        if whole:
+            network = Network.of_branches(1, 2)
+            return BiasedFades(self.channel, network, snr, *rest, (False, True, False))
         senders = 1 + (self.partner is not None)
         network = Network(("sd", "rd")[:senders], tuple(((each,),) for each in range(senders)))
-        return FadeSite(self.channel, network, snr[:, : 2 * senders : 2], *rest)
+        return BiasedFades(self.channel, network, snr[:, : 2 * senders : 2], *rest)

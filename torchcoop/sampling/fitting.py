@@ -1,125 +1,72 @@
-"""Fit a mixture to the draws that led to errors, by the cross-entropy method.
+"""Fit a proposal to the draws that led to errors, by the cross-entropy method.
 
-The best proposal is the true law times the score. The weighted errors of a pilot are a sample of
-it, and EM fits a mixture to that sample. A poor fit costs time, and never biases a count.
+The best proposal is the true law times the score. Weighted errors are a sample of it, and
+expectation-maximisation (EM) fits a mixture to that sample. A poor fit costs time, and never biases
+a count.
 """
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from torchcoop.sampling.evidence import Evidence
-from torchcoop.sampling.mixture import (
-    Drawn,
-    Family,
-    Layer,
-    Mixture,
-    Ratio,
-    first_units,
-    floored,
-    layer_ratio,
-    mixed_states,
-    state_ratios,
-    true_share,
-    weights,
-)
-
-_HEAVIEST = 0.025  # share of a combiner's errors that one row may stand for
-_CAUTION = 0.7
-_EXPLORING = 0.15  # share of the starting mixture in a fitted one
-_STRAY, _STRAYS = 0.12, 0.8  # chance that a unit takes a starting state, and their most in a row
-_SAMPLES, _ROUNDS = 2000, 10
-_FEWEST = 4.0  # effective samples below which a state or a chance stays near where it started
-_SMALL = 0.03  # share of a layer that is not worth keeping
-_RARE = 0.004  # and that of a component or a state
-_WORTH = 1.0  # nats by which an optional mixture must make the errors likelier
-_THRIFT = 0.9  # odds against a layer that explains the errors no better than the true law
+from torchcoop.sampling import tuning
+from torchcoop.sampling.density import Density, exp
+from torchcoop.sampling.errors import Errors
+from torchcoop.sampling.families import is_biased
+from torchcoop.sampling.inventory import Inventory, with_spare_path
+from torchcoop.sampling.proposal import Proposal
 
 
-def fit(
-    evidence: Evidence, current: Mixture | None, needs: list[float], *, sure: bool, last: bool
-) -> Mixture:
-    """Return a better mixture than the ``current`` one, or than the start if there is none yet.
+class _Posterior(NamedTuple):
+    """How the weight of each error is shared out."""
 
-    ``needs`` says how much each combiner's errors count. An optional mixture may be dropped once
-    the errors are enough to be ``sure`` of, and a costly layer in the ``last`` round.
-    """
-    drawn, scores, family, start, least_true, costly, optional = evidence
-    if not scores.any():
-        return current or start
-    # The variance comes from the heaviest rows, so these count twice.
-    erred = [(one / one.max(), need) for one, need in zip(scores, needs, strict=True) if one.any()]
-    weight = sum(need * (_clipped(one) + _CAUTION * _clipped(one * one)) for one, need in erred)
-    assert isinstance(weight, Tensor)
-    rows, weight = _thinned(weight, _SAMPLES)
-    weight, drawn = weight / weight.sum(), drawn.of_rows(rows)
-    layers = list(current or start)
-    ratios = [layer_ratio(layer, family, drawn) for layer in layers]
-    belongs = _belonging(layers, ratios, weight, rounds=3)
-    fitted = []
-    for fresh in start:
-        alike = [n for n, each in enumerate(layers) if _picks_alike(each, fresh)]
-        if (share := float(sum(belongs[n].sum() for n in alike))) > _SMALL:
-            there = torch.stack([belongs[n][:, None] * ratios[n].chances() for n in alike]).sum(0)
-            fitted.append(_fit_layer(fresh._replace(share=share), family, drawn, there))
-    fitted = _scaled(fitted, 0.9)
-    ratios = [layer_ratio(layer, family, drawn) for layer in fitted]
-    shares = _belonging(fitted, ratios, weight, rounds=25).sum(1).tolist()
-    kept = [each._replace(share=s) for each, s in zip(fitted, shares, strict=True) if s > _SMALL]
-    kept = _scaled(kept, (1 - least_true) * (1 - _EXPLORING))
-    if (
-        (sure or last)
-        and optional
-        and (not kept or -weight @ weights(kept, family, drawn).log() < _WORTH)
-    ):
-        return []
-    if last and costly:
-        start = [one for one in start if not one.rate or any(_picks_alike(one, k) for k in kept)]
-    spare = min(1 - least_true, 1 - true_share(start)) * _EXPLORING / len(start)
-    return [
-        _guarded(next((each for each in kept if _picks_alike(each, fresh)), None), fresh, spare)
-        for fresh in start
-    ]
+    components: Tensor
+    """``(components, errors)``."""
+    states: Tensor
+    """``(paths, states, errors, directions)``."""
+    counts: Tensor
+    """Summed over the errors, ``(paths, components, states)``."""
 
 
-def _guarded(fitted: Layer | None, start: Layer, spare: float) -> Layer:
-    """Add the starting layer, whole and unit by unit, for the errors that the pilot did not meet.
-
-    Those are mostly like the ones that it did meet, but for one or two units.
-    """
-    if fitted is None:
-        return start._replace(share=spare)
-    stray = min(_STRAY, _STRAYS / len(start.group))
-    anywhere = (start.mix @ start.chances)[:, None] + 1 / start.chances.shape[2]
-    anywhere = stray * anywhere / anywhere.sum(-1, keepdim=True)
-    own = pad(fitted.chances * (1 - stray), (0, start.chances.shape[2] - 1))
-    own[..., :1] += anywhere[..., :1]
-    own[..., fitted.chances.shape[2] :] += anywhere[..., 1:]
-    between = start.chances.new_zeros(*start.chances.shape[:2], fitted.chances.shape[2] - 1)
-    whole = torch.cat([start.chances[..., :1], between, start.chances[..., 1:]], 2)
-    mix = torch.cat([fitted.mix * fitted.share, start.mix * spare])
-    return fitted._replace(
-        share=float(mix.sum()),
-        mix=mix / mix.sum(),
-        chances=floored(torch.cat([own, whole], 1)),
-        states=torch.cat([fitted.states, start.states[:, 1:]], 1),
-    )
+def fit(inventory: Inventory, proposal: Proposal, errors: Errors, needs: Tensor) -> Proposal:
+    """Return a better proposal. ``needs`` says how much each combiner's errors count."""
+    if not errors.scores.any():
+        return proposal
+    erred = [(x / x.max(), need) for x, need in zip(errors.scores, needs, strict=True) if x.any()]
+    parts = [need * (_levelled(x) + tuning.CAUTION * _levelled(x * x)) for x, need in erred]
+    rows, weight = _thinned(torch.stack(parts).sum(0), tuning.FIT_ERRORS)
+    errors = errors.at(rows)
+    weight = weight * (weight.sum() / weight.square().sum())  # they add up to the effective number
+    statistics = {site: each.permute(0, 3, 1, 2).contiguous() for site, each in enumerate(errors.sums)}
+    for step in range(tuning.EM_STEPS):
+        posterior = _expected(inventory, proposal, errors, statistics, weight)
+        proposal = _maximised(inventory, proposal, errors, posterior)
+        if step == tuning.EM_STEPS - 1:
+            proposal = replace(proposal, places=_places(inventory, proposal, errors, posterior))
+        if step % 2 and weight.sum() >= tuning.ENOUGH_ERRORS / 2:
+            proposal = _pruned(inventory, proposal, posterior, weight)
+        proposal = with_strays(proposal) if step == tuning.EM_STEPS - 1 else proposal
+    return proposal
 
 
-def _picks_alike(one: Layer, other: Layer) -> bool:
-    return one.span == other.span and bool(one.rate) == bool(other.rate)
+def with_strays(proposal: Proposal) -> Proposal:
+    """Let every path of every component now and then take any of its states."""
+    chances = proposal.chances / proposal.chances.sum(-1, keepdim=True)
+    live = chances.any(1, keepdim=True).double()
+    anywhere = (proposal.shares @ chances).unsqueeze(1) + live / live.sum(-1, keepdim=True)
+    stray = min(tuning.STRAY, tuning.MOST_STRAYS / len(chances))
+    chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), stray)
+    chances[..., 0] += tuning.LEAST_TRUE_CHANCE
+    return replace(proposal, chances=chances / chances.sum(-1, keepdim=True))
 
 
-def _scaled(layers: list[Layer], most: float) -> list[Layer]:
-    factor = min(1, most / max(1 - true_share(layers), 1e-9))
-    return [layer._replace(share=layer.share * factor) for layer in layers]
-
-
-def _clipped(scores: Tensor) -> Tensor:
-    """Return shares of 1 in which the heaviest are level, so that a few rows cannot decide."""
+def _levelled(scores: Tensor) -> Tensor:
+    """Return shares of 1 in which the heaviest are level, so that a few errors cannot decide."""
     ordered = scores[scores > 0].sort(descending=True).values
     below = ordered.flip(0).cumsum(0).flip(0)
-    heaviest = max(_HEAVIEST, 3 / len(ordered))
+    heaviest = max(tuning.HEAVIEST_ERROR, 3 / len(ordered))
     allowed = ordered <= heaviest * (below + ordered * torch.arange(len(ordered)))
     scores = scores.clamp(max=ordered[allowed.int().argmax()])
     return scores / scores.sum()
@@ -133,65 +80,104 @@ def _thinned(weight: Tensor, most: int) -> tuple[Tensor, Tensor]:
     return kept, weight[kept].clamp(min=step)
 
 
-def _belonging(layers: list[Layer], ratios: list[Ratio], weight: Tensor, rounds: int) -> Tensor:
-    """Share out each row's weight among the layers and the true law, and return the layers'."""
-    logs = torch.stack([torch.zeros_like(weight), *(each.total.double() for each in ratios)])
-    shares = weight.new_tensor([true_share(layers), *(layer.share for layer in layers)])
-    odds = (logs - logs.amax(0)).clamp(min=-600).exp()
-    odds[1:] *= _THRIFT
-    for _ in range(rounds):
-        belongs = shares[:, None] * odds
-        belongs *= weight / belongs.sum(0)
-        shares = belongs.sum(1) + 1e-6
-    return belongs[1:]
+def _expected(
+    inventory: Inventory,
+    proposal: Proposal,
+    errors: Errors,
+    statistics: dict[int, Tensor],
+    weight: Tensor,
+) -> _Posterior:
+    """Do the E step. A path's draws are explained by the true law or a state of their placement."""
+    density = Density(inventory, proposal)
+    ratios = exp(density.log_ratios(statistics))
+    if inventory.places > 1:
+        placements = torch.tensor(proposal.placements)[1:, None]
+        ratios[:, 1:] *= (errors.placements.unsqueeze(1) == placements).unsqueeze(-1)
+    mixed = density.by_component(ratios)
+    logs = mixed.log().sum(0) + proposal.shares.log()[:, None, None]
+    joint = exp(logs - logs.amax((0, 2), keepdim=True))
+    joint *= (weight / joint.sum((0, 2))).unsqueeze(-1)
+    scaled, flat = (joint / mixed).flatten(2), ratios.flatten(2)
+    states = (proposal.chances.mT @ scaled).mul_(flat).view_as(ratios)
+    return _Posterior(joint.sum(-1), states, proposal.chances * (scaled @ flat.mT))
 
 
-def _fit_layer(layer: Layer, family: Family, drawn: Drawn, there: Tensor) -> Layer:
-    """Run EM from a starting layer. ``there`` is the weight of each row's stretches."""
-    values, sizes, *_ = drawn.pooled(layer.span)
-    if layer.rate:
-        picked = max(float(there.sum()) / layer.share, 1)
-        layer = layer._replace(rate=min(picked * drawn.ways / there.shape[1], 0.95))
-    index, weight = _thinned(there.flatten(), _SAMPLES)
-    values, sizes = (
-        values.flatten(2)[..., index].double(),
-        sizes.expand(there.shape).flatten()[index].double(),
+def _tied(values: Tensor, alike: Tensor) -> Tensor:
+    """Give each entry of axis 0 the sum over those that are alike."""
+    return torch.zeros_like(values).index_add_(0, alike, values)[alike]
+
+
+def _maximised(
+    inventory: Inventory, proposal: Proposal, errors: Errors, posterior: _Posterior
+) -> Proposal:
+    """Do the M step. A state with few errors stays as it is, and an idle bias is taken back."""
+    counts, by_error = _tied(posterior.counts, inventory.groups), posterior.states.sum(-1)
+    used, laws = counts.sum(1), []
+    for number, (site, old) in enumerate(zip(inventory.sites, proposal.laws, strict=True)):
+        path, values, role = inventory.path_of(number), errors.sums[number], inventory.role_of[number]
+        shares = by_error if values.shape[2] == 1 else posterior.states.flatten(2)
+        sums = _tied(with_spare_path(shares)[path] @ values.flatten(1, 2), role)
+        new, seen = site.family.fitted(sums), with_spare_path(used)[path]
+        gain = site.family.log_ratio(new, sums)
+        worth = gain > (tuning.WORTHWHILE * seen).clamp(min=tuning.SIGNIFICANT)
+        law = torch.where((seen > tuning.FEW_ERRORS).unsqueeze(-1), new.where(worth.unsqueeze(-1), 0), old)
+        law[:, 0] = 0
+        laws.append(law)
+    picked = _tied((by_error @ errors.places.sum(-1, keepdim=True).double())[..., 0], inventory.groups)
+    chances = counts + 0.5 * proposal.chances
+    chances[..., 0] += 1e-6 * chances.sum(-1)
+    shares = posterior.components.sum(1) + 0.5 * proposal.shares
+    return replace(
+        proposal,
+        shares=shares / shares.sum() * (1 - tuning.TRUE_SHARE),
+        chances=chances / chances.sum(-1, keepdim=True),
+        rates=(picked + proposal.rates) / (used + 1),
+        laws=tuple(laws),
     )
-    weight = weight * (weight.sum() / weight.square().sum())  # they add up to the effective number
-    sample = Drawn(values.unsqueeze(-1), sizes[:, None])
-    moments = torch.cat([sizes.expand(len(values), 1, -1), values, values.square() / sizes], 1).mT
-    group, first, before = layer.group, first_units(layer.group), layer
-
-    def by_group(per_unit: Tensor) -> Tensor:
-        return per_unit.new_zeros(len(first), *per_unit.shape[1:]).index_add_(0, group, per_unit)
-
-    for _ in range(_ROUNDS):
-        ratios = state_ratios(layer, family, sample, weight.dtype)[0]
-        mixed = mixed_states(layer, ratios)
-        logs = mixed.log().sum(0) + layer.mix.log()[:, None]
-        belongs = (logs - logs.amax(0)).clamp_(min=-60).softmax(0) * weight
-        scaled, chances = belongs / mixed, layer.chances[group]
-        counts = by_group(chances * (scaled @ ratios.mT))
-        sums = by_group(((chances.mT @ scaled) * ratios) @ moments)[group]
-        states = family.refit(sums[..., 0], *sums[..., 1:].chunk(2, -1))[first]
-        used = counts.sum(1)
-        states = torch.where((used > _FEWEST).unsqueeze(-1), states, layer.states)
-        states[:, 0] = 0
-        mix = belongs.sum(1) + 1e-9
-        chances = floored(counts + 0.5 * before.chances)
-        layer = layer._replace(mix=mix / mix.sum(), chances=chances, states=states)
-    return _pruned(layer, used / used.sum(1, keepdim=True))
 
 
-def _pruned(layer: Layer, used: Tensor) -> Layer:
-    """Drop the components and states that few errors have, which only cost time."""
-    used[:, 0] = 2
-    # A rare state of one among many units is not rare in a row.
-    common = used * layer.group.bincount()[:, None] > _RARE
-    order = used.argsort(dim=1, descending=True, stable=True)[:, : int(common.sum(1).max())]
-    states = layer.states.take_along_dim(order.unsqueeze(-1), 1)
-    kept = layer.mix > _RARE
-    chances = floored(layer.chances.take_along_dim(order.unsqueeze(1), 2)[:, kept])
-    return layer._replace(
-        mix=layer.mix[kept] / layer.mix[kept].sum(), chances=chances, states=states
-    )
+def _places(
+    inventory: Inventory, proposal: Proposal, errors: Errors, posterior: _Posterior
+) -> Tensor:
+    """Favour the places that hold clearly more than their share of the errors."""
+    count = inventory.places
+    matters = torch.zeros(inventory.paths + 1, len(proposal.placements), dtype=torch.float64)
+    for number, (site, laws) in enumerate(zip(inventory.sites, proposal.laws, strict=True)):
+        matters.index_add_(0, inventory.path_of(number), is_biased(laws).double() * (site.length > 1))
+    weight = (posterior.states.sum(-1) * (matters[:-1] > 0).unsqueeze(-1)).sum(1)
+    weight = weight / errors.places.sum(-1).clamp(min=1)
+    seen = (weight.unsqueeze(-1) * errors.places).amax(0).sum(0)
+    usual = seen.sum() / count
+    extra = (seen - usual) * (seen > usual + 5 * (usual + 1).sqrt()) / seen.sum().clamp(min=1)
+    return 0.9 * extra + (1 - 0.9 * extra.sum()) / count
+
+
+def _pruned(inventory: Inventory, proposal: Proposal, posterior: _Posterior, weight: Tensor) -> Proposal:
+    """Drop the states and components that others can stand in for, since each costs time."""
+    kept, by_error = proposal.chances.any(1), posterior.states.sum(-1)
+    for group in inventory.groups.unique():
+        paths = inventory.groups == group
+        shares = by_error[paths].transpose(0, 1).flatten(1)
+        kept[paths] &= _needed(shares, float(weight.sum()), keep_first=True)
+    components = _needed(posterior.components, float(weight.sum()), keep_first=False)
+    shares = proposal.shares[components]
+    shares *= proposal.shares.sum() / shares.sum()
+    fewer = replace(proposal, shares=shares, chances=proposal.chances[:, components])
+    return fewer.with_states(inventory, kept)
+
+
+def _needed(shares: Tensor, errors: float, keep_first: bool) -> Tensor:
+    """Say which parts of a mixture to keep, given each one's share of each error's weight."""
+    kept, weight = shares.sum(1) > 1e-3, shares.sum(0)
+    kept[0] |= keep_first
+    while kept.sum() > 1:
+        index = kept.nonzero()[:, 0]
+        odds = shares[index] / shares[index].sum(0).clamp(min=1e-300)
+        # Without a part its errors are less likely, and all others more so by its share.
+        lost = -(1 - odds).clamp(min=1e-9).log() @ weight
+        loss = lost + weight.sum() * (1 - odds @ weight / weight.sum()).clamp(min=1e-6).log()
+        loss[0] += errors * keep_first
+        if loss.min() > tuning.NEEDLESS * errors:
+            break
+        kept[index[loss.argmin()]] = False
+    return kept

@@ -1,6 +1,6 @@
 """What the sampler is told of a network: its links, and the law that they fade by."""
 
-from itertools import chain
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import torch
@@ -18,7 +18,7 @@ class Network(NamedTuple):
     kinds: tuple[str, ...]
     """``sd``, ``sr`` or ``rd`` for each link."""
     paths: tuple[Path, ...]
-    """A link is in at most one. A link in none is never tilted."""
+    """A link is in at most one. A link in none is never biased."""
 
     @classmethod
     def of_branches(cls, branches: int, hops: int) -> "Network":
@@ -27,17 +27,15 @@ class Network(NamedTuple):
         relayed = (tuple((start + hop,) for hop in range(hops)) for start in starts)
         return cls(("sd", *(("sr",) * (hops - 1) + ("rd",)) * branches), (((0,),), *relayed))
 
-    def table(self) -> tuple[list[list[int]], list[list[int]]]:
-        """Return each path's links, and the hop of each. Padding is link 0 in hop −1."""
-        found = [[(link, n) for n, hop in enumerate(path) for link in hop] for path in self.paths]
-        rows = [row + [(0, -1)] * (max(map(len, found)) - len(row)) for row in found]
-        return [[link for link, _ in row] for row in rows], [[n for _, n in row] for row in rows]
-
-    def slots(self) -> list[int]:
-        """Return where each link is in the flattened :meth:`table`, or one past its end."""
-        links, hops = (list(chain.from_iterable(part)) for part in self.table())
-        found = {link: slot for slot, link in enumerate(links) if hops[slot] >= 0}
-        return [found.get(link, len(links)) for link in range(len(self.kinds))]
+    def positions(self) -> list[tuple[int, int] | None]:
+        """Return the path and the hop of each link."""
+        found = {
+            link: (number, hop)
+            for number, path in enumerate(self.paths)
+            for hop, links in enumerate(path)
+            for link in links
+        }
+        return [found.get(link) for link in range(len(self.kinds))]
 
     def _laws(self, channel: "FadeLaw") -> dict[str, "FadeLaw"]:
         """Return the law of each kind of link, or nothing if the channel is the law of all."""
@@ -49,7 +47,7 @@ class Network(NamedTuple):
         channel: "FadeLaw",
         shape: tuple[int, int, int],
         generator: torch.Generator | None,
-        tilt: Tensor | None,
+        tilt: Tensor | None = None,
     ) -> Tensor:
         """Draw every link's power gain, as ``Channel.forward`` does."""
         if not (laws := self._laws(channel)):
@@ -61,13 +59,14 @@ class Network(NamedTuple):
             power[:, links] = law((shape[0], len(links), shape[2]), generator, part)
         return power
 
-    def log_laplace(self, channel: "FadeLaw", tilt: Tensor, links: Tensor) -> Tensor:
-        """Return ``Channel.log_laplace`` of tilts, each of which belongs to one of ``links``."""
+    def by_law(
+        self, channel: "FadeLaw", function: Callable[["FadeLaw"], Tensor], links: Tensor
+    ) -> Tensor:
+        """Return ``function`` of the law that each entry's link follows."""
         if not (laws := self._laws(channel)):
-            return channel.log_laplace(tilt)
+            return function(channel)
         kind = links.new_tensor([list(laws).index(each) for each in self.kinds])[links]
-        each = [law.log_laplace(tilt) * (kind == n) for n, law in enumerate(laws.values())]
-        return torch.stack(each).sum(0)
+        return torch.stack([function(law) * (kind == n) for n, law in enumerate(laws.values())]).sum(0)
 
 
 class FadeLaw(Protocol):
@@ -75,13 +74,12 @@ class FadeLaw(Protocol):
 
     tiltable: bool
     independent_blocks: bool
-    coherence: int | None
 
     @property
     def device(self) -> torch.device: ...
 
     @property
-    def _least_tilt(self) -> float: ...
+    def _fade_length(self) -> int | None: ...
 
     def on(self, link: str) -> "FadeLaw": ...
 
@@ -90,6 +88,10 @@ class FadeLaw(Protocol):
     def per_symbol(self, values: Tensor, symbols: int) -> Tensor: ...
 
     def log_laplace(self, tilt: Tensor) -> Tensor: ...
+
+    def _log_density(self, power: Tensor) -> Tensor: ...
+
+    def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor: ...
 
     def __call__(
         self,

@@ -3,56 +3,51 @@
 import torch
 from torch import Tensor
 
-from torchcoop.sampling.families import Tilts
-from torchcoop.sampling.mixture import Drawn, Mixture
-from torchcoop.sampling.picks import pick
-from torchcoop.sampling.sampler import Sampler, Site
-from torchcoop.sampling.starts import quantile_layer
+from torchcoop.sampling.families import GammaFamily
+from torchcoop.sampling.fixed import FixedTilts
+from torchcoop.sampling.inventory import Position, Site
+from torchcoop.sampling.network import Network
+from torchcoop.sampling.sampler import Draws, Listener, unit_weights
 from torchcoop.sampling.streams import Sampling
+
+_RARITY = 30.0  # errors become likely in about the lowest thirtieth
 
 
 def draw_quantiles(
     shape: tuple[int, int],
+    symbols: int,
     generator: torch.Generator | None,
     device: torch.device,
     sampling: Sampling,
 ) -> tuple[Tensor, Tensor | None]:
     """Return uniform float64 ``(frames, quantities)``, and their weights, ``(frames, 1)`` or None.
 
-    The caller turns each into its quantity so that 0 is the worst.
+    The caller turns each into its quantity so that 0 is the worst. −ln(1 − u) is exponential, so it
+    is biased as a Rayleigh link's power is.
     """
     uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
     if sampling is Sampling.PLAIN:
         return uniform, None
-    site = _Quantiles(shape, device)
-    rows, where, state, table = pick(site.mixture, (shape[0], 1, 1), generator)
-    tilt = torch.zeros_like(uniform).index_copy_(0, rows, table.take(state[..., 0].T) * where)
-    site.power = -(-uniform).log1p() / (1 + tilt)
-    return -(-site.power).expm1(), site.reported()
+    (frames, count), power = shape, -(-uniform).log1p().unsqueeze(-1)
+    rarity, weight = uniform.new_full((1, count), _RARITY), unit_weights(frames, uniform)
+
+    def site() -> Site:
+        links = tuple(Position(("quantile", n), ("quantile", n), 0) for n in range(count))
+        return Site("quantiles", GammaFamily(rarity.T.cpu()), links, 1, symbols)
+
+    if (listener := Listener.of(frames)) is None:
+        network = Network(("sd",) * count, tuple(((each,),) for each in range(count)))
+        fixed = FixedTilts(network, rarity, lambda tilts: -tilts.log1p(), False, true_share=0.5)
+        power = power / (1 + fixed.draw((frames, count, 1), generator))
+        weight = fixed.weight(power, power.new_zeros(1, 1, 1))
+    elif served := listener.begin("quantiles", (count, 1), symbols, site):
+        sampler, number = served
+        if moves := sampler.moves(number):
+            drawn = GammaFamily.draw(sampler.laws[number].flatten(0, 1)[moves.law], generator)
+            power.put_(moves.index, drawn.where(drawn > 0, power.take(moves.index)))
+        sampler.draws[number] = Draws((power,), _statistics)
+    return (-(-power[..., 0]).expm1()).clamp(max=1 - 2**-53), weight
 
 
-class _Quantiles(Site):
-    """−ln(1 − u) is exponential, so it is tilted as a Rayleigh link's power is."""
-
-    power: Tensor
-
-    def __init__(self, shape: tuple[int, int], device: torch.device) -> None:
-        self._count = shape[1]
-        super().__init__(Sampler.of(shape[0]), "quantiles", 1, device)
-
-    @property
-    def places(self) -> int:
-        return 1
-
-    def start(self, exploring: bool) -> Mixture:
-        return [quantile_layer(0.75 if exploring else 0.5, self._count, self.device)]
-
-    def family(self, portable: bool = False) -> Tilts:
-        tilts = Tilts(lambda theta: -theta.log1p())
-        return tilts.tabulated((self._count, 1), self.device) if portable else tilts
-
-    def drawn(self, rows: Tensor) -> Drawn:
-        return Drawn(self.power[rows].T[:, None, :, None], self.power.new_ones(1))
-
-    def groups(self) -> Tensor:
-        return torch.arange(self._count)
+def _statistics(power: Tensor) -> Tensor:
+    return GammaFamily.statistics(power, torch.neg).unsqueeze(-1)

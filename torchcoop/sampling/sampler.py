@@ -1,23 +1,21 @@
-"""The sampler of one batch. It gives each kind of draw its proposal, and weighs the result."""
+"""The sampler of one batch. The pipeline's draws ask it how to be biased, and report back."""
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from torchcoop.arrays import acts_as
-from torchcoop.sampling.mixture import Drawn, Family, Mixture, weights
-from torchcoop.sampling.picks import chosen
+from torchcoop.sampling.density import Density
+from torchcoop.sampling.errors import Errors
+from torchcoop.sampling.inventory import Inventory, Position, Site
+from torchcoop.sampling.proposal import Proposal
 
-Proposal = Mapping[str, Mixture]
-"""A mixture for each site, by its name. Any other has its fixed one; in ``{}`` all explore."""
-
-_ROOM = {"cpu": 2**21, "cuda": 2**25}  # numbers in one step of weighing
-_MOST_PLACES = 64
+_ROOM = {"cpu": 2**18, "cuda": 2**24}  # numbers in the largest tensor of one step of weighing
 _thread = threading.local()
 
 
@@ -30,137 +28,214 @@ class Weights(NamedTuple):
     """``(frames, 1)``, or ``(frames, symbols)`` under ``SYMBOL`` sampling."""
 
 
-class Sampler:
-    """Holds the sites of a batch, and what they tell each other.
+class Candidates(NamedTuple):
+    """Guesses at how to cause an error. Each is tried in one trial, in place of a proposal."""
 
-    Args:
-        frames: Of the batch.
-        proposal: None for the fixed mixtures, which suit Rayleigh fading and need no pilot.
-        coded: Whether a code spreads each bit over the frame.
-    """
+    laws: tuple[Tensor, ...]
+    """For each site, ``(links, candidates, parameters)``."""
+    places: Tensor
+    """Where each path's laws hold, ``(paths, candidates, places)``."""
 
-    def __init__(self, frames: int, proposal: Proposal | None = None, coded: bool = False) -> None:
-        self.frames, self.proposal, self.coded = frames, proposal, coded
-        self.tuned = proposal is not None and (not proposal or any(proposal.values()))
-        """Whether a pilot is running, or has run."""
-        self.sites: dict[str, Site] = {}
-        self.fades: Site | None = None
-        """The network's fades, once drawn."""
+    def at(self, index: Tensor | slice) -> "Candidates":
+        """Return some of the candidates."""
+        return Candidates(tuple(each[:, index] for each in self.laws), self.places[:, index])
+
+    def to(self, device: torch.device) -> "Candidates":
+        """Return the candidates on a device."""
+        return Candidates(tuple(each.to(device) for each in self.laws), self.places.to(device))
+
+    def joined(self, other: "Candidates") -> "Candidates":
+        """Return these, followed by others."""
+        laws = tuple(torch.cat(pair, 1) for pair in zip(self.laws, other.laws, strict=True))
+        return Candidates(laws, torch.cat([self.places, other.places], 1))
+
+
+class Moves(NamedTuple):
+    """The draws of a site that are biased. Some may have state 0, which changes nothing."""
+
+    index: Tensor  # type: ignore[assignment]
+    """Into the flattened ``(frames, links, length)``."""
+    law: Tensor
+    """Into the flattened ``(links, states)`` of the site's laws."""
+    direction: Tensor | None = None
+
+
+class Draws(NamedTuple):
+    """What a site drew."""
+
+    tensors: tuple[Tensor, ...]
+    """Each is ``(frames, links, length)``."""
+    statistics: Callable[..., Tensor]
+    """Maps parts of them to their statistics on a new first axis, by direction on a new last."""
+
+    def of(self, part: Callable[[Tensor], Tensor]) -> Tensor:
+        """Return the statistics of the same part of each tensor."""
+        return self.statistics(*map(part, self.tensors))
+
+
+class Listener(ABC):
+    """What the draws of a batch talk to."""
+
+    def __init__(self, frames: int) -> None:
+        self.frames = frames
+        self.links: tuple[Position | None, ...] = ()
+        """Those of the network, once its fades have been drawn."""
+        self.fade_period: tuple[int, bool] = 1, False
+        """The symbols in a fade, and whether successive fades are independent."""
 
     @staticmethod
-    def of(frames: int) -> "Sampler":
-        """Return the sampler that is open in this thread, or else one that weighs at once."""
-        found: Sampler | None = getattr(_thread, "sampler", None)
-        return found if found is not None and found.frames == frames else Sampler(frames)
+    def of(frames: int) -> "Listener | None":
+        """Return the one that is open in this thread for a batch of this size."""
+        found: Listener | None = getattr(_thread, "listener", None)
+        return found if found is not None and found.frames == frames else None
 
     @contextmanager
-    def open(self) -> Iterator["Sampler"]:
-        """Serve all draws of this thread. Sites then report weights of 1, and keep their own.
-
-        Only draws that led to an error need a weight, and :meth:`weigh` computes no others.
-        """
-        before, _thread.sampler = getattr(_thread, "sampler", None), self
+    def open(self) -> Iterator[Self]:
+        """Serve all draws of this thread. They then report weights of 1."""
+        before, _thread.listener = getattr(_thread, "listener", None), self
         try:
             yield self
         finally:
-            _thread.sampler = before
+            _thread.listener = before
 
-    def grain(self, draws: int) -> int:
-        """Return how many neighbouring draws make a place. A code outlasts any single one."""
-        return -(-draws // _MOST_PLACES) if self.coded else 1
+    def network(
+        self, links: Callable[[int], tuple[Position | None, ...]], period: int, independent: bool
+    ) -> tuple[Position | None, ...]:
+        """Announce a network's fades. ``links`` places its links, given a name for the network."""
+        self.fade_period = period, independent
+        return self.links
 
-    def weigh(self, reported: Weights, wrong: Tensor) -> Weights:
-        """Complete the weights that a pipeline reported, wherever ``wrong`` is not zero.
+    @abstractmethod
+    def begin(
+        self, kind: str, shape: tuple[int, int], symbols: int, site: Callable[[], Site]
+    ) -> "tuple[Sampler, int] | None":
+        """Announce draws of ``(links, length)``. None leaves them to their true law."""
+
+
+class DryRun(Listener):
+    """Lists the sites of a frame, and biases nothing."""
+
+    def __init__(self, frames: int) -> None:
+        super().__init__(frames)
+        self.sites: list[Site] = []
+        self.symbols = 0
+
+    def network(
+        self, links: Callable[[int], tuple[Position | None, ...]], period: int, independent: bool
+    ) -> tuple[Position | None, ...]:
+        self.links = links(len(self.sites))
+        return super().network(links, period, independent)
+
+    def begin(
+        self, kind: str, shape: tuple[int, int], symbols: int, site: Callable[[], Site]
+    ) -> None:
+        self.symbols = self.symbols or symbols
+        if symbols == self.symbols:
+            self.sites.append(site())
+
+
+class Sampler(Listener):
+    """Biases the draws of a batch, and weighs them afterwards.
+
+    Args:
+        inventory: The draws to expect. Any others keep their true law.
+        frames: Of the batch.
+        source: How to bias them. None does not.
+        generator: The source of randomness.
+        keep_all: Whether to keep the draws of unbiased sites too, to learn from them.
+    """
+
+    def __init__(
+        self,
+        inventory: Inventory,
+        frames: int,
+        source: Proposal | Candidates | None,
+        generator: torch.Generator | None,
+        keep_all: bool = False,
+    ) -> None:
+        super().__init__(frames)
+        self.inventory, self.source, self.generator = inventory, source, generator
+        self.draws: dict[int, Draws] = {}
+        self.laws: tuple[Tensor, ...] = ()
+        """For each site, ``(links, states, parameters)``. Each candidate is a state."""
+        self._biased, self._keep_all, self._next = [False] * len(inventory.sites), keep_all, 0
+        if isinstance(source, Proposal):
+            self.laws, self._biased = source.laws, [any(each) for each in source.biased]
+        elif source is not None:
+            self.laws = tuple(torch.nn.functional.pad(each, (0, 0, 1, 0)) for each in source.laws)
+            self._biased = [True] * len(self.laws)
+
+    def begin(
+        self, kind: str, shape: tuple[int, int], symbols: int, site: Callable[[], Site]
+    ) -> "tuple[Sampler, int] | None":
+        number, sites = self._next, self.inventory.sites
+        if number == len(sites) or symbols != self.inventory.symbols:
+            return None
+        if (kind, shape) != (sites[number].kind, (len(sites[number].links), sites[number].length)):
+            return None
+        self._next += 1
+        return (self, number) if self._keep_all or self._biased[number] else None
+
+    def moves(self, site: int) -> Moves | None:
+        """Return the draws of a site to bias. The caller then adds its :attr:`draws`."""
+        return self._moves(site) if self._biased[site] else None
+
+    @abstractmethod
+    def _moves(self, site: int) -> Moves: ...
+
+    @abstractmethod
+    def weights(self, proposal: Proposal, wrong: Tensor) -> Weights:
+        """Return p / q for any proposal q, at least wherever ``wrong`` is not zero.
 
         ``wrong`` is ``(frames, n)``, with each symbol's or block's entries side by side.
         """
-        found = reported._asdict()
-        for site in self.sites.values():
-            if site.mixture:
-                weight = site.weights(site.by_cell(wrong) > 0)
-                before = found[site.level]
-                found[site.level] = weight if before is None else before * weight
-        return Weights(**found)
 
-
-class Site(ABC):
-    """One kind of draw in one batch, such as the fades. A subclass draws from :attr:`mixture`."""
-
-    level: ClassVar[str] = "fades"
-    """The field of ``Weights`` that its weights go to."""
-    least_true = 0.05
-    """The least share of the true law in a fitted mixture."""
-    costly = False
-    """Whether a layer of several picks is too slow to keep if it met no errors."""
-    optional = False
-    """Whether the whole mixture is too slow to keep, unless it helps much."""
-
-    def __init__(self, sampler: Sampler, kind: str, cells: int, device: torch.device) -> None:
-        # Keeping the sampler would make a cycle, and a batch's tensors would outlive it.
-        self.frames, self.tuned, self.coded = sampler.frames, sampler.tuned, sampler.coded
-        self.device, self._deferred = device, getattr(_thread, "sampler", None) is sampler
-        self.cells = cells
-        """Rows in a frame, each with a weight of its own."""
-        name = f"{kind} {sum(each.startswith(kind) for each in sampler.sites) + 1}"
-        sampler.sites[name] = self
-        known = (sampler.proposal or {}).get(name)
-        self.mixture: Mixture = (
-            self.start(sampler.proposal == {})
-            if known is None
-            else [layer.to(device) for layer in known]
-        )
+    def counted(self) -> Weights:
+        """Return what errors count for when nothing is weighted, as for candidates."""
+        return Weights()
 
     @abstractmethod
-    def start(self, exploring: bool) -> Mixture:
-        """Return the fixed mixture, or a broader one that meets every kind of error."""
+    def errors(self, scores: Tensor, most: int) -> Errors:
+        """Return a sample of the trials that scored, ``(combiners, frames, 1 or symbols)``."""
 
-    @abstractmethod
-    def family(self, portable: bool = False) -> Family:
-        """Return the family of the states; if ``portable``, as numbers on the CPU."""
+    def _used(self, proposal: Proposal) -> dict[int, Draws]:
+        return {site: each for site, each in self.draws.items() if any(proposal.biased[site])}
 
-    @abstractmethod
-    def drawn(self, rows: Tensor) -> Drawn:
-        """Return what these rows drew."""
+    def _in_parts(self, density: Density, rows: Tensor, places: int) -> tuple[Tensor, ...]:
+        """Split rows so that each part's ratios stay in the cache."""
+        paths, components, states = density.proposal.chances.shape
+        each = paths * max(components, states) * places
+        return rows.split(_ROOM[acts_as(rows.device)] // each + 1) if len(rows) else ()
 
-    @abstractmethod
-    def groups(self) -> Tensor:
-        """Return a number for each unit, from 0, which is the same for units that are alike."""
+    def _uniform(self, *shape: int) -> Tensor:
+        device = self.laws[0].device
+        return torch.rand(shape, generator=self.generator, dtype=torch.float64, device=device)
 
-    @property
-    @abstractmethod
-    def places(self) -> int:
-        """Places in a row."""
-
-    def by_cell(self, values: Tensor) -> Tensor:
-        """Sum ``(frames, n)``, which runs through the frame's time, over each row."""
-        if values.shape[1] == self.cells:
-            return values
-        return torch.unflatten(values, 1, (self.cells, -1)).sum(-1, dtype=_roomy(values))
-
-    def weights(self, wanted: Tensor | None = None) -> Tensor:
-        """Return float64 ``(frames, cells)``. Weights that are not ``wanted`` may be left at 1."""
-        found = torch.ones(self.frames * self.cells, dtype=torch.float64, device=self.device)
-        rows = (
-            torch.arange(len(found), device=self.device)
-            if wanted is None
-            else chosen(wanted.flatten())
-        )
-        each = self.places * max(
-            len(layer.group) * max(layer.chances.shape[1:]) for layer in self.mixture
-        )
-        family = self.family()
-        for part in rows.split(_ROOM[acts_as(self.device)] // each + 1) if len(rows) else ():
-            found[part] = weights(self.mixture, family, self.drawn(part))
-        return found.view(-1, self.cells)
-
-    def reported(self) -> Tensor | None:
-        """Return the weights for a pipeline to pass on."""
-        if not self.mixture:
-            return None
-        if self._deferred:
-            return torch.ones((self.frames, 1), dtype=torch.float64, device=self.device)
-        return self.weights()
+    def _states(self, proposal: Proposal, trials: int) -> Tensor:
+        """Draw a component for each trial, and then each path's state, ``(paths, trials)``."""
+        paths, components, states = proposal.chances.shape
+        component = torch.searchsorted(proposal.shares.cumsum(0), self._uniform(trials))
+        # One sorted list holds every table, each raised by its own number. The last is all zeros.
+        ends = proposal.chances.cumsum(-1)[..., :-1].clamp(max=1)
+        ends = torch.nn.functional.pad(ends, (0, 1, 0, 1), value=1.0)
+        table = torch.arange(paths * (components + 1), device=ends.device).view(paths, -1)
+        mine = table[:, :1] + component
+        wanted = self._uniform(paths, trials).mul_(1 - 1e-10).add_(mine)
+        found = torch.searchsorted((ends + table.unsqueeze(-1)).flatten(), wanted, right=True)
+        return found - mine * states
 
 
-def _roomy(values: Tensor) -> torch.dtype:
-    return values.dtype if values.is_floating_point() else torch.int32
+def unit_weights(frames: int, like: Tensor) -> Tensor:
+    """Return the weights that draws report while a listener keeps their true ones."""
+    return torch.ones((frames, 1), dtype=torch.float64, device=like.device)
+
+
+def chosen(mask: Tensor) -> Tensor:
+    """Return the indices of a flat mask's true entries, or all indices where values are unknown.
+
+    That is on the ``meta`` device, and when the memory of the worst case is measured. Callers must
+    be right either way. A GPU waits here, which spares it twenty times the work.
+    """
+    if mask.is_cuda or acts_as(mask.device) == "cpu":
+        return mask.nonzero()[:, 0]
+    return torch.arange(len(mask), device=mask.device)

@@ -31,14 +31,14 @@ def simulate(job: Job, stop: Stop, pool: Pool, state: Progress) -> Iterator[Prog
     after each. The final tally thus depends neither on the workers nor on where we resumed.
     """
     tally, began, first = state.tally, time.perf_counter(), state.tally.frames
-    limit = stop.max_frames(job.pipeline.bits_per_frame)
+    limit, ceiling = stop.max_frames(job.pipeline.bits_per_frame), job.ceiling
     pending: deque[Future[list[Tally]]] = deque()
     ready: deque[Tally] = deque()
     submit, submitted = pool.load(job), first
     try:
         while True:
             elapsed = time.perf_counter() - began
-            shortfall = float(stop.shortfall(tally, job.ceiling).max())
+            shortfall = float(stop.shortfall(tally, ceiling, job.check).max())
             used = (state.seconds + elapsed) / (stop.max_seconds or math.inf) if tally.frames else 0
             fraction = min(1.0, max(1 / max(shortfall, 1), tally.frames / limit, used))
             if fraction == 1 and submitted == first:

@@ -15,7 +15,7 @@ SMALLEST = 1e-140
 _FEW = 10
 _FEW_EFFECTIVE = 5
 _UNSEEN = 6.0  # the heavy frame allowed for is this many times rarer than the largest one seen
-_UNSEEN_UNTUNED = 100.0
+_UNSEEN_UNADAPTED = 100.0
 
 
 class Interval(NamedTuple):
@@ -27,7 +27,7 @@ class Interval(NamedTuple):
 
 
 def score_bounds(
-    tally: Tally, ceiling: float, untuned: ArrayLike = False
+    tally: Tally, ceiling: float, unadapted: ArrayLike = False, missed: ArrayLike = 0.0
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the 95% bounds on each combiner's expected total score.
 
@@ -41,16 +41,19 @@ def score_bounds(
         ceiling: The largest score that a frame can have. It stands in for the heavy frame
             until ten frames with errors have shown what one looks like, and for weighted frames
             also until they count for five of equal weight.
-        untuned: For each combiner, whether its frames needed a pilot that they did not get. The
-            heavy one then lies much further out.
+        unadapted: For each combiner, whether a budget cut the adaptation of its proposal short.
+            The heavy frame then lies much further out.
+        missed: For each combiner, the most that errors which the proposal seldom draws add to the
+            total, as a share of it.
     """
     total, heavy = tally.scores, tally.largest
     if tally.tail is not None:
-        rarer = np.where(untuned, _UNSEEN_UNTUNED, _UNSEEN)
+        rarer = np.where(unadapted, _UNSEEN_UNADAPTED, _UNSEEN)
         heavy = np.minimum(heavy * rarer ** tail_shape(tally), np.maximum(ceiling, heavy))
     heavy = np.where(_blind(tally), ceiling, heavy)
     variance = np.maximum(tally.covariance.diagonal(), tally.largest**2)
-    return _quantile(total, variance, 0.025), _quantile(total + heavy, variance + heavy**2, 0.975)
+    high = _quantile(total + heavy, variance + heavy**2, 0.975) + total * np.asarray(missed)
+    return _quantile(total, variance, 0.025), high
 
 
 def _blind(tally: Tally) -> NDArray[np.bool_]:

@@ -3,33 +3,30 @@
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, reduce
 
 import torch
 from torch import Tensor
 
 from torchcoop.arrays import trusted
 from torchcoop.combiners import Combiner
-from torchcoop.metrics import BitErrorRate, Metric, score_frames
+from torchcoop.metrics import BitErrorRate, Faults, Metric, score_frames
 from torchcoop.metrics import CombinerError as CombinerError
 from torchcoop.pipelines import Pipeline
-from torchcoop.sampling import (
-    MAX_FADE_WEIGHT,
-    MAX_NOISE_WEIGHT,
-    Proposal,
-    Sampler,
-    Sampling,
-    Weights,
-    stream,
-)
-from torchcoop.sampling.proposal import Plain, from_plain, heaviest
+from torchcoop.sampling import MAX_FADE_WEIGHT, MAX_NOISE_WEIGHT, Sampling, Weights, stream
+from torchcoop.sampling.by_frame import FrameSampler
+from torchcoop.sampling.by_symbol import SymbolSampler
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.proposal import Plain, Proposal
+from torchcoop.sampling.sampler import Candidates, Sampler
+from torchcoop.simulation.check import Check
 from torchcoop.simulation.tally import Tally
 
 # On a CPU, smaller chunks spend their time in Python, where threads wait for each other.
 _CHUNK_SAMPLES = {"cpu": 2_000_000, "cuda": 80_000_000}
 _FADE_SAMPLES = 6  # the room that an importance-sampled fade takes, with its weight
 _LIGHT = 4
+_SAMPLES_PER_SECOND = 1e7  # on a slow core, with a fade and pilots for every symbol
 _CODED_FRAMES = 32  # a multiple of the frames that the CPU decoder takes at once
 
 
@@ -48,15 +45,10 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
     return -(-frames // _CODED_FRAMES) * _CODED_FRAMES if coded else frames
 
 
-class Scored(NamedTuple):
-    """A simulated chunk. Scores are those of ``score_frames``, ``(combiners, 3, frames)``."""
-
-    wrong: list[Tensor]
-    weights: Weights
-    of_faults: Tensor
-    of_metric: Tensor | None
-    """None if it is the same."""
-    sampler: Sampler
+def combined(one: Weights, other: Weights) -> Weights:
+    """Return the product of two sets of weights."""
+    pairs = zip(one, other, strict=True)
+    return Weights(*(a if b is None else b if a is None else a * b for a, b in pairs))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,22 +61,34 @@ class Job:
     esn0_db: float
     sampling: Sampling
     chunk: int
-    proposal: Plain | None = None
-    """What a pilot fitted, or None for the fixed mixture."""
     metric: Metric = field(default_factory=BitErrorRate)
+    proposal: Plain | None = None
+    """The fitted proposal, or None for the fixed one."""
+    inventory: Inventory | None = None
+    """The draws that a fitted proposal biases."""
+    check: Check = field(default_factory=Check)
 
     @cached_property
-    def _proposal(self) -> Proposal | None:
-        return None if self.proposal is None else from_plain(self.proposal)
+    def frozen_proposal(self) -> Proposal | None:
+        """The fitted proposal, on the pipeline's device."""
+        if self.proposal is None:
+            return None
+        return Proposal.from_plain(self.proposal).to(self.pipeline.device)
 
     @property
     def heaviest(self) -> float:
         """The largest weight that a frame can have."""
         if self.sampling is Sampling.PLAIN:
             return 1
-        if not (self._proposal and any(self._proposal.values())):
+        if self.proposal is None or self.inventory is None:
             return MAX_FADE_WEIGHT * MAX_NOISE_WEIGHT
-        return heaviest(self._proposal)
+        return Proposal.from_plain(self.proposal).heaviest(self.inventory)
+
+    @property
+    def frame_seconds(self) -> float:
+        """A guess at the time of a frame that fills a whole chunk, and else 0."""
+        samples = self.pipeline.frame_length * self.pipeline.samples_per_symbol
+        return samples / _SAMPLES_PER_SECOND if self.chunk == 1 else 0.0
 
     @property
     def ceiling(self) -> float:
@@ -108,27 +112,46 @@ class Job:
             yield index, slice(max(start - first, 0), stop - first)
 
     def _tally(self, index: int, part: slice) -> Tally:
-        scored, tail = self.simulate(index), self.sampling is not Sampling.PLAIN
-        tally = Tally.count(scored.of_faults[..., part], tail)
-        if scored.of_metric is None:
+        (of_faults, of_metric), tail = self.simulate(index), self.sampling is not Sampling.PLAIN
+        tally = Tally.count(of_faults[..., part], tail)
+        if of_metric is None:
             return tally
-        return replace(tally, metric=Tally.count(scored.of_metric[..., part], tail))
+        return replace(tally, metric=Tally.count(of_metric[..., part], tail))
 
-    def simulate(self, index: int) -> Scored:
-        """Simulate and score one chunk."""
-        pipeline, metric = self.pipeline, self.metric
-        generator = stream(*self.name, index, device=pipeline.device)
-        sampler = Sampler(self.chunk, self._proposal, coded=pipeline.code is not None)
+    def simulate(self, index: int) -> tuple[Tensor, Tensor | None]:
+        """Simulate one chunk, and return its :meth:`scores`."""
+        generator = stream(*self.name, index, device=self.pipeline.device)
         with torch.no_grad(), trusted():
-            with sampler.open():
-                wrong, weights = metric.faults(
-                    pipeline, self.combiners, self.chunk, self.esn0_db, generator, self.sampling
-                )
-            if sampler.sites:
-                weights = sampler.weigh(weights, torch.stack(wrong).amax(0))
-            scores = [score_frames(pipeline, each, weights) for each in wrong]
-            pairs = zip(wrong, scores, strict=True)
-            own = [metric.scores(pipeline, each, weights, usual) for each, usual in pairs]
+            if (proposal := self.frozen_proposal) is None:
+                return self.scores(*self.faults(generator))
+            with self.sampler(proposal, generator).open() as sampler:
+                wrong, reported = self.faults(generator)
+            weights = sampler.weights(proposal, reduce(torch.maximum, wrong))
+            return self.scores(wrong, combined(reported, weights))
+
+    def sampler(
+        self,
+        source: Proposal | Candidates | None,
+        generator: torch.Generator | None,
+        keep_all: bool = False,
+    ) -> Sampler:
+        """Return the sampler of one chunk."""
+        assert self.inventory is not None
+        kind = SymbolSampler if self.inventory.apart else FrameSampler
+        return kind(self.inventory, self.chunk, source, generator, keep_all)
+
+    def faults(self, generator: torch.Generator) -> Faults:
+        """Send one chunk of frames."""
+        settings = self.chunk, self.esn0_db, generator, self.sampling
+        return self.metric.faults(self.pipeline, self.combiners, *settings)
+
+    def scores(self, wrong: list[Tensor], weights: Weights) -> tuple[Tensor, Tensor | None]:
+        """Return ``score_frames`` of the wrong bits, and of the metric if that differs.
+
+        Both are ``(combiners, 3, frames)``.
+        """
+        scores = [score_frames(self.pipeline, each, weights) for each in wrong]
+        pairs = zip(wrong, scores, strict=True)
+        own = [self.metric.scores(self.pipeline, each, weights, usual) for each, usual in pairs]
         found = [each for each in own if each is not None]
-        of_metric = torch.stack(found) if found else None
-        return Scored(wrong, weights, torch.stack(scores), of_metric, sampler)
+        return torch.stack(scores), torch.stack(found) if found else None

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from torchcoop.checks import count
 from torchcoop.metrics import METRICS
-from torchcoop.sampling.proposal import Plain, from_plain
+from torchcoop.sampling.proposal import Plain, Proposal
+from torchcoop.simulation.check import Check
 from torchcoop.simulation.intervals import Interval, score_bounds
 from torchcoop.simulation.tally import Tally
 
@@ -77,9 +78,13 @@ class Record:
     finished: bool
     """Whether the point has ever reached its precision or a budget. Only then has it rows."""
     proposal: Plain | None = None
-    """What the pilot fitted. Without it, importance sampling uses the fixed mixture."""
+    """The fitted proposal. Without it, importance sampling uses the fixed one."""
     provisional: bool = False
-    """Whether a budget ended the pilot early. A larger one then begins the point again."""
+    """Whether a budget cut the adaptation or its check short. A larger one does them again."""
+    check: Check | None = None
+    """What the check of the proposal found. Points of formats 1 and 2 had none."""
+    attempt: int = 0
+    """How often the point has been begun again, because its counts were contradicted."""
     metric: str = "ber"
     trials: int | None = None
     """How often the metric's event can happen in a frame, if not ``bits_per_frame``."""
@@ -94,13 +99,11 @@ class Record:
     def rows(self, snr_unit: str, swept: str) -> list[Row]:
         """Return the estimates, one row for each combiner."""
         tally, trials = self.tally, self.trials or self.bits_per_frame
-        untuned = [self.provisional and not each for each in self.converged]
-        values = rates = _rates(tally.of_metric, trials, self.ceiling, untuned)
+        values = rates = self._rates(tally.of_metric, trials)
         if not (has_bits := self.metric not in METRICS or METRICS[self.metric].counts_bits):
             rates = [Interval(math.nan, math.nan, math.nan)] * len(values)
         elif tally.metric:
-            ceiling = self.ceiling / trials * self.bits_per_frame
-            rates = _rates(tally, self.bits_per_frame, ceiling, untuned)
+            rates = self._rates(tally, self.bits_per_frame)
         failed = (tally.failures / tally.frames).clip(0, 1)
         return [
             Row(
@@ -132,25 +135,43 @@ class Record:
             for index, name in enumerate(self.combiners)
         ]
 
+    def _rates(self, tally: Tally, trials: int) -> list[Interval]:
+        ceiling = self.ceiling / (self.trials or self.bits_per_frame) * trials
+        unadapted = [self.provisional and not each for each in self.converged]
+        missed = (self.check or Check()).missed_shares(tally.frames)
+        ends = zip(tally.scores, *score_bounds(tally, ceiling, unadapted, missed), strict=True)
+        total = tally.frames * trials
+        return [Interval(*(min(1.0, max(0.0, float(x) / total)) for x in each)) for each in ends]
+
+    @property
+    def estimates(self) -> list[Interval]:
+        """Each combiner's estimate of the metric."""
+        return self._rates(self.tally.of_metric, self.trials or self.bits_per_frame)
+
+    @property
+    def contradicted(self) -> bool:
+        return False
+
     def to_plain(self) -> dict[str, Any]:
         """Return numbers, text and lists for JSON."""
-        return vars(self) | {"tally": self.tally.to_plain()}
+        check = self.check and self.check._asdict()
+        return vars(self) | {"tally": self.tally.to_plain(), "check": check}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Record":
         """Invert :meth:`to_plain`. A value that cannot be the field's raises here, not later."""
         values = {field.name: plain[field.name] for field in fields(cls) if field.name in plain}
+        if values.get("check"):
+            values["check"] = Check(**values["check"])
+        else:  # formats 1 and 2, whose proposals were of another kind
+            values["proposal"] = None
         record = cls(**values | {"tally": Tally.from_plain(plain["tally"])})
         numbers = record.snr_db, record.swept_value or 0, record.ceiling, record.seconds
         if not all(map(math.isfinite, numbers)) or min(record.chunk, record.tally.frames) < 1:
             raise ValueError(f"the point {record.key} holds an impossible number")
         count("addition", record.addition, 0, 10**6)
+        count("attempt", record.attempt, 0, 10**6)
         record.rows("", "")
-        from_plain(record.proposal or {})
+        if record.proposal is not None:
+            Proposal.from_plain(record.proposal)
         return record
-
-
-def _rates(tally: Tally, trials: int, ceiling: float, untuned: list[bool]) -> list[Interval]:
-    ends = zip(tally.scores, *score_bounds(tally, ceiling, untuned), strict=True)
-    total = tally.frames * trials
-    return [Interval(*(min(1.0, max(0.0, float(end) / total)) for end in each)) for each in ends]

@@ -1,0 +1,57 @@
+"""A small weighted sample of the trials that led to errors. The search and the fit learn from it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Errors(NamedTuple):
+    """Some trials, on the CPU. In every tensor they lie on axis 1."""
+
+    trials: Tensor
+    """Their numbers in the batch, ``(1, errors)``."""
+    scores: Tensor
+    """``(combiners, errors)``. An error also stands for those that were left out."""
+    placements: Tensor
+    """Of each path's state, ``(paths, errors)``."""
+    places: Tensor
+    """Where that state held, ``(paths, errors, places)``."""
+    sums: tuple[Tensor, ...]
+    """For each site the statistics there, ``(links, errors, directions, statistics)``. The first
+    direction is the one that was drawn."""
+
+    def at(self, index: Tensor) -> "Errors":
+        """Return some of the errors."""
+        *tensors, sums = self
+        return Errors(*(each[:, index] for each in tensors), tuple(x[:, index] for x in sums))  # type: ignore[call-arg, arg-type]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Errors"]) -> "Errors":
+        """Put several samples together."""
+        *tensors, sums = zip(*parts, strict=True)
+        by_site = tuple(torch.cat(each, 1) for each in zip(*sums, strict=True))
+        return cls(*(torch.cat(each, 1) for each in tensors), by_site)  # type: ignore[call-arg, arg-type]
+
+
+def importance(scores: Tensor) -> Tensor:
+    """Add up the combiners' scores, which lie on axis 0, so that each combiner counts alike."""
+    totals = scores.flatten(1).sum(1).clamp(min=1e-300)
+    return (scores / totals.view(-1, *[1] * (scores.ndim - 1))).sum(0)
+
+
+def priority_sample(
+    sizes: Tensor, most: int, generator: torch.Generator | None
+) -> tuple[Tensor, Tensor]:
+    """Return the indices of at most so many entries, and how many each stands for.
+
+    Large ones are all kept, and expected sums stay as they were (Duffield, Lund and Thorup 2007).
+    """
+    rows = sizes.nonzero()[:, 0]
+    if len(rows) <= most:
+        return rows, torch.ones_like(sizes[rows])
+    luck = 1 - torch.rand(len(rows), generator=generator, dtype=sizes.dtype, device=sizes.device)
+    priority, order = (sizes[rows] / luck).topk(most + 1)
+    rows = rows[order[:-1]]
+    return rows, (priority[-1] / sizes[rows]).clamp(min=1)

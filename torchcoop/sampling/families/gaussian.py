@@ -1,0 +1,130 @@
+"""Laws for a noise sample n, whose true variance is 1/2 on each axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.sampling.families.base import Family, is_biased, means
+
+_FARTHEST = 20.0  # a signal further from an error counts as this far, which no noise crosses
+_RIDGE = 0.02  # a spread of g below its root cannot show how the noise follows g
+_ENERGY_OF_WIDE = 2.0  # times the true one, from which a law counts as wide
+
+
+def inwards(symbols: Tensor) -> Tensor:
+    """Return the one direction from each symbol to the origin, on a new last axis."""
+    return -symbols.where(symbols != 0, 1).sgn().unsqueeze(-1)
+
+
+class Geometry(NamedTuple):
+    """Where the errors of a modulation's symbols lie."""
+
+    directions: Callable[[Tensor], Tensor]
+    """Gives the unit steps from symbols towards their errors, on a new last axis."""
+    fade_scale: float
+    """The SNR around which errors become likely."""
+
+    def count(self, symbols: Tensor) -> int:
+        """Return how many directions each symbol has."""
+        return self.directions(symbols.flatten()[:1]).shape[-1]
+
+    def distance(self, signal: Tensor, symbols: Tensor) -> Tensor:
+        """Return g, the distance to an error of a signal that carries these symbols."""
+        scale = symbols.abs().clamp(min=1e-3) * self.fade_scale**0.5
+        return (signal.abs() / scale).clamp_(max=_FARTHEST)
+
+
+@dataclass(frozen=True)
+class GaussianFamily(Family):
+    """Noise with the mean b + a·g along the direction of an error, and wider on either axis.
+
+    g is the distance from the link's own signal to the error, so a = 1 cancels the signal whatever
+    its fade. The parameters are b, a, and each axis's deviation over the true one, less 1. With u
+    the noise along the direction and v that across it, the statistics are u², u, g·u, g, g², v², 1.
+
+    Args:
+        is_complex: Whether there is a v.
+        idle: How often a random law is the true one.
+    """
+
+    is_complex: bool
+    idle: float = 0.35
+    parameters, statistics_count = 4, 7
+
+    @staticmethod
+    def statistics(geometry: Geometry, noise: Tensor, signal: Tensor, symbols: Tensor) -> Tensor:
+        """Return those of each draw on a new first axis, for each direction on a new last one."""
+        turned = noise.unsqueeze(-1) * geometry.directions(symbols).conj()
+        along, distance = turned.real, geometry.distance(signal, symbols)
+        found = along.new_empty((7, *along.shape), dtype=torch.float64)
+        found[1], found[3], found[6] = along, distance.unsqueeze(-1), 1
+        found[5] = turned.imag.square() if turned.is_complex() else 0
+        torch.mul(found[1], found[1], out=found[0])
+        torch.mul(found[1], found[3], out=found[2])
+        torch.mul(found[3], found[3], out=found[4])
+        return found
+
+    @staticmethod
+    def biased(noise: Tensor, laws: Tensor, distance: Tensor, direction: Tensor) -> Tensor:
+        """Turn true noise into that of ``laws``."""
+        offset, slope, wider, wider_across = laws.to(distance.dtype).unbind(-1)
+        along = noise.real * (1 + wider) + offset + slope * distance
+        if noise.is_complex():
+            return torch.complex(along, noise.imag * (1 + wider_across)) * direction
+        return along * direction
+
+    def natural(self, laws: Tensor) -> Tensor:
+        b, a, wider, across = laws.unbind(-1)
+        across = across * self.is_complex
+        precision = (1 + wider) ** -2
+        terms = [
+            1 - precision,
+            *(precision * each for each in (2 * b, 2 * a, -2 * a * b, -a * a)),
+            1 - (1 + across) ** -2,
+            -precision * b * b - wider.log1p() - across.log1p(),
+        ]
+        return torch.stack(terms, -1)
+
+    def _with_slope(self, sums: Tensor, a: Tensor) -> Tensor:
+        """Fit the rest. Noise is never narrowed, since that gives heavy weights."""
+        uu, u, gu, g, gg, vv = means(sums)
+        b = u - a * g
+        variances = torch.stack([uu - 2 * a * gu + a * a * gg - b * b, vv], -1)
+        return torch.cat([torch.stack([b, a], -1), (2 * variances).clamp(min=1).sqrt() - 1], -1)
+
+    def fitted(self, sums: Tensor) -> Tensor:
+        _, u, gu, g, gg, _ = means(sums)
+        spread = gg - g * g + _RIDGE + 1 / sums[..., -1].clamp(min=1e-9)
+        return self._with_slope(sums, (gu - g * u) / spread)
+
+    def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
+        return self._with_slope(sums, laws[..., 1]) * is_biased(laws).unsqueeze(-1)
+
+    def pinned(self, sums: Tensor) -> Tensor:
+        return self._with_slope(sums, torch.zeros_like(sums[..., 0]))
+
+    def random(self, kind: Tensor, size: Tensor) -> Tensor:
+        kind = kind / (1 - self.idle)
+        cancels, moves, widens = kind < 0.55, (kind >= 0.55) & (kind < 0.8), kind >= 0.8
+        offset = (2 * size - 1) * 6 + (2 * size - 1).sign()
+        wider = (1 + 5 * size) * widens
+        laws = [offset * moves, (0.2 + 1.2 * size) * cancels, wider, wider * self.is_complex]
+        return torch.stack(laws, -1) * (kind < 1).unsqueeze(-1)
+
+    def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
+        return laws * (step / 4).clamp(max=0.5).exp().unsqueeze(-1)
+
+    def sharpened(self, laws: Tensor, factor: Tensor) -> Tensor:
+        wider = laws[..., 2]
+        narrow = torch.where(wider == 0, factor.clamp(1, 9).rsqrt() - 1, wider) * is_biased(laws)
+        return torch.cat([laws[..., :2], narrow.unsqueeze(-1), laws[..., 3:]], -1)
+
+    def classes(self, laws: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
+        mean = laws[..., 0] + laws[..., 1] * means(sums)[3]
+        spread = ((1 + laws[..., 2:]).square() - 1).sum(-1) / 2
+        wide = (spread > mean * mean) & (spread > _ENERGY_OF_WIDE / 2)
+        way = torch.where(wide, 3, 1 + (mean < 0).long()) * is_biased(laws)
+        return way, ((mean * mean + spread).sqrt() / 2).floor().long()

@@ -1,0 +1,82 @@
+"""The initial proposal, which is made of the search's finds and then fitted."""
+
+import torch
+from torch import Tensor
+
+from torchcoop.sampling.fitting import with_strays
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.proposal import Proposal
+from torchcoop.sampling.search import Finds, hashed
+from torchcoop.sampling.tuning import MOST_COMPONENTS, MOST_STATES, TRUE_SHARE, WINDOW
+
+_TEMPER = 0.3  # the power of a find's rate that gives its say; the rate itself is only a guess
+_LEADERS = 4  # the best finds, which get a component each
+
+
+def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Proposal:
+    """Return a proposal that draws the finds, the more often the higher their ``standing``.
+
+    Each class of a path's laws becomes a state. Finds that bias the same paths make a component, in
+    which each path takes the states that it has in any of them, whatever the others do.
+    """
+    index = (standing >= standing.max() - WINDOW).nonzero()[:, 0]
+    finds, standing = finds.at(index), standing[index]
+    say = (_TEMPER * (standing - standing.max())).exp() * finds.promise().sqrt()
+    most = MOST_STATES + 4 * max(0, int(inventory.hops.max()) - 2)
+    groups = [(inventory.groups == each).nonzero()[:, 0] for each in inventory.groups.unique()]
+    # For each path and state: whether each find has it, and which find and path it is taken from.
+    has = say.new_zeros(inventory.paths, len(finds), 1 + most * len(groups))
+    taken = torch.zeros(2, inventory.paths, has.shape[2], dtype=torch.long)
+    for number, paths in enumerate(groups):
+        classes, said = finds.classes[paths], say.expand(len(paths), -1)
+        names, inverse = classes.unique(return_inverse=True)
+        totals = say.new_zeros(len(names)).index_add_(0, inverse.flatten(), said.flatten())
+        best = (totals * (names != 0)).argsort(descending=True, stable=True)[:most]
+        best = best[names[best] != 0]
+        member = inverse.unsqueeze(-1) == best
+        states = slice(1 + number * most, 1 + number * most + len(best))
+        has[paths, :, 0], has[paths, :, states] = (classes == 0).double().mean(0), member.double().mean(0)
+        if len(best):
+            source = (member * said.unsqueeze(-1)).flatten(0, 1).argmax(0)
+            taken[:, paths, states] = torch.stack([source % len(finds), paths[source // len(finds)]])[:, None]
+    placements = finds.placements[taken[1], taken[0]]
+    owner = has.any(1).int().argmax(0)
+    members = _components(inventory, finds, say)
+    chances = members @ has + 1e-9 * (say @ has).unsqueeze(1)
+    chances[..., 0] += 1e-12
+    shares = members.sum(1).sqrt()
+    seen = say @ (finds.candidates.places & (finds.classes != 0).unsqueeze(-1)).any(0).double() + 1e-9
+    proposal = Proposal(
+        shares=shares / shares.sum() * (1 - TRUE_SHARE),
+        chances=chances,
+        placements=tuple(placements.gather(0, owner[None])[0].tolist()),
+        rates=finds.candidates.places.sum(-1)[taken[1], taken[0]].double(),
+        laws=tuple(_laws(inventory, site, finds, taken) for site in range(len(inventory.sites))),
+        places=(seen / seen.sum() + 1 / inventory.places) / 2,
+    )
+    return with_strays(proposal.with_states(inventory, has.any(1)))
+
+
+def _components(inventory: Inventory, finds: Finds, say: Tensor) -> Tensor:
+    """Return each find's say in each component, ``(components, finds)``."""
+    biased = hashed((finds.classes != 0) + 2 * inventory.groups[:, None]).sum(0)
+    inverse = biased.unique(return_inverse=True)[1]
+    members = (torch.arange(int(inverse.max()) + 1)[:, None] == inverse) * say
+    order = members.sum(1).argsort(descending=True, stable=True)
+    common, rest = members[order[:MOST_COMPONENTS]], members[order[MOST_COMPONENTS:]]
+    leaders = say.argsort(descending=True, stable=True)[:_LEADERS]
+    own = members[inverse[leaders]]
+    own *= 0.3 * say[leaders, None] / own.sum(1, keepdim=True)
+    own[torch.arange(len(leaders)), leaders] += say[leaders]
+    return torch.cat([common, own, *([rest.sum(0, keepdim=True)] if len(rest) else [])])
+
+
+def _laws(inventory: Inventory, site: int, finds: Finds, taken: Tensor) -> Tensor:
+    """Give each link the law of its counterpart in the find and the path that a state is from."""
+    path, role = inventory.path_of(site), inventory.role_of[site]
+    find, source = taken[:, path.clamp(max=inventory.paths - 1)]
+    link_at = torch.zeros(inventory.paths + 1, int(role.max()) + 1, dtype=torch.long)
+    link_at[path, role] = torch.arange(len(path))
+    laws = finds.candidates.laws[site][link_at[source, role[:, None]], find]
+    laws[:, 0] = 0
+    return inventory.sites[site].family.with_width(laws, torch.tensor(0.5))

@@ -1,0 +1,161 @@
+"""Candidates for the search: random guesses at how to cause an error, and changes to good ones."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcoop.sampling.families import is_biased
+from torchcoop.sampling.inventory import Inventory, with_spare_path
+from torchcoop.sampling.sampler import Candidates
+
+# How often each choice is made. They need not be exact: each must only come up often enough.
+_PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
+_ALIKE = {0.0: 0.3, 0.7: 0.3, 1.0: 0.4}  # the chance that a path does as the others do
+_ALL_HOPS = 0.15
+_PLACES = {"together": 0.55, "apart": 0.25, "scattered": 0.2}
+_CHANGES = {"undo": 0.25, "shift": 0.4, "redraw": 0.15, "width": 0.08, "places": 0.12}
+_SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
+_MOVES = {"thin": 0.35, "join": 0.25, "leave": 0.3, "add": 0.1}
+_STEPS = 0.3, 1.0, 3.0
+
+
+class Mutator:
+    """Makes candidates for the draws of an inventory, on the CPU."""
+
+    def __init__(self, inventory: Inventory, generator: torch.Generator) -> None:
+        self._inventory, self._generator = inventory, generator
+        self._paths = [inventory.path_of(site) for site in range(len(inventory.sites))]
+        self._kinds = list(dict.fromkeys(site.kind for site in inventory.sites))
+
+    def uniform(self, *shape: int) -> Tensor:
+        """Return uniform variates from the search's own stream."""
+        return torch.rand(shape, generator=self._generator, dtype=torch.float64)
+
+    def choose(self, chances: Tensor, count: int) -> Tensor:
+        """Return so many indices, by chances in any scale."""
+        return torch.multinomial(chances, count, replacement=True, generator=self._generator)
+
+    def _options(self, chances: dict[str, float], count: int) -> dict[str, Tensor]:
+        chosen = self.choose(torch.tensor(list(chances.values())), count)
+        return {name: chosen == index for index, name in enumerate(chances)}
+
+    def random(self, count: int) -> Candidates:
+        """Return guesses in which any set of paths fails, on any hop, in any way and anywhere."""
+        paths, how = self._inventory.paths, self._options(_PATHS, count)
+        failing = 1 + how["two"] + how["half"] * (paths // 2) + how["all"] * paths
+        involved = self.uniform(paths, count).argsort(0) < failing
+        return Candidates(self._random_laws(involved), self._random_places(count))
+
+    def _random_laws(self, involved: Tensor, one_hop: bool = True) -> tuple[Tensor, ...]:
+        inventory, (paths, count) = self._inventory, involved.shape
+        alike = torch.tensor(list(_ALIKE))[self.choose(torch.tensor(list(_ALIKE.values())), count)]
+        size = 2 + 2 * len(self._kinds)
+        shared = self.uniform(size, paths, count) < alike
+        variates = torch.where(shared, self.uniform(size, 1, count), self.uniform(size, paths, count))
+        hop, every_hop = (variates[0] * inventory.hops[:, None]).long(), variates[1] < _ALL_HOPS
+        laws = []
+        for site, path, hops in zip(inventory.sites, self._paths, inventory.hop_of, strict=True):
+            at, first = path.clamp(max=paths - 1), 2 + 2 * self._kinds.index(site.kind)
+            there = every_hop[at] | (hop[at] == hops[:, None]) | (not one_hop)
+            there &= with_spare_path(involved)[path]
+            law = site.family.random(variates[first, at], variates[first + 1, at])
+            laws.append(law * there.unsqueeze(-1))
+        return tuple(laws)
+
+    def _stretches(self, anchors: Tensor) -> Tensor:
+        """Return a stretch around each anchor, ``(..., candidates)``, of one span a candidate."""
+        spans = torch.tensor(self._inventory.spans)
+        span = spans[(self.uniform(anchors.shape[-1]) * len(spans)).long()]
+        first, place = anchors // span * span, torch.arange(self._inventory.places)
+        if len(spans) == 1:
+            return place == first.unsqueeze(-1)
+        return (place >= first.unsqueeze(-1)) & (place < (first + span).unsqueeze(-1))
+
+    def _random_places(self, count: int) -> Tensor:
+        paths, places = self._inventory.paths, self._inventory.places
+        if places == 1:
+            return torch.ones(paths, count, 1, dtype=torch.bool)
+        how, anchors = self._options(_PLACES, count), (self.uniform(1 + paths, count) * places).long()
+        apart = how["apart"] & (self.uniform(paths, count) < 0.6)
+        found = self._stretches(torch.where(apart, anchors[1:], anchors[:1]))
+        rows = how["scattered"].nonzero()[:, 0]
+        rate = (1.5 * self.uniform(len(rows), 1) * math.log(places)).exp() / places
+        found[:, rows] |= self.uniform(len(rows), places) < rate
+        return found
+
+    def mutated(self, parents: Candidates) -> Candidates:
+        """Change one thing about each: in one link, one hop, one path, one kind of draw or all."""
+        inventory, count = self._inventory, parents.places.shape[1]
+        change = self._options(_CHANGES, count)
+        several = (parents.places.sum(-1) > 1).any(0) & (self.uniform(count) < 0.3)
+        moves = (change.pop("places") | several) & (inventory.places > 1)
+        scopes, paths = self._scopes(parents, change["redraw"])
+        scale = torch.tensor(_STEPS)[(self.uniform(count) * len(_STEPS)).long()]
+        # Most steps go towards the true law, where errors are likelier if there are any.
+        step = (torch.randn(count, generator=self._generator) - 0.4).double() * scale
+        factor = 10 ** (4 * self.uniform(count) - 3)
+        fresh = self._random_laws(torch.ones_like(paths), one_hop=False)
+        laws = []
+        for site, old, new, scope in zip(inventory.sites, parents.laws, fresh, scopes, strict=True):
+            options = {
+                "undo": torch.zeros_like(old),
+                "shift": site.family.shifted(old, step),
+                "redraw": new,
+                "width": site.family.with_width(old, factor),
+            }
+            for name, changed in options.items():
+                old = changed.where((scope & change[name] & ~moves).unsqueeze(-1), old)
+            laws.append(old)
+        places, rows = parents.places.clone(), moves.nonzero()[:, 0]
+        if len(rows):
+            places[:, rows] = self._moved(places[:, rows], paths[:, rows])
+        return Candidates(tuple(laws), places)
+
+    def _scopes(self, parents: Candidates, anywhere: Tensor) -> tuple[list[Tensor], Tensor]:
+        """Return the links of each site that a change applies to, and their paths."""
+        inventory = self._inventory
+        sizes = torch.tensor([len(site.links) for site in inventory.sites])
+        site = torch.arange(len(sizes)).repeat_interleave(sizes)
+        kind = torch.tensor([self._kinds.index(each.kind) for each in inventory.sites])[site]
+        path, hop = torch.cat(self._paths), torch.cat(inventory.hop_of)
+        biased = torch.cat([is_biased(each) for each in parents.laws])
+        focus = (self.uniform(*biased.shape) + (biased & ~anywhere)).argmax(0)
+        how = self._options(_SCOPES, len(focus))
+        same_site, same_kind, same_path, same_hop = (
+            each[:, None] == each[focus] for each in (site, kind, path, hop)
+        )
+        wide = how["kind"] | how["all"]
+        one_hop = same_hop & (how["hop"] | same_site)
+        scope = torch.where(wide, same_kind | how["all"], same_path & (how["path"] | one_hop))
+        scope &= (path < inventory.paths)[:, None]
+        paths = wide | (torch.arange(inventory.paths)[:, None] == path[focus])
+        return list(scope.split(sizes.tolist())), paths
+
+    def _moved(self, places: Tensor, paths: Tensor) -> Tensor:
+        """Keep some of the places, go to one that is in use or to a new one, or add one."""
+        _, count, size = places.shape
+        how, luck = self._options(_MOVES, count), self.uniform(count, size)
+        used = self._stretches((luck + places.any(0)).argmax(-1))
+        new = self._stretches(luck.argmax(-1))
+        kept = luck >= 1 - 0.7 * 0.1 ** self.uniform(count, 1)
+        options = {"thin": places & (kept | used), "join": used, "leave": new, "add": places | new}
+        moved = places
+        for name, changed in options.items():
+            moved = changed.where((paths & how[name]).unsqueeze(-1), moved)
+        return moved.where(moved.any(-1, keepdim=True), places)
+
+    def anywhere(self, candidates: Candidates, share: float) -> Candidates:
+        """Move this share of the candidates, whole, to other places."""
+        count, size = candidates.places.shape[1:]
+        if size == 1 or self._inventory.coded:
+            return candidates
+        by = (self.uniform(count) * size).long() * (self.uniform(count) < share)
+        index = (torch.arange(size) + by[:, None]) % size
+        return candidates._replace(places=candidates.places.take_along_dim(index[None], 2))
+
+    def sharpened(self, candidates: Candidates) -> Candidates:
+        """Return laws to try that are often narrower, to close in on the edge of the errors."""
+        factor = 4 ** (self.uniform(candidates.places.shape[1]) * 3).floor()
+        pairs = zip(self._inventory.sites, candidates.laws, strict=True)
+        return candidates._replace(laws=tuple(s.family.sharpened(x, factor) for s, x in pairs))

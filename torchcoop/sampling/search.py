@@ -1,0 +1,187 @@
+"""The search for every kind of error. It knows no proposal, and nothing that it draws is counted.
+
+A *find* is a candidate that caused an error, centred on the draws that did. Its *fitness* is ln of
+the error rate that it stands for. Finds are sorted into kinds, and the fittest of each kind is kept
+and mutated (MAP-Elites; Mouret and Clune 2015). So a kind that was first met far from its likeliest
+error improves by itself, however much fitter the others are.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from torchcoop.sampling.errors import Errors
+from torchcoop.sampling.families import is_biased
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.mutation import Mutator
+from torchcoop.sampling.proposal import SCATTERED
+from torchcoop.sampling.sampler import Candidates
+from torchcoop.sampling.tuning import MOST_FINDS, NEWCOMERS, PARSIMONY
+
+_HASH_PRIME = 2**31 - 1
+_WAYS = 3
+
+
+@dataclass(frozen=True)
+class Finds:
+    """Candidates that caused errors. In every tensor they lie on axis 1."""
+
+    candidates: Candidates
+    fitness: Tensor
+    """``(combiners, finds)``, and −∞ for a combiner that did not err."""
+    placements: Tensor
+    """``(paths, finds)``, as in a proposal."""
+    classes: Tensor
+    """A hash of which way and how far each path's laws go, or 0 for a path that is left alone."""
+    support: Tensor
+    """For each link and each way, whether its law goes that way."""
+
+    def __len__(self) -> int:
+        return self.fitness.shape[1]
+
+    def at(self, index: Tensor) -> "Finds":
+        """Return some of the finds."""
+        tensors = (getattr(self, each.name)[:, index] for each in fields(self)[1:])
+        return Finds(self.candidates.at(index), *tensors)
+
+    def joined(self, other: "Finds") -> "Finds":
+        """Return these, followed by others."""
+        pairs = ((getattr(self, x.name), getattr(other, x.name)) for x in fields(self)[1:])
+        return Finds(self.candidates.joined(other.candidates), *(torch.cat(x, 1) for x in pairs))
+
+    @property
+    def standing(self) -> Tensor:
+        """Each find's fitness less the best one's, for the combiner where that is highest."""
+        best = self.fitness.amax(1, keepdim=True).clamp(min=-1e9)
+        return (self.fitness - best).amax(0)
+
+    def promise(self) -> Tensor:
+        """Return how much each find deserves to be followed up, from 0 to 1.
+
+        A find is probably no new kind of error if a fitter one needs only a part of what it needs.
+        """
+        support, standing = self.support.float(), self.standing
+        fitter, size = standing[:, None] < standing, support.sum(0)
+        needs_less = (1 - support).T @ support == 0
+        outdone, simpler = (fitter & each for each in (needs_less, size[:, None] >= size))
+        return (1.0 + outdone.sum(1)) ** -2 * (1.0 + simpler.sum(1)) ** -0.5
+
+    @classmethod
+    def of(cls, inventory: Inventory, tried: Candidates, errors: Errors) -> Self:
+        """Describe the candidates that erred."""
+        tried, paths = tried.at(errors.trials[0]), inventory.paths
+        costs = errors.scores.new_zeros(paths + 1, errors.scores.shape[1])
+        choices, classes = torch.ones_like(costs), torch.zeros_like(costs, dtype=torch.long)
+        laws, support = [], []
+        for number, site in enumerate(inventory.sites):
+            family, sums, path = site.family, errors.sums[number][:, :, 0], inventory.path_of(number)
+            laws.append(law := family.centred(tried.laws[number], sums))
+            cost = family.log_ratio(law, sums).clamp(min=0) + PARSIMONY * is_biased(law)
+            costs.index_add_(0, path, cost)
+            among = is_biased(law) * float(min(site.length, inventory.places))
+            choices.scatter_reduce_(0, path[:, None].expand_as(among), among.double(), "amax")
+            way, level = family.classes(law, sums)
+            role = inventory.role_of[number][:, None] + 1000 * number
+            classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
+            support.append((way == torch.arange(1, _WAYS + 1)[:, None, None]).flatten(0, 1))
+        costs, choices, classes = costs[:paths], choices[:paths], classes[:paths]
+        counts = tried.places.sum(-1)
+        placements = _placements(inventory, tried.places, counts, choices > 1)
+        # The same could have happened at any other place, but once for all paths that share one.
+        luck = choices.minimum((inventory.places / counts).double()).log().minimum(costs)
+        shared = placements > 0
+        gain = (luck * shared).amax(0) + (luck * ~shared).sum(0) - costs.sum(0)
+        extent = torch.where(placements == SCATTERED, counts.double().log().long() + 1000, placements)
+        classes = hashed(classes + extent) * (classes != 0)
+        candidates = tried._replace(laws=tuple(laws))
+        return cls(candidates, errors.scores.log() + gain, placements, classes, torch.cat(support))
+
+
+def _placements(inventory: Inventory, places: Tensor, counts: Tensor, matters: Tensor) -> Tensor:
+    """Return the placement that suits each path's places, or the first if they do not matter."""
+    if inventory.places == 1:
+        return torch.ones_like(counts)
+    spans = torch.tensor(inventory.spans)
+    span = spans[(counts.unsqueeze(-1) / spans).log().abs().argmin(-1)]
+    starts = places[..., 0] + (places[..., 1:] & ~places[..., :-1]).sum(-1)
+    stretch = (starts == 1) & ((counts == 1) | inventory.coded)
+    anchor = (places & (stretch & matters).unsqueeze(-1)).sum(0, dtype=torch.int16).argmax(-1)
+    together = places.take_along_dim(anchor[None, :, None], 2)[..., 0]
+    return (span.where(together, -span) * stretch).where(matters, 1)
+
+
+def hashed(values: Tensor) -> Tensor:
+    """Scramble whole numbers, so that sums of different ones seldom agree."""
+    values = (values % _HASH_PRIME * 48271 + 11) % _HASH_PRIME
+    return (values * values + values) % _HASH_PRIME + 1
+
+
+class Search:
+    """Ask it for candidates, try them, and tell it which ones erred."""
+
+    def __init__(self, inventory: Inventory, generator: torch.Generator) -> None:
+        self._inventory, self.mutator = inventory, Mutator(inventory, generator)
+        self.finds: Finds | None = None
+        self._promise = torch.empty(0)
+        self._leads: Candidates | None = None
+        self._asked: Candidates | None = None
+
+    @property
+    def decades(self) -> float:
+        """About how many decades the rarest combiner's errors in a trial lie below 1."""
+        if self.finds is None:
+            return math.inf
+        return -float(self.finds.fitness.amax(1).min()) / math.log(10)
+
+    def follow(self, errors: Errors) -> None:
+        """Take errors of plain frames as leads, which the next round tries to repeat."""
+        pairs = zip(self._inventory.sites, errors.sums, strict=True)
+        laws = []
+        for number, (site, sums) in enumerate(pairs):
+            on_a_path = self._inventory.path_of(number) < self._inventory.paths
+            laws.append(site.family.pinned(sums[:, :, 0]) * on_a_path[:, None, None])
+        self._leads = Candidates(tuple(laws), errors.places)
+
+    def ask(self, count: int) -> Candidates:
+        """Return the candidates of the next round."""
+        mutator, mutants = self.mutator, count - int(NEWCOMERS * count)
+        parents = None
+        if self._leads is not None:
+            leads = mutator.choose(torch.ones(self._leads.places.shape[1]), mutants)
+            parents, self._leads = self._leads.at(leads), None
+        elif self.finds is not None:
+            parents = self.finds.candidates.at(mutator.choose(self._promise, mutants))
+        self._asked = mutator.random(count - mutants * (parents is not None))
+        if parents is not None:
+            self._asked = mutator.anywhere(mutator.mutated(parents), 0.2).joined(self._asked)
+        return mutator.sharpened(self._asked)
+
+    def repeats(self, count: int) -> tuple[Candidates, Tensor]:
+        """Return finds to try again as they are, and how often each is among them."""
+        assert self.finds is not None
+        index = self.mutator.choose(self._promise.sqrt(), count)
+        candidates = self.mutator.anywhere(self.finds.candidates.at(index), 0.5)
+        return candidates, index.bincount()[index]
+
+    def tell(self, errors: Errors) -> None:
+        """Keep the fittest find of each kind, for each combiner."""
+        assert self._asked is not None
+        if not errors.scores.numel():
+            return
+        finds = Finds.of(self._inventory, self._asked, errors)
+        finds = finds if self.finds is None else self.finds.joined(finds)
+        kinds = hashed(finds.classes + self._inventory.groups[:, None]).sum(0)
+        kind = kinds.unique(return_inverse=True)[1].expand_as(finds.fitness)
+        best = torch.full_like(finds.fitness, -math.inf).scatter_reduce_(1, kind, finds.fitness, "amax")
+        kept = ((finds.fitness == best.gather(1, kind)) & finds.fitness.isfinite()).any(0)
+        index = kept.nonzero()[:, 0]
+        if len(index) > 2 * MOST_FINDS:  # too many to compare in pairs: keep the fit and the simple
+            ranks = (x[index].argsort().argsort() for x in (-finds.standing, finds.support.sum(0)))
+            index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * MOST_FINDS]]
+        if len(index):
+            finds = finds.at(index)
+            self._promise, order = finds.promise().sort(descending=True, stable=True)
+            self.finds, self._promise = finds.at(order[:MOST_FINDS]), self._promise[:MOST_FINDS]

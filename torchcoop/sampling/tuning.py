@@ -1,0 +1,89 @@
+"""The tuning constants of importance sampling.
+
+None of them can bias an estimate, because counted frames always carry their exact likelihood
+ratio. They decide how long a point takes, and how hard the sampler looks for errors. A *trial* is
+one independent draw from the proposal: a frame, or one fade of it where symbols are weighted apart.
+"""
+
+# --- The proposal
+
+TRUE_SHARE = 0.05
+"""The share of trials that keep the true law. Its inverse bounds a trial's weight."""
+STRAY, MOST_STRAYS = 0.05, 0.3
+"""The chance that a path takes another state than its component's, and the most of that in a trial.
+It keeps errors in reach that differ from the known ones on a path or two."""
+LEAST_TRUE_CHANCE = 1e-3
+"""Every path of every component keeps the true law this often, so no density underflows."""
+MOVED_SYMBOLS, MOVED_SHARE = 6, (0.06, 0.5)
+"""Where symbols are weighted apart: about how many of a fade's symbols get biased noise, and the
+least and most of their share. A fade serves them all, so further ones add little."""
+CODED_PLACES, SPAN_STEP = 64, 4
+"""A codeword is cut into at most this many places, and its stretches grow by this factor."""
+
+PLAIN_FRAMES, PLAIN_CHUNKS = 12_000, 12
+"""Adaptation takes about as long as so many plain frames and so many chunks together."""
+
+# --- The search
+
+TRIALS = 768, 4096
+"""The fewest and most trials in a round. Cheap frames get more, since Python's time is fixed."""
+ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.45, (2, 9)
+"""Rounds of mutation for each decade of the error rate, and the fewest and most of them. The rarer
+the errors, the further a first find can lie from the likeliest error of its kind."""
+OWN_PART_EFFORT = 3
+"""How many times the trials a search gets when a part is the user's, and may fail in any way."""
+NEWCOMERS = 0.25
+"""The share of a round that is drawn at random, and not mutated from earlier finds."""
+MOST_FINDS = 600
+"""The finds that are kept from round to round."""
+PARSIMONY = 0.4
+"""Nats that a find pays for each link that it moves, so that it moves none without need."""
+
+# --- The fit
+
+WINDOW = 10.0
+"""Nats below the likeliest find, within which others enter the initial proposal."""
+MOST_STATES, MOST_COMPONENTS = 14, 8
+"""Of the initial proposal. States are counted for paths of two hops; longer ones get more."""
+FIT_ROUNDS, GROWTH, MOST_GROWTH = 10, 1.5, 8
+"""The most rounds of drawing and fitting. One with too few errors makes the next larger."""
+MEMORY = 3
+"""The latest rounds whose errors a fit uses."""
+FIT_ERRORS, EM_STEPS = 1200, 6
+"""The errors that a fit uses, and its steps of expectation-maximisation."""
+HEAVIEST_ERROR = 0.02
+"""No error counts for more than this share of a fit, so that a lucky few cannot decide it."""
+CAUTION = 0.7
+"""The extra say of the heaviest errors, which are what the variance comes from."""
+SIGNIFICANT, WORTHWHILE = 4.0, 0.03
+"""A link is biased only if that gains so many nats over all errors, and so many for each."""
+NEEDLESS = 0.01
+"""A state or component is dropped if the errors lose less than this many nats each."""
+FEW_ERRORS, SOME_ERRORS, ENOUGH_ERRORS = 4, 15, 80
+"""Effective errors that can move a state, that hint at a variance, and that measure it."""
+PROGRESS, CHEAP = 1.4, 10
+"""The fall in variance that earns another round, unless counting would take no more than ``CHEAP``
+times the trials that the rounds have."""
+
+# --- The check
+
+USUAL_TRIALS = (1.96 / 0.05) ** 2
+"""Trials to ±5%, for each unit of a trial's relative variance."""
+SELDOM = 0.01
+"""An error is *seldom drawn* if one of them would be this share of a count to ±5%."""
+NEGLIGIBLE = 0.01
+"""The share of the error rate that seldom-drawn errors may have."""
+SUSPECT = 0.3
+"""Such errors are measured if the search's own guess at them exceeds this part of that share."""
+WORST_VARIANCE = 300
+"""A proposal with a higher relative variance is checked as if it had this one."""
+CHECKS = 4
+"""How often a proposal is checked, and adapted again if it fails."""
+FLOOR_FRAMES, FLOOR_ERRORS = 700_000, 50
+"""Plain frames that a user's part must pass. They meet a fault that hits one frame in 100,000
+seven times on average. Where errors are common so rare a fault cannot matter, and frames worth
+``FLOOR_ERRORS`` wholly wrong ones do."""
+FLOOR_SECONDS = 2.0
+"""After so long the floor is given up, if it clearly cannot be reached within the time budget."""
+UNLEARNT = 0.25
+"""If errors that only plain frames meet keep this share of the rate, the point goes plain."""

@@ -1,0 +1,30 @@
+"""What the check of a point's proposal has found, and what that means for its counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from torchcoop.sampling.tuning import FLOOR_ERRORS, FLOOR_FRAMES
+
+
+class Check(NamedTuple):
+    """It is saved with the point."""
+
+    missed: list[list[list[float]]] = []  # noqa: RUF012
+    """For each combiner, errors that the proposal seldom draws. Each entry is the frames that a
+    count needs to meet them often, and the most that they add to the estimate, as a share of it."""
+    floor: bool = False
+    """Whether plain counts must go on until they have met any rare fault of a user's part."""
+    budget: list[float | None] | None = None
+    """The seconds and the frames that were allowed, if they cut the check short."""
+
+    def missed_shares(self, frames: int) -> NDArray[np.float64] | float:
+        """Return the share that each combiner's estimate may lack after so many frames."""
+        shares = [sum(share for due, share in each if frames < due) for each in self.missed]
+        return np.array(shares, float) if shares else 0.0
+
+
+def floor_frames(rate: ArrayLike) -> NDArray[np.float64]:
+    """Return the plain frames that meet every fault which matters beside this error rate."""
+    return np.asarray(FLOOR_ERRORS / np.maximum(rate, FLOOR_ERRORS / FLOOR_FRAMES))

@@ -1,0 +1,109 @@
+"""Choose how a point is sampled: plainly, from a fitted proposal, or from the fixed one."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+
+from torchcoop.sampling import Sampling, tuning
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.proposal import Plain
+from torchcoop.simulation.adaptation import Adaptation, Deadlines
+from torchcoop.simulation.check import Check
+from torchcoop.simulation.executors import Pool
+from torchcoop.simulation.job import Job
+from torchcoop.simulation.probe import inventory_of, results
+from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.tally import Tally
+
+_FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
+_SHARES = Deadlines(fit=0.45, check=0.7, floor=0.85)  # of the time budget
+_FLOOR_BUDGETS = 100  # the floor takes at most this many times the frames that may be counted
+_PLAIN_SPEED = 2.5  # plain frames in the time of a weighted one
+
+
+class Plan(NamedTuple):
+    """How a point's frames are drawn."""
+
+    sampling: Sampling
+    proposal: Plain | None = None
+    inventory: Inventory | None = None
+    check: Check = Check()
+
+
+def plan(job: Job, unaided: Sampling, auto: bool, effort: int, pool: Pool, stop: Stop) -> Plan:
+    """Return the sampling of a point.
+
+    Args:
+        job: The point, with the sampling that its weights may use.
+        unaided: The sampling to take if no proposal can be fitted.
+        auto: Whether it may go plain.
+        effort: How many times the usual trials the search gets.
+        pool: Where the probe runs go.
+        stop: Adaptation takes a share of the time, and does not run for a few frames.
+    """
+    began, plain = time.perf_counter(), Plan(Sampling.PLAIN, check=Check(floor=job.check.floor))
+    if job.sampling is Sampling.PLAIN:
+        return plain
+    seconds, frames = stop.max_seconds or math.inf, stop.max_frames(job.pipeline.bits_per_frame)
+    budget = [stop.max_seconds, None if math.isinf(frames) else frames]
+    cut_short = plain.check._replace(budget=budget)
+    if frames < _FEWEST_FRAMES:
+        return Plan(unaided, check=cut_short)
+    if seconds < _FEWEST_FRAMES * job.frame_seconds:
+        return Plan(Sampling.PLAIN if auto else unaided, check=cut_short)
+    if auto and _errors_are_common(job, pool):
+        return plain
+    if (inventory := inventory_of(job, pool)) is None:
+        return plain if auto else Plan(job.sampling, check=plain.check)
+    deadlines = Deadlines(*(began + share * seconds for share in _SHARES))
+    effort *= tuning.OWN_PART_EFFORT if job.check.floor else 1
+    most_floor = _FLOOR_BUDGETS * frames if job.check.floor else 0
+    adapted = Adaptation(replace(job, inventory=inventory), pool, deadlines, most_floor, effort)
+    with _one_thread(), torch.no_grad():
+        adapted.run()
+    check = Check(adapted.missed, budget=None if adapted.complete else budget)
+    if adapted.proposal is None or not adapted.effective_errors:
+        return plain if auto and adapted.complete else Plan(unaided, check=cut_short)
+    if auto and (adapted.unlearnt or _plain_is_quicker(job, adapted)):
+        return plain
+    return Plan(job.sampling, adapted.proposal.to_plain(), inventory, check)
+
+
+def _errors_are_common(job: Job, pool: Pool) -> bool:
+    """Say whether plain sampling would be done before adaptation could pay for itself."""
+    affordable = tuning.PLAIN_FRAMES + tuning.PLAIN_CHUNKS * job.chunk
+    frames = math.ceil(2 * tuning.SOME_ERRORS * affordable / tuning.USUAL_TRIALS)
+    look = replace(job, name=(*job.name, "look"), sampling=Sampling.PLAIN, chunk=min(job.chunk, frames))
+    tally = Tally.empty(len(job.combiners))
+    for each in results(look, frames, pool):
+        tally += each.of_metric
+        errors = tally.effective.min()
+        if errors >= tuning.SOME_ERRORS and tuning.USUAL_TRIALS * tally.frames / errors <= affordable:
+            return True
+    return False
+
+
+def _plain_is_quicker(job: Job, adapted: Adaptation) -> bool:
+    """Compare the variances. Plainly, a trial's is at most its most errors over its mean ones."""
+    tally = adapted.tally
+    if adapted.effective_errors < tuning.SOME_ERRORS:
+        return False
+    most = job.metric.trials(job.pipeline) / adapted.trials_per_frame
+    plain = most * tally.frames / max(float(tally.scores.min()), 1e-300)
+    return plain < _PLAIN_SPEED * adapted.variance
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """How an operation is split among threads changes its rounding."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,153 @@
+"""Probe runs: short runs that show where a case's errors come from. They are never counted."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, fields
+from functools import reduce
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from torchcoop.arrays import trusted
+from torchcoop.metrics.scoring import by_symbol, in_blocks
+from torchcoop.sampling import Weights, stream
+from torchcoop.sampling.errors import Errors
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.proposal import Proposal
+from torchcoop.sampling.sampler import Candidates, DryRun
+from torchcoop.sampling.tuning import FIT_ERRORS
+from torchcoop.simulation.executors import Pool
+from torchcoop.simulation.job import Job, combined
+from torchcoop.simulation.tally import Tally
+
+DECADES = 12
+
+
+class OutOfTime(Exception):
+    """A probe run has passed its deadline."""
+
+
+class Probe(NamedTuple):
+    """The statistics of a probe run. Its unit is the trial, and not the frame."""
+
+    tally: Tally
+    errors: Errors
+    by_decade: Tensor
+    """The scores of seldom-drawn errors, by decades above the threshold: ``(combiners, DECADES)``."""
+
+    @classmethod
+    def joined(cls, parts: "list[Probe]") -> "Probe":
+        """Put the chunks of a run together."""
+        tallies, errors, decades = zip(*parts, strict=True)
+        return cls(reduce(Tally.__add__, tallies), Errors.joined(errors), reduce(torch.add, decades))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Variant(Job):
+    @classmethod
+    def of(cls, job: Job, **changes: Any) -> Self:
+        """Return the job of this kind for the same point."""
+        return cls(**{each.name: getattr(job, each.name) for each in fields(Job)} | changes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InventoryJob(_Variant):
+    def run(self, start: int, stop: int) -> list[Any]:
+        generator = stream(*self.name, "dry run", device=self.pipeline.device)
+        with torch.no_grad(), trusted(), DryRun(self.chunk).open() as found:
+            self.faults(generator)
+        coded, symbolwise = self.pipeline.code is not None, self.sampling.value == "symbol"
+        return [Inventory(tuple(found.sites), found.symbols, coded, symbolwise) if found.sites else None]
+
+
+def inventory_of(job: Job, pool: Pool) -> Inventory | None:
+    """Run a frame or two to list the draws that can be biased. Return None if there are none."""
+    dry = _InventoryJob.of(job, chunk=min(job.chunk, 2), proposal=None)
+    inventory: Inventory | None = next(results(dry, dry.chunk, pool))
+    return inventory
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProbeJob(_Variant):
+    """A job whose chunks give a :class:`Probe` each, in place of a tally.
+
+    Trials follow the job's proposal, or else the candidates, or else their true law.
+    """
+
+    candidates: Candidates | None = None
+    reference: tuple[Proposal, Tensor] | None = None
+    """Another proposal, and a score for each combiner. With it, only the errors that would score
+    more than that under that proposal are reported."""
+
+    def run(self, start: int, stop: int) -> list[Any]:
+        with torch.no_grad(), trusted():
+            return [self._probe(index) for index, _ in self._chunks(start, stop)]
+
+    def _probe(self, index: int) -> Probe:
+        assert self.inventory is not None
+        device, trials = self.pipeline.device, self.chunk * self.inventory.trials
+        generator, proposal = stream(*self.name, index, device=device), self.frozen_proposal
+        tried = self.candidates and self.candidates.at(slice(index * trials, (index + 1) * trials))
+        with self.sampler(proposal or (tried and tried.to(device)), generator, True).open() as sampler:
+            wrong, reported = self.faults(generator)
+        any_wrong = reduce(torch.maximum, wrong)
+        own = sampler.counted() if proposal is None else sampler.weights(proposal, any_wrong)
+        scores = self._scores(wrong, combined(reported, own))
+        by_decade = scores.new_zeros(len(wrong), DECADES)
+        if self.reference is not None and scores.any():
+            other, threshold = (each.to(device) for each in self.reference)
+            weights = combined(reported, sampler.weights(other, any_wrong))
+            above = self._by_trial(self._scores(wrong, weights)) / threshold[:, None, None]
+            seldom = (above > 1).repeat_interleave(self.inventory.trial_symbols, 2)
+            scores = scores * seldom[..., : scores.shape[2]]
+            decade = above.log10().nan_to_num(0).clamp(0, DECADES - 1).long().flatten(1)
+            by_decade.scatter_add_(1, decade, self._by_trial(scores).flatten(1))
+        totals = self._by_trial(scores).flatten(1)
+        tally = Tally.count(torch.stack([totals.sign(), totals, totals], 1), tail=True)
+        errors = sampler.errors(scores, FIT_ERRORS if tried is None else trials)
+        errors = errors._replace(trials=errors.trials + index * trials)
+        return Probe(tally, errors, by_decade.cpu())
+
+    def _scores(self, wrong: list[Tensor], weights: Weights) -> Tensor:
+        """Return each combiner's weighted errors, ``(combiners, frames, 1 or symbols)``."""
+        assert self.inventory is not None
+        inventory, (fades, noise) = self.inventory, weights
+        if not inventory.apart:
+            of_faults, of_metric = self.scores(wrong, weights)
+            return (of_faults if of_metric is None else of_metric)[:, 1, :, None]
+        scores = torch.stack([by_symbol(each, inventory.symbols) for each in wrong]).double()
+        scores = scores if noise is None else scores.mul_(noise)
+        size, length = inventory.trial_symbols, inventory.symbols
+        if self.metric.trials(self.pipeline) == 1:  # a trial fails once, however many errors it has
+            scores /= self._by_trial(scores).clamp(min=1).repeat_interleave(size, 2)[..., :length]
+        if fades is not None:
+            scores *= fades if fades.shape[1] == 1 else fades.repeat_interleave(size, 1)[:, :length]
+        return scores
+
+    def _by_trial(self, scores: Tensor) -> Tensor:
+        assert self.inventory is not None
+        if scores.shape[2] == self.inventory.trials:
+            return scores
+        parts = in_blocks(scores.flatten(0, 1), self.inventory.trials, self.inventory.trial_symbols)
+        return parts.sum(-1).unflatten(0, scores.shape[:2])
+
+
+def results(job: Job, frames: int, pool: Pool, deadline: float = math.inf) -> Iterator[Any]:
+    """Yield the result of each chunk in order. Raise :class:`OutOfTime` at the deadline."""
+    submit, starts = pool.load(job), deque(range(0, frames, job.chunk))
+    pending: deque[Future[list[Any]]] = deque()
+    try:
+        while starts or pending:
+            if time.perf_counter() > deadline:
+                raise OutOfTime
+            while starts and len(pending) <= pool.workers():
+                pending.append(submit(start := starts.popleft(), start + job.chunk))
+            if wait([pending[0]], 0.25).done:  # on Windows an endless wait is deaf to Ctrl-C
+                yield pending.popleft().result()[0]
+    finally:
+        for future in pending:
+            future.cancel()
