@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from itertools import combinations
 from random import Random
+from typing import NamedTuple
 
 import torchcoop as tc
 from benchmarks.judge.networks import draw_channel, pick
@@ -13,6 +14,15 @@ MOST_ERRORS = 4
 """Two estimates disagree if they are more than this many standard errors apart."""
 _EASY_BER, _SCAN_BITS, _SCAN_STEP_DB = 1e-3, 3e5, 1.5
 _RARER_DECADES, _MOST_RARER_DB = 4, 25
+
+
+class Comparison(NamedTuple):
+    """What the runs of one coded setting showed."""
+
+    text: str
+    agree: bool
+    converged: bool = False
+    """Whether all runs did. Agreement among wide intervals says little."""
 
 
 def coded_setting(index: int) -> Setting:
@@ -70,25 +80,26 @@ def errors_apart(one: Estimate, other: Estimate) -> float:
     return abs(one.value - other.value) / max(error, 1e-300)
 
 
-def judge_coded(index: int, seconds: float, seed: int) -> tuple[str, bool]:
-    """Compare importance with plain sampling, then three seeds. Say whether they all agree."""
+def judge_coded(index: int, seconds: float, seed: int) -> Comparison:
+    """Compare importance with plain sampling, and then three seeds with each other."""
     setting, stop = coded_setting(index), tc.Stop(max_seconds=seconds)
     if (snrs := _two_snrs(setting)) is None:
-        return f"{index:>6} skipped: its BER stays above {_EASY_BER} | {setting}", True
+        return Comparison(f"{index:>6} skipped: its BER stays above {_EASY_BER} | {setting}", True)
     trials = {
         "plain, importance": [(seed, "plain"), (seed + 1, "importance")],
         "three seeds": [(seed + each, "importance") for each in range(3)],
     }
-    lines, agree = [], True
+    lines, agree, converged = [], True, True
     for snr_db, (title, runs) in zip(snrs, trials.items(), strict=True):
         point = replace(setting, snr_db=snr_db)
         found = [measure(point, stop, *run) for run in runs]
         apart = max(errors_apart(*pair) for pair in combinations(found, 2))
         agree &= apart <= MOST_ERRORS
+        converged &= all(each.converged for each in found)
         values = "; ".join(
             f"{each.value:.2e} [{each.low:.2e}, {each.high:.2e}]{'' if each.converged else '*'}"
             for each in found
         )
         flag = "" if apart <= MOST_ERRORS else " DISAGREE"
         lines.append(f"{index:>6} {title}: {values}; {apart:.1f} σ apart{flag} | {point}")
-    return "\n".join(lines), agree
+    return Comparison("\n".join(lines), agree, converged)

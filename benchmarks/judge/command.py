@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import torchcoop as tc
 from benchmarks.judge.catalogue import add_to_cache, read_cache, setting
-from benchmarks.judge.coded import judge_coded
+from benchmarks.judge.coded import Comparison, judge_coded
 from benchmarks.judge.known import known_settings
 from benchmarks.judge.setting import Setting, measure
 from benchmarks.judge.verdicts import Verdict, summary
@@ -78,11 +78,11 @@ def _judge(name: str, point: Setting | None, seconds: float, seed: int) -> Verdi
         return Verdict(name, point, None, seconds, repr(error))
 
 
-def _judge_coded(index: int, seconds: float, seed: int) -> tuple[str, bool]:
+def _judge_coded(index: int, seconds: float, seed: int) -> Comparison:
     try:
         return judge_coded(index, seconds, seed)
     except Exception as error:
-        return f"{index:>6} ERROR {error!r}", False
+        return Comparison(f"{index:>6} ERROR {error!r}", agree=False)
 
 
 def _indices(asked: argparse.Namespace, count: int) -> Sequence[int]:
@@ -90,12 +90,14 @@ def _indices(asked: argparse.Namespace, count: int) -> Sequence[int]:
 
 
 def _run_coded(asked: argparse.Namespace, say: _Say) -> bool:
-    indices, failed = _indices(asked, asked.coded), 0
+    indices, failed, precise = _indices(asked, asked.coded), 0, 0
     tasks = [partial(_judge_coded, index, asked.seconds, asked.seed) for index in indices]
-    for text, agree in _results(tasks, asked.processes):
+    for text, agree, converged in _results(tasks, asked.processes):
         say(text)
         failed += not agree
-    say(f"\n{failed} of {len(tasks)} coded settings failed. A * marks a point that was cut short.")
+        precise += converged
+    say(f"\n{failed} of {len(tasks)} coded settings failed (target: none).")
+    say(f"In {precise}, every run converged. A * marks a run that was cut short.")
     return not failed
 
 

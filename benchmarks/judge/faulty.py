@@ -18,6 +18,11 @@ _AT_A_POSITION = ("noise at a position", "fade at a position", "two noises", "tw
 _HIGHEST_DB = 70  # Above this, single precision would blur a threshold on the noise.
 _RAREST, _RAREST_NARROW = 1e-14, 1.01e-5
 _SHARES = 0.3, 0.999
+_OWN_ERRORS: dict[str, type[faults.Faulty]] = {
+    "clipping": faults.Clipping,
+    "narrow phase": faults.Phase,
+}
+"""The receivers whose ordinary errors are not those of BPSK with a known gain."""
 
 
 def with_fault(receiver: str, link: Link, kind: str = "") -> Setting:
@@ -32,7 +37,7 @@ def with_fault(receiver: str, link: Link, kind: str = "") -> Setting:
 
 def draw_faulty(random: Random, kind: str) -> Setting:
     """Draw a fault of one kind, and an SNR at which it is 30% to 99.9% of the BER."""
-    family = {"clipping": faults.Clipping, "narrow phase": faults.Phase}.get(kind, faults.Flip)
+    family = _OWN_ERRORS.get(kind, faults.Flip)
     rarest, commonest = (_RAREST_NARROW, 2e-4) if "narrow" in kind else (_RAREST, 1e-5)
     while True:
         link, chance = _link(random, kind), _log_uniform(random, rarest, commonest)
