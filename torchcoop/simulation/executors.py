@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from itertools import cycle
 from pathlib import Path
@@ -53,6 +54,9 @@ class LocalExecutor(Executor):
         size = workers or (usable_cores() if targets[0].type == "cpu" else len(targets))
         turns, own = cycle(targets), threading.local()
 
+        placing = threading.Lock()
+        parts: _Parts | None = None
+
         def begin() -> None:
             own.device = next(turns)
             prepare_worker()
@@ -60,7 +64,11 @@ class LocalExecutor(Executor):
         threads = ThreadPoolExecutor(size, "torchcoop", begin)
 
         def load(job: Job) -> Submit:
-            placed, placing = cache(job.to), threading.Lock()
+            nonlocal parts
+            if parts is None or not parts.of(job):  # a point's many probe runs share one copy
+                parts = _Parts(job)
+            shared = parts
+            placed = cache(lambda device: shared.in_place(job, device))
 
             def run(start: int, stop: int) -> list[Tally]:
                 with working_on(own.device):
@@ -77,6 +85,22 @@ class LocalExecutor(Executor):
         finally:
             threads.shutdown(cancel_futures=True)
             torch.set_num_threads(before)
+
+
+class _Parts:
+    """The copies of a job's modules on each device."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._placed = job, cache(job.to)
+
+    def of(self, job: Job) -> bool:
+        """Say whether a job has the same modules."""
+        return job.pipeline is self._job.pipeline and job.combiners is self._job.combiners
+
+    def in_place(self, job: Job, device: torch.device) -> Job:
+        """Return such a job on a device."""
+        placed = self._placed(device)
+        return replace(job, pipeline=placed.pipeline, combiners=placed.combiners)
 
 
 @contextmanager

@@ -33,6 +33,8 @@ class Plan(NamedTuple):
     proposal: Plain | None = None
     inventory: Inventory | None = None
     check: Check = Check()
+    frames: float = math.inf
+    """About how many it takes to ±5%."""
 
 
 def plan(job: Job, unaided: Sampling, auto: bool, effort: int, pool: Pool, stop: Stop) -> Plan:
@@ -71,7 +73,8 @@ def plan(job: Job, unaided: Sampling, auto: bool, effort: int, pool: Pool, stop:
         return plain if auto and adapted.complete else Plan(unaided, check=cut_short)
     if auto and (adapted.unlearnt or _plain_is_quicker(job, adapted)):
         return plain
-    return Plan(job.sampling, adapted.proposal.to_plain(), inventory, check)
+    needed = tuning.USUAL_TRIALS * adapted.variance / inventory.trials
+    return Plan(job.sampling, adapted.proposal.to_plain(), inventory, check, needed)
 
 
 def _errors_are_common(job: Job, pool: Pool) -> bool:

@@ -23,6 +23,7 @@ from torchcoop.theory.metrics import predictions
 
 Step = tuple[Record, float]
 """A point's record, and the fraction of its work that is done."""
+_CHUNKS = 6
 _SECOND_EFFORT = 3  # times the usual search, for a point that its theory has contradicted
 
 
@@ -68,7 +69,11 @@ class _Point:
         job, effort = self._job(attempt), _SECOND_EFFORT if attempt else 1
         weighted = fitted(replace(job, sampling=case.weighting), device_type)
         chosen = plan(weighted, case.sampling, case.asked == "auto", effort, self.pool, self.stop)
-        job = fitted(replace(job, **chosen._asdict()), device_type)
+        *_, frames = sampling, proposal, inventory, check, _ = chosen
+        # A good proposal needs few frames, which several workers should still be able to share.
+        chunk = int(min(job.chunk, max(frames / _CHUNKS, job.chunk / _CHUNKS, 1)))
+        job = replace(job, sampling=sampling, proposal=proposal, inventory=inventory, check=check)
+        job = fitted(replace(job, chunk=chunk), device_type)
         seconds, combiners = time.perf_counter() - began, case.combiners.values()
         known = before and {"theory": before.theory, "asymptote": before.asymptote}
         record = Record(

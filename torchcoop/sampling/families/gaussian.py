@@ -11,6 +11,9 @@ from torchcoop.sampling.families.base import Family, is_biased, means
 
 _FARTHEST = 20.0  # a signal further from an error counts as this far, which no noise crosses
 _RIDGE = 0.02  # a spread of g below its root cannot show how the noise follows g
+_SPARE = 1.7
+"""Noise that is narrower than the true one is made this many times as wide as the errors' own.
+Those have an exponential tail, of which a Gaussian law then misses less than 1e-4."""
 _ENERGY_OF_WIDE = 2.0  # times the true one, from which a law counts as wide
 
 
@@ -88,17 +91,19 @@ class GaussianFamily(Family):
         ]
         return torch.stack(terms, -1)
 
-    def _with_slope(self, sums: Tensor, a: Tensor) -> Tensor:
-        """Fit the rest. Noise is never narrowed, since that gives heavy weights."""
+    @staticmethod
+    def _with_slope(sums: Tensor, a: Tensor, least: Tensor | float = 1.0) -> Tensor:
+        """Fit the rest. The variance along the direction is at least ``least`` of the true one."""
         uu, u, gu, g, gg, vv = means(sums)
         b = u - a * g
-        variances = torch.stack([uu - 2 * a * gu + a * a * gg - b * b, vv], -1)
-        return torch.cat([torch.stack([b, a], -1), (2 * variances).clamp(min=1).sqrt() - 1], -1)
+        along = 2 * (uu - 2 * a * gu + a * a * gg - b * b)
+        along = along.maximum((_SPARE**2 * along.clamp(min=0) + least).clamp(max=1))
+        return torch.stack([b, a, along.sqrt() - 1, (2 * vv).clamp(min=1).sqrt() - 1], -1)
 
     def fitted(self, sums: Tensor) -> Tensor:
         _, u, gu, g, gg, _ = means(sums)
-        spread = gg - g * g + _RIDGE + 1 / sums[..., -1].clamp(min=1e-9)
-        return self._with_slope(sums, (gu - g * u) / spread)
+        doubt = 1 / sums[..., -1].clamp(min=1e-9)
+        return self._with_slope(sums, (gu - g * u) / (gg - g * g + _RIDGE + doubt), 3 * doubt)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
         return self._with_slope(sums, laws[..., 1]) * is_biased(laws).unsqueeze(-1)

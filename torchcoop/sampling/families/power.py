@@ -10,7 +10,9 @@ from torchcoop.sampling.families.base import Family, is_biased, means
 
 _SHAPES = 0.35, 1e11  # beyond the largest, float64 cannot hold the density
 _MEANS = 1e-40, 1e3
-_SPARE = 0.7  # of a fitted shape above 1; a law that is too narrow gives heavy weights
+_SPARE, _SHARP = (0.7, 0.4), 100.0
+"""The part of a fitted shape above 1 that is kept, since a law that is too narrow gives heavy
+weights. The second is for shapes well above ``_SHARP``, which come from an edge and are skewed."""
 _DECADES, _STEPS = (-4, 26), 24  # of the table of tilts
 
 
@@ -54,7 +56,8 @@ class GammaFamily(Family):
         mean = self._mean(sums)
         gap = (mean.log() - means(sums)[1]).clamp(min=1e-13)
         shape = (3 - gap + ((gap - 3) ** 2 + 24 * gap).sqrt()) / (12 * gap)  # Minka 2002
-        shape = shape.minimum(1 + _SPARE * (shape - 1))
+        kept = _SPARE[1] + (_SPARE[0] - _SPARE[1]) / (1 + shape / _SHARP)
+        shape = shape.minimum(1 + kept * (shape - 1))
         return torch.stack([shape.clamp(*_SHAPES), mean], -1)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
