@@ -19,6 +19,7 @@ from torchcoop.theory.accuracy import extrapolated, representable, settled
 from torchcoop.theory.convolution import spline_spread
 from torchcoop.theory.grids import TINY, Array, Link, TooFineError, afford, spread
 from torchcoop.theory.model import Model
+from torchcoop.theory.time_limit import check_time
 
 _COARSEST, _LEVELS = 0.5, 6
 _AGREE, _APPROACH = 0.001, 0.04
@@ -101,6 +102,7 @@ class Cells:
         }
 
         def wins(means: tuple[float, ...]) -> Array:
+            check_time()
             rivals = [
                 weaker[rival] ** (count - (rival == means)) for rival, count in counts.items()
             ]
@@ -113,11 +115,12 @@ class Cells:
 
     def gathered(self, values: Array, chance: Array, whole: bool = False) -> Snr:
         """Put SNRs back into cells, up to the ceiling unless ``whole``. The arrays broadcast."""
+        check_time()
         values, chance = np.broadcast_arrays(values, chance)
         values, chance = values[chance > TINY], chance[chance > TINY]
+        check_time()
         if self._steady:
-            values, place = np.unique(values, return_inverse=True)
-            return Snr(values, np.bincount(place, chance, len(values)).astype(np.float64))
+            return _distinct(values, chance)
         nodes = self._whole if whole else self._capped
         place = np.log(values.clip(min=TINY) / nodes[1]) / self.step + 1
         # The ends hold much, and none of it may leak inwards.
@@ -127,13 +130,16 @@ class Cells:
         return Snr(nodes, total)
 
     def combined(self, operation: Operation, laws: Sequence[tuple[Snr, int]]) -> Snr:
-        """Return the law of an associative ``operation`` on independent SNRs, with repeats."""
+        """Return the law of an associative and commutative ``operation`` on independent SNRs.
+
+        Each law comes with the number of SNRs that follow it.
+        """
 
         def both(one: Snr, other: Snr) -> Snr:
             one, other = live(one), live(other)
             afford(len(one.values) * len(other.values))
-            values = operation(one.values[:, None], other.values)
-            return self.gathered(values, np.outer(one.chance, other.chance))
+            values = operation(one.values, other.values[:, None])
+            return self.gathered(values, np.outer(other.chance, one.chance))
 
         def repeated(law: Snr, count: int) -> Snr:
             if count == 1:
@@ -142,6 +148,16 @@ class Cells:
             return both(both(half, half), law) if count % 2 else both(half, half)
 
         return reduce(both, (repeated(law, count) for law, count in laws))
+
+
+def _distinct(values: Array, chance: Array) -> Snr:
+    """Return the distinct values in ascending order, each with the sum of its chances."""
+    order = values.argsort(kind="stable")  # it is quick on the sorted runs of a sum of laws
+    check_time()
+    values, chance = values[order], chance[order]
+    check_time()
+    first = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+    return Snr(values[first], np.add.reduceat(chance, first))
 
 
 def _centres(edges: Array) -> Array:

@@ -12,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 
 from torchcoop.theory.grids import TINY, Array, afford
+from torchcoop.theory.time_limit import check_time
 
 Index = NDArray[np.int32]
 _BLOCK = 16_384  # numbers that stay in the cache
@@ -58,9 +59,12 @@ class Axis:
         width = np.sqrt(1 + step**2 / 2 * abs(mean) * scale * ratio)
         sides = []
         for sign in (-1, 1):
+            check_time()
             distance = (mean - sign * scale * ratio) / np.where(sign * mean > 0, width, 1)
             tail = torch.from_numpy(distance).clamp_(max=26.2).erfc_().mul_(_LIFT / 2)
+            check_time()
             table = (torch.from_numpy(sizes).T @ tail).numpy()  # NumPy's own threads would spin
+            check_time()
             cdf = table.take(index).sum(0) / _LIFT**2
             sides.append(_Curve(cdf)(*_cells((edges - start) / step, len(cdf))))
         return np.asarray(np.r_[sides[0][::-1], table[:, 0].sum() / _LIFT**2, sides[1]])
@@ -71,6 +75,7 @@ class Axis:
         centres = np.sinh(self.places[1:] - self.step / 2)
 
         def differences(edges: Array) -> tuple[Index, Array]:
+            check_time()
             return _cells(np.arcsinh(edges[:, None] - centres) / self.step + self.half, len(cdf))
 
         if inner:
@@ -78,6 +83,7 @@ class Axis:
             parts = np.array_split(np.sinh(self.places), len(cdf) ** 2 // _BLOCK + 1)
             blocks = [differences(edges) for edges in parts]
         for chance in inner:
+            check_time()
             live = slice(*np.flatnonzero(chance > TINY)[[0, -1]] + (0, 1))
             curve, lifted = _Curve(cdf), chance[live] * _LIFT**2
             rows = [curve(cell[:, live], rest[:, live]) @ lifted for cell, rest in blocks]
@@ -95,6 +101,7 @@ def spline_spread(place: Array, chances: Sequence[Array], size: int) -> Array:
     total = np.zeros((len(chances), size))
     for shift, share in enumerate(((0.5 - rest) ** 2 / 2, 0.75 - rest**2, (0.5 + rest) ** 2 / 2)):
         for row, chance in zip(total, chances, strict=True):
+            check_time()
             row += np.bincount(nearest + (shift - 1), chance.ravel() * share, size)
     return total
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torchcoop.channels import Law
 from torchcoop.modulation import Modulation
 from torchcoop.numerics import limiter
+from torchcoop.theory.time_limit import check_time
 
 Array = NDArray[np.float64]
 TINY = 1e-300
@@ -29,7 +30,11 @@ class TooFineError(Exception):
 
 
 def afford(cells: float) -> None:
-    """Raise ``TooFineError`` unless a table of this size is affordable."""
+    """Raise ``TooFineError`` unless a table of this size is affordable.
+
+    Each large table is announced here, so this is also where a time limit is most often checked.
+    """
+    check_time()
     if cells > _MAX_CELLS:
         raise TooFineError
 
@@ -53,6 +58,7 @@ class Link:
     """The law of a link's amplitude, relative to its mean, resolved well below ``step``."""
 
     def __init__(self, channel: Laws, link: str, step: float) -> None:
+        check_time()
         gain, chance = (each.cpu().numpy() for each in channel.law(link, math.ceil(4 / step)))
         # A law that gains no nodes has atoms, which must not be spread out.
         self.atoms = len(gain) == len(channel.law(link).gain)
@@ -64,6 +70,7 @@ class Link:
 
     def chances(self, gain: Array, edges: Array) -> Array:
         """Return the chance of each cell, given their centres and the edges between them."""
+        check_time()
         if self.atoms:
             place = np.interp(self._level, np.log(gain), np.arange(len(gain)))
             return shared(place, self._chance, len(gain))
@@ -127,7 +134,12 @@ def upstream_odds(
         afford(size**2)
         each = torch.from_numpy(odds)
         both = place(limiter(each[:, None], each).numpy()) - 0.5
-        chances = [reduce(lambda one, other: shared(both, np.outer(one, other), size), chances)]
+
+        def chained(one: Array, other: Array) -> Array:
+            check_time()
+            return shared(both, np.outer(one, other), size)
+
+        chances = [reduce(chained, chances)]
     keep = chances[0] > TINY
     return odds[keep], chances[0][keep]
 

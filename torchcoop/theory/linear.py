@@ -18,6 +18,7 @@ from torchcoop.theory.claims import error_model
 from torchcoop.theory.faded import FadedSum
 from torchcoop.theory.grids import Array, Link
 from torchcoop.theory.model import Model
+from torchcoop.theory.time_limit import check_time
 
 _MAX_ENUMERATED = 16
 _SMOOTH = (MRC, CooperativeMRC, MMSE, ErrorAwareMRC)
@@ -105,10 +106,9 @@ def branch_weights(
     device = modulation.points.device
     upstream = modulation.equivalent_gain(torch.from_numpy(odds).to(device)).view(-1, 1, 1, 1)
     relayed = torch.from_numpy(gain).to(device).view(1, 1, -1)
-    weights = [
-        combiner.weights(fades_only(modulation, Gains(relayed, relayed), part)).expand(
-            len(part), 1, -1
-        )
-        for part in upstream.split(_BLOCK // len(gain) + 1)
-    ]
+    weights = []
+    for part in upstream.split(_BLOCK // len(gain) + 1):
+        check_time()
+        seen = fades_only(modulation, Gains(relayed, relayed), part)
+        weights.append(combiner.weights(seen).expand(len(part), 1, -1))
     return torch.cat(weights)[:, 0].cpu().numpy()

@@ -22,6 +22,7 @@ from torchcoop.theory.accuracy import settled
 from torchcoop.theory.claims import error_model, misled
 from torchcoop.theory.elganainy import blind_ber
 from torchcoop.theory.linear import conditional_ber, fades_only
+from torchcoop.theory.time_limit import check_time
 
 # Nodes of the two uplinks. Were they alike, a step at equal gains would fall on nodes throughout.
 _REFINEMENTS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
@@ -125,6 +126,7 @@ def _given(
     combiner: LinearCombiner, modulation: Modulation, nodes: Tensor, even: _Even, rough: bool
 ) -> Tensor:
     """Return the BER at each row of gains: the user's, the partner's, and that between them."""
+    check_time()
     own, relayed = (each[:, :1] for each in even(nodes[:, :2, None]))
     gains, inter = Gains(nodes[:, :1, None], relayed, own), nodes[:, 2:, None, None]
     if not isinstance(combiner, BlindLambda):

@@ -11,6 +11,7 @@ from torchcoop.theory.cells import Branch, Cells, Snr, below, pairs
 from torchcoop.theory.events import Event, any_of
 from torchcoop.theory.grids import TINY, Array, afford
 from torchcoop.theory.linear import branch_weights
+from torchcoop.theory.time_limit import check_time
 
 _TAILS = {torch.float32: (8.0, 1e-23), torch.float64: (26.0, 0.0)}
 """For each precision: the largest argument of erfc, and the least rate which that cannot harm."""
@@ -125,6 +126,7 @@ def _errors(
     both = own.new_empty(2, len(gain), len(own))
     same = np.logical_and.accumulate(np.diff(weights, axis=0, prepend=np.nan) == 0, 1).sum(1)
     for row, kept in zip(weights, same, strict=True):
+        check_time()
         weight, last = (torch.from_numpy(each[kept:, None]) for each in (row, gain))
         scale = (lead**2 + weight**2).clamp_(min=TINY).mul_(modulation.fade_scale).rsqrt_()
         for out, sign in zip(both[:, kept:], (1, -1), strict=True):

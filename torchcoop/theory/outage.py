@@ -14,6 +14,7 @@ from torchcoop.theory.cascade import amplified
 from torchcoop.theory.cells import Branch, Cells, Operation, Snr, on_finer_cells, pairs
 from torchcoop.theory.grids import Array
 from torchcoop.theory.model import Model
+from torchcoop.theory.time_limit import check_time
 
 _JOINED: dict[type, Operation] = {Direct: np.add, MRC: np.add, SelectionCombining: np.maximum}
 
@@ -71,9 +72,12 @@ def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]
     *upstream, last = branch.hops
     first = reduce(_weakest, upstream)
     chance = pairs(branch._replace(hops=[first, last])).ravel()
+    check_time()
     snr = torch.cartesian_prod(*(torch.from_numpy(hop.values) for hop in (first, last))).T
     snr = snr[None, None]
+    check_time()
     values, spoilt = (each.flatten().numpy() for each in relay.delivery(snr, snr, needed))
+    check_time()
     return values, chance * ~spoilt, chance * spoilt
 
 
