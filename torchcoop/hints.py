@@ -10,6 +10,7 @@ from torchcoop.arrays import as_bits
 from torchcoop.checks import SettingError
 from torchcoop.part import is_ours
 from torchcoop.pipelines import Batch
+from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.results import Results
 from torchcoop.sampling import stream
 from torchcoop.sampling.normals import has_endless_tails
@@ -24,6 +25,7 @@ _PROBE_FRAMES = 32
 
 def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
     """Yield a warning for each doubtful result."""
+    yield from contradictions(results.rows)
     for case in study.cases:
         rows = [row for row in results.rows if (row.case, row.swept_value) == case.place]
         rows = [row for row in rows if row.bits is not None]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchcoop.reporting.estimates import Point, estimate, is_precise, quantity
+from torchcoop.reporting.estimates import Point, estimate, is_contradicted, is_precise, quantity
 from torchcoop.simulation.intervals import Z95, Interval
 
 _CLEAR, _ENOUGH = 4.0, 1.5
@@ -65,7 +65,24 @@ class Crossing(NamedTuple):
 
 
 def crossing(points: Sequence[Point], target: float) -> Crossing:
-    """Return where points in ascending SNR first fall through ``target``."""
+    """Return where points in ascending SNR first fall through ``target``.
+
+    Points that contradict their theory are left out.
+    """
+    kept = [point for point in points if not is_contradicted(point.row)]
+    if not kept:
+        raise UnansweredError("each of its points contradicts its theory")
+    try:
+        return _interpolated(kept, target)
+    except UnansweredError as error:
+        if len(kept) == len(points):
+            raise
+        snrs = ", ".join(f"{p.row.snr_db:g}" for p in points if is_contradicted(p.row))
+        reason = f"it contradicts its theory at {snrs} dB, which is left out"
+        raise UnansweredError(f"{reason}; of the rest, {error}") from None
+
+
+def _interpolated(points: Sequence[Point], target: float) -> Crossing:
     first, last = _bracket(points, target)
     left, right = points[first].row.snr_db, points[last].row.snr_db
     span = right - left

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from torchcoop.reporting.estimates import estimate, is_precise
+from torchcoop.reporting.estimates import estimate, is_contradicted, is_precise
 from torchcoop.simulation.intervals import Z95, Interval
 from torchcoop.simulation.record import Row
 
@@ -36,7 +36,7 @@ class Curve(NamedTuple):
     @property
     def slope(self) -> Slope | None:
         """The measured diversity order: the slope over the last 5 dB or more of precise points."""
-        precise = [row for row in self.rows if is_precise(row)]
+        precise = [row for row in self.rows if is_precise(row) and not is_contradicted(row)]
         starts = [row for row in precise if row.snr_db <= precise[-1].snr_db - _SLOPE_SPAN_DB]
         if not starts:
             return None

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from torchcoop.simulation.contradiction import contradicts
 from torchcoop.simulation.intervals import Z95, Interval, score_ratio
 from torchcoop.simulation.record import Row
 from torchcoop.simulation.tally import Tally
@@ -35,6 +36,16 @@ def estimate(row: Row) -> Interval:
     if row.metric == "ber":
         return Interval(row.ber, row.ber_low, row.ber_high)
     return Interval(row.value, row.value_low, row.value_high)
+
+
+def is_contradicted(row: Row) -> bool:
+    """Say whether the row's theory lies far outside its interval. Nothing is derived from it."""
+    return contradicts(estimate(row), row.theory)
+
+
+def convergence_mark(row: Row) -> str:
+    """Return a table's mark: ``!`` if the row contradicts its theory, or ``*`` if unconverged."""
+    return "!" if is_contradicted(row) else "" if row.converged else "*"
 
 
 def is_precise(row: Row) -> bool:

@@ -10,13 +10,14 @@ from rich.console import Console
 
 from torchcoop.checks import SettingError, TorchcoopWarning
 from torchcoop.reporting.answers import Answer, answers, check_target
+from torchcoop.reporting.contradictions import contradictions, place
 from torchcoop.reporting.curves import Slope, curves
-from torchcoop.reporting.estimates import Point, quantity
+from torchcoop.reporting.estimates import Point, is_contradicted, quantity
 from torchcoop.reporting.figure.chart import chart
 from torchcoop.reporting.figure.layout import Layout, spelt
 from torchcoop.reporting.notebook import as_html
 from torchcoop.reporting.receivers import receiver
-from torchcoop.reporting.series import Series, ratios
+from torchcoop.reporting.series import Series, paired, ratios
 from torchcoop.reporting.state import RunState, read_state
 from torchcoop.reporting.table import tables
 from torchcoop.simulation.intervals import Interval
@@ -31,6 +32,7 @@ class Results:
 
     Attributes:
         rows: One :class:`Row` for each case, point and combiner, as in ``results.csv``.
+            One that contradicts its theory is not ``converged``, and nothing is derived from it.
         title: The figure's title.
     """
 
@@ -70,9 +72,14 @@ class Results:
         """Return one combiner's estimate over another's, by case and x, with 95% intervals.
 
         Where both saw the same frames, the ratio is known far better than either estimate.
+        Where either contradicts its theory there is no ratio, and a warning says so.
         """
         series = series_of({"": self})
         pairs = self._pairs(series, combiner, baseline)
+        rows = (point.row for pair in pairs for both in paired(*pair) for point in both)
+        for row in filter(is_contradicted, rows):
+            text = f"no ratio for {place(row)}: the estimate contradicts its theory"
+            warnings.warn(text, TorchcoopWarning, stacklevel=2)
         return {(p.row.case, p.row.x): ratio for pair in pairs for p, _, ratio in ratios(*pair)}
 
     def snr_at(self, target: float) -> dict[tuple[str, str], Interval]:
@@ -124,8 +131,11 @@ class Results:
 
 
 def load(folder: str | PathLike[str]) -> Results:
-    """Return the results saved in a run's folder."""
-    return Results(read_state(folder))
+    """Return the results saved in a run's folder, and warn of any that contradict their theory."""
+    results = Results(read_state(folder))
+    for text in contradictions(results.rows):
+        warnings.warn(text, TorchcoopWarning, stacklevel=2)
+    return results
 
 
 def plot(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from torchcoop.reporting.estimates import Point
+from torchcoop.reporting.estimates import Point, is_contradicted
 from torchcoop.reporting.receivers import Receiver
 from torchcoop.reporting.setups import Setup
 from torchcoop.simulation.intervals import Interval
@@ -27,9 +27,16 @@ def baseline_of(series: Series, among: Sequence[Series], baseline: str) -> Serie
     return beside[0] if beside else found[0] if len(found) == 1 else None
 
 
-def ratios(series: Series, baseline: Series) -> Iterator[tuple[Point, Point, Interval]]:
-    """Yield the points that two curves have at one x, and the first's estimate over the other's."""
+def paired(series: Series, baseline: Series) -> Iterator[tuple[Point, Point]]:
+    """Yield the points that two curves have at one x."""
     below = {point.row.x: point for point in baseline.points}
     for point in series.points:
         if other := below.get(point.row.x):
+            yield point, other
+
+
+def ratios(series: Series, baseline: Series) -> Iterator[tuple[Point, Point, Interval]]:
+    """Yield those points and their ratio, unless either contradicts its theory."""
+    for point, other in paired(series, baseline):
+        if not (is_contradicted(point.row) or is_contradicted(other.row)):
             yield point, other, point.over(other)

@@ -12,8 +12,13 @@ from rich.text import Text
 
 from torchcoop.reporting.answers import Answer, plus_minus
 from torchcoop.reporting.curves import axis_label, curves
-from torchcoop.reporting.estimates import estimate, quantity
+from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.simulation.record import Row
+
+_FOOTNOTES = {
+    "*": "not converged within its budget; raise stop.max_seconds or max_bits.",
+    "!": "the estimate contradicts its theory, so nothing is derived from it.",
+}
 
 
 def csv_text(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
@@ -78,8 +83,8 @@ def tables(rows: Sequence[Row]) -> RenderableType:
         parts += [*heading, table, *([Text(), *notes] if notes else []), Text()]
     if rows[0].swept:
         parts.append(Text(f"x: {rows[0].swept}"))
-    if not all(row.converged for row in rows):
-        parts.append(Text("*: a budget ended the point first; raise stop.max_seconds or max_bits."))
+    marks = set(map(convergence_mark, rows))
+    parts += [Text(f"{mark}: {note}") for mark, note in _FOOTNOTES.items() if mark in marks]
     return Group(*parts)
 
 
@@ -90,7 +95,7 @@ def _cells(row: Row) -> tuple[str, ...]:
         f"{value:.3e}" if value else f"no {quantity(row).events}",
         f"{low:.2e} – {high:.2e}" if value else f"below {high:.2e}",
         "" if row.theory is None else f"{row.theory:.3e}",
-        "" if row.converged else "*",
+        convergence_mark(row),
     )
 
 

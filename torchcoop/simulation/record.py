@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from torchcoop.checks import count
 from torchcoop.metrics import METRICS
 from torchcoop.sampling.proposal import Plain, from_plain
+from torchcoop.simulation.contradiction import contradicts
 from torchcoop.simulation.intervals import Interval, score_bounds
 from torchcoop.simulation.tally import Tally
 
@@ -117,7 +118,8 @@ class Record:
                 bit_errors=int(tally.bit_errors[index]) if has_bits else None,
                 frame_errors=int(tally.frame_errors[index]),
                 sampling=self.sampling,
-                converged=self.converged[index],
+                converged=self.converged[index]
+                and not contradicts(values[index], self.theory[index]),
                 theory=self.theory[index],
                 seconds=round(self.seconds, 3),
                 snr_unit=snr_unit,

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from torchcoop.reporting.estimates import estimate, quantity
+from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.reporting.export.prose import Prose, Tex, capitalised, cited, listing
 from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import Layout
@@ -106,8 +106,12 @@ def _statistics(shown: Sequence[Series], rows: Sequence[Row]) -> _Parts:
         percent = math.ceil(1000 * widest) / 10
         yield f", and their half-width is at most {percent:g}% of the estimate"
     yield ". "
-    if short := sum(not row.converged for row in rows):
-        yield f"A budget ended {short} of the {len(rows)} estimates before the stopping rule did. "
+    marks = [convergence_mark(row) for row in rows]
+    if short := marks.count("*"):
+        yield f"Of the {len(rows)} estimates, {short} did not converge within the budget. "
+    if apart := marks.count("!"):
+        yield f"For {apart} of the {len(rows)} estimates, the theoretical value lies far outside "
+        yield "the interval; no diversity order, required SNR, gain or ratio uses such a point. "
     if len(intervals) < len(rows):
         yield f"A point without {names.events} is given as its upper bound. "
 

@@ -1,10 +1,13 @@
 """Every file of a report, made in memory."""
 
 import textwrap
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from torchcoop.checks import TorchcoopWarning
 from torchcoop.reporting.answers import Answer, answers
+from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.export.matlab import mat_file
 from torchcoop.reporting.export.methods import methods
@@ -50,7 +53,11 @@ def report(
     baseline: str | None,
 ) -> Report:
     """Overlay named runs. ``formats`` are ``pdf``, ``svg``, ``png``, ``mat`` and ``tex``."""
-    everything = series_of([(name, Results(state)) for name, state in runs])
+    loaded = [(name, Results(state)) for name, state in runs]
+    everything = series_of(loaded)
+    for name, results in loaded:
+        for problem in contradictions(results.rows):
+            warnings.warn(f"run {name!r}, " * bool(name) + problem, TorchcoopWarning, stacklevel=2)
     if baseline is not None:
         baseline = spelt("baseline", baseline, (each.combiner for each in everything))
     layout = fitted(layout, everything)
@@ -89,6 +96,8 @@ def _caption(figure: Chart, shown: Sequence[Series], baseline: str | None, title
         alone = figure.layout.panels == "ratio"
         text += f"{', as a' if alone else ', and its'} ratio to that of {baseline}"
     text += ". Markers are simulated, and bands are their 95% intervals."
+    if any(mark.role == "contradicted" for panel in figure.panels for mark in panel.marks):
+        text += " A ring marks an estimate that contradicts its theory."
     return f"{title.rstrip('.')}. {text}" if title else text
 
 

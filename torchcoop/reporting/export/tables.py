@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.answers import Answer, plus_minus
-from torchcoop.reporting.estimates import estimate, quantity
+from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.reporting.export.prose import escaped
 from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import Layout
@@ -14,6 +14,10 @@ from torchcoop.simulation.record import Row
 
 _COLUMNS, _LINES = 4, 45
 """What fits on a page. More goes into further tables."""
+_FOOTNOTES = {
+    "*": "not converged within its budget.",
+    "!": "the theoretical value lies far outside the interval.",
+}
 
 
 def scientific(value: float, digits: int = 2) -> str:
@@ -47,8 +51,8 @@ def result_tables(shown: Sequence[Series], layout: Layout) -> Iterator[str]:
                 caption += (
                     f" <: no {quantity(first).events} were seen, and this is the upper bound."
                 )
-            if not all(row.converged for row in rows):
-                caption += " *: a budget ended the point first."
+            marks = set(map(convergence_mark, rows))
+            caption += "".join(f" {m}: {note}" for m, note in _FOOTNOTES.items() if m in marks)
             header = [x_name, *(escaped(each.receiver.label) for each in some)]
             for top in range(0, len(lines), _LINES):
                 yield _table(escaped(caption), "r" + "l" * len(some), header, lines[top:][:_LINES])
@@ -56,7 +60,7 @@ def result_tables(shown: Sequence[Series], layout: Layout) -> Iterator[str]:
 
 def _cell(row: Row) -> str:
     value, low, high = estimate(row)
-    mark = "" if row.converged else "$^{*}$"
+    mark = f"$^{{{sign}}}$" if (sign := convergence_mark(row)) else ""
     if not value:
         return f"$<{scientific(high, 1)}${mark}"
     percent = 50 * (high - low) / value

@@ -20,7 +20,14 @@ from torchcoop.reporting.figure.pens import BAND_OPACITY, line_settings, marker_
 from torchcoop.reporting.figure.scales import Scale
 from torchcoop.reporting.figure.svg import with_fonts
 
-_ORDER = {"band": 1.5, "asymptote": 2.0, "theory": 2.1, "curve": 2.2, "bound": 2.2}
+_ORDER = {
+    "band": 1.5,
+    "asymptote": 2.0,
+    "theory": 2.1,
+    "curve": 2.2,
+    "bound": 2.2,
+    "contradicted": 2.4,
+}
 
 
 class SizedFigure(Figure):

@@ -64,6 +64,7 @@ def _kinds(drawn: Sequence[Mark], events: str) -> Iterator[Entry]:
         ("theory", "Theory"),
         ("asymptote", "High-SNR asymptote"),
         ("bound", f"No {events}: upper bound"),
+        ("contradicted", "Contradicts theory"),
         ("band", "95% interval"),
     ):
         yield from (Entry(label, look, role == "band") for kind, look in looks if kind == role)

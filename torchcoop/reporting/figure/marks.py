@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from torchcoop.reporting.estimates import estimate
+from torchcoop.reporting.estimates import estimate, is_contradicted
 from torchcoop.reporting.figure.styles import Dashes, Style
 from torchcoop.reporting.series import Series, ratios
 from torchcoop.simulation.intervals import Interval
@@ -13,13 +13,14 @@ JOINED: Dashes = (3, 1.8)
 """Joins simulated points, in a figure whose solid lines are theory."""
 _ASYMPTOTE: Dashes = (8, 2, 1, 2, 1, 2, 1, 2)
 _THEORY_MARK = Style("#000000", "theory", width=0.6)
+_RING = Style("#000000", "ring", width=0.8)
 
 
 class Mark(NamedTuple):
     """A line with markers, or, with ``high``, the band from ``y`` up to it."""
 
     role: str
-    """``curve``, ``band``, ``theory``, ``asymptote`` or ``bound``."""
+    """``curve``, ``band``, ``theory``, ``asymptote``, ``bound`` or ``contradicted``."""
     style: Style
     x: Sequence[float]
     y: Sequence[float]
@@ -33,12 +34,17 @@ class Sample(NamedTuple):
     estimate: Interval
     theory: float | None = None
     asymptote: float | None = None
+    contradicted: bool = False
+    """Whether the estimate contradicts its theory. It is then ringed, and kept off the line."""
 
 
 def values(series: Series, theory: bool) -> list[Sample]:
     """Return a curve's estimates, with or without its formulas."""
-    rows = [point.row for point in series.points]
-    return [Sample(row.x, estimate(row), *(row.theory, row.asymptote) * theory) for row in rows]
+    found = []
+    for row, *_ in series.points:
+        formulas = (row.theory, row.asymptote) if theory else (None, None)
+        found.append(Sample(row.x, estimate(row), *formulas, is_contradicted(row)))
+    return found
 
 
 def relative(series: Series, baseline: Series, theory: bool) -> list[Sample]:
@@ -61,7 +67,7 @@ def marks(samples: Sequence[Sample], style: Style, theory_lines: bool) -> Iterat
             be, and theory gets a small mark at each point.
     """
     plain = Style(style.colour)
-    seen = [each for each in samples if each.estimate.value > 0]
+    seen = [each for each in samples if each.estimate.value > 0 and not each.contradicted]
     if seen:
         x = [each.x for each in seen]
         value, low, high = zip(*(each.estimate for each in seen), strict=True)
@@ -79,3 +85,8 @@ def marks(samples: Sequence[Sample], style: Style, theory_lines: bool) -> Iterat
         yield Mark("curve", style, x, value)
     if bounds := [(each.x, each.estimate.high) for each in samples if not each.estimate.value]:
         yield Mark("bound", plain._replace(marker="bound", fill=1), *zip(*bounds, strict=True))
+    apart = [(each.x, each.estimate) for each in samples if each.contradicted]
+    if points := [(at, each.value) for at, each in apart if each.value]:
+        yield Mark("curve", style._replace(dashes=None), *zip(*points, strict=True))
+    if points := [(at, each.value or each.high) for at, each in apart]:
+        yield Mark("contradicted", _RING, *zip(*points, strict=True))

@@ -68,4 +68,4 @@ def line_settings(style: Style, size: str) -> dict[str, Any]:
 
 def marker_step(mark: Mark) -> int:
     """Return how many points lie from one marker to the next, so that they do not merge."""
-    return 1 if mark.role == "bound" else -(-len(mark.x) // _MOST_MARKERS)
+    return 1 if mark.role in ("bound", "contradicted") else -(-len(mark.x) // _MOST_MARKERS)

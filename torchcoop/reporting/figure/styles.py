@@ -25,10 +25,10 @@ MARKERS: dict[str, tuple[Any, float]] = {
     "wide": ([(x, y / 2) for x, y in _BOX], 1.15), "tall": ([(x / 2, y) for x, y in _BOX], 1.15),
     "hourglass": (list(_TWISTED), 0.9), "bowtie": ([(y, x) for x, y in _TWISTED], 0.9),
     "x": ("x", 1), "asterisk": ((6, 2, 0), 1.25), "star6": ((6, 1, 0), 1.3), "y": ("1", 1.4),
-    "yup": ("2", 1.4), "bound": ("v", 0.9), "theory": ("+", 0.7),
+    "yup": ("2", 1.4), "bound": ("v", 0.9), "theory": ("+", 0.7), "ring": ("o", 2.3),
 }  # fmt: skip
 _SPARE_MARKERS = ("x", "asterisk", "star6", "y", "yup")
-_RESERVED = ("bound", "theory")
+_RESERVED = ("bound", "theory", "ring")
 Dashes = tuple[float, ...]
 """Lengths on and off, in line widths. A solid line has none."""
 DASHES: tuple[Dashes, ...] = (

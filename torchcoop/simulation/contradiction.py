@@ -1,0 +1,44 @@
+"""Whether an estimate and its theory are too far apart for chance to explain."""
+
+import math
+
+from torchcoop.simulation.intervals import Interval
+
+_HALF_WIDTHS = 2.5
+"""How many half-widths of a 95% interval count as far: about five standard errors."""
+_THEORY_ACCURACY = 0.01
+"""The relative error allowed to the theory itself."""
+_SKEW = 0.3
+"""Times the square of the lower half-width, it adds the room that a handful of errors needs."""
+_BEYOND_BOUND = 4.0
+"""At this many times the upper bound of no errors, 15 were due. None has a chance of 4e-7."""
+
+
+def contradicts(estimate: Interval, theory: float | None) -> bool:
+    """Say whether the theory lies far outside an estimate's 95% interval.
+
+    Distances are taken between logarithms, and each side has its own half-width. A correct theory
+    is contradicted less than once in 100,000 times, also by a Poisson count of very few errors.
+    An interval that reaches down to zero rules out no small value, and a missing theory or a NaN
+    contradicts nothing.
+
+    >>> measured = Interval(1.00e-12, 0.95e-12, 1.05e-12)
+    >>> contradicts(measured, 1.1e-12), contradicts(measured, 3e-12), contradicts(measured, None)
+    (False, True, False)
+    """
+    if theory is None or any(map(math.isnan, (*estimate, theory))):
+        return False
+    value, low, high = estimate
+    if value <= 0:
+        return theory > _BEYOND_BOUND * high
+    if theory >= value:
+        reach = _HALF_WIDTHS * math.log(max(high, value) / value)
+        return math.log(theory / value) > reach + _THEORY_ACCURACY
+    if low <= 0:
+        return False
+    width = math.log(value / min(low, value))
+    # Near a rate of 1 the successes are the rare events, and a few of them understate the
+    # variance. So it is scaled to that of the theory's rate, as in a score test.
+    if (successes := max(1 - value, (value - low) / 2)) > 0:
+        width *= math.sqrt(max(1, (1 - theory) / successes))
+    return theory < value * math.exp(-_HALF_WIDTHS * width - _SKEW * width**2 - _THEORY_ACCURACY)
