@@ -189,7 +189,9 @@ def _take_up(study: Study, state: RunState, stop: Stop) -> Iterator[str]:
                     "this folder's counts rest on claims, such as symbolwise or tiltable, that "
                     "your class only inherits. They are kept; if those are false, use a new folder"
                 )
-            fresh = theory(study, case, record.snr_db)
+            # The theory that format 1 saved, which has no private state, can be wrong.
+            trusted = None if record.private_state is None else record
+            fresh = theory(study, case, record.snr_db, stop, trusted)
             state.records[record.key] = replace(record, **fresh, private_state=case.private_state)
 
 

@@ -56,6 +56,14 @@ class FrameSampler(Sampler):
             own = self._directions(*places.shape)
         return _Choices(state, placement, places, shared.where(placement.unsqueeze(-1) > 0, own))
 
+    def as_candidates(self) -> Candidates:
+        """Return what the proposal has chosen for each frame."""
+        state, laws = with_spare_path(self._choices.state), []
+        for site, each in enumerate(self.laws):
+            laws.append(each.take_along_dim(state[self.inventory.path_of(site)].unsqueeze(-1), 1))
+        places = self._choices.places
+        return Candidates(tuple(laws), places | ~places.any(-1, keepdim=True) & (torch.arange(places.shape[2]) == 0))
+
     def _directions(self, *shape: int) -> Tensor:
         count, device = self.inventory.directions, self.laws[0].device
         if count == 1:

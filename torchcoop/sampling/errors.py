@@ -46,9 +46,10 @@ def priority_sample(
 ) -> tuple[Tensor, Tensor]:
     """Return the indices of at most so many entries, and how many each stands for.
 
-    Large ones are all kept, and expected sums stay as they were (Duffield, Lund and Thorup 2007).
+    Expected sums stay as they were (Duffield, Lund and Thorup 2007). Large entries are favoured
+    only by the root of their size, since small ones may be the start of another kind of error.
     """
-    rows = sizes.nonzero()[:, 0]
+    rows, sizes = sizes.nonzero()[:, 0], sizes.sqrt()
     if len(rows) <= most:
         return rows, torch.ones_like(sizes[rows])
     luck = 1 - torch.rand(len(rows), generator=generator, dtype=sizes.dtype, device=sizes.device)

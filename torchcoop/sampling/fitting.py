@@ -30,33 +30,47 @@ class _Posterior(NamedTuple):
     """Summed over the errors, ``(paths, components, states)``."""
 
 
-def fit(inventory: Inventory, proposal: Proposal, errors: Errors, needs: Tensor) -> Proposal:
-    """Return a better proposal. ``needs`` says how much each combiner's errors count."""
+def fit(
+    inventory: Inventory, proposal: Proposal, errors: Errors, needs: Tensor, sure: bool
+) -> Proposal:
+    """Return a better proposal.
+
+    Args:
+        inventory: The draws.
+        proposal: Where EM starts.
+        errors: Weighted by the proposals that drew them.
+        needs: How much each combiner's errors count.
+        sure: Whether the errors are enough to tell which kinds matter. Until then, every state
+            keeps being drawn, and improves by itself.
+    """
     if not errors.scores.any():
         return proposal
     erred = [(x / x.max(), need) for x, need in zip(errors.scores, needs, strict=True) if x.any()]
     parts = [need * (_levelled(x) + tuning.CAUTION * _levelled(x * x)) for x, need in erred]
     rows, weight = _thinned(torch.stack(parts).sum(0), tuning.FIT_ERRORS)
-    errors = errors.at(rows)
+    errors, start = errors.at(rows), proposal
     weight = weight * (weight.sum() / weight.square().sum())  # they add up to the effective number
     statistics = {site: each.permute(0, 3, 1, 2).contiguous() for site, each in enumerate(errors.sums)}
-    for step in range(tuning.EM_STEPS):
+    steps = tuning.EM_STEPS if sure else tuning.EM_STEPS // 3
+    for step in range(1, steps + 1):
         posterior = _expected(inventory, proposal, errors, statistics, weight)
-        proposal = _maximised(inventory, proposal, errors, posterior)
-        if step == tuning.EM_STEPS - 1:
+        if step == steps:
             proposal = replace(proposal, places=_places(inventory, proposal, errors, posterior))
-        if step % 2 and weight.sum() >= tuning.ENOUGH_ERRORS / 2:
+        proposal = _maximised(inventory, proposal, errors, posterior, weight)
+        if sure and step % 2 == 0:
             proposal = _pruned(inventory, proposal, posterior, weight)
-        proposal = with_strays(proposal) if step == tuning.EM_STEPS - 1 else proposal
-    return proposal
+    if not sure:
+        kept = {n: getattr(proposal, n).lerp(getattr(start, n), tuning.INERTIA) for n in ("shares", "chances")}
+        proposal = replace(proposal, **kept)
+    return with_strays(proposal.with_states(inventory, proposal.chances.any(1)))
 
 
-def with_strays(proposal: Proposal) -> Proposal:
+def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:
     """Let every path of every component now and then take any of its states."""
     chances = proposal.chances / proposal.chances.sum(-1, keepdim=True)
     live = chances.any(1, keepdim=True).double()
     anywhere = (proposal.shares @ chances).unsqueeze(1) + live / live.sum(-1, keepdim=True)
-    stray = min(tuning.STRAY, tuning.MOST_STRAYS / len(chances))
+    stray = boldness * min(tuning.STRAY, tuning.MOST_STRAYS / len(chances))
     chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), stray)
     chances[..., 0] += tuning.LEAST_TRUE_CHANCE
     return replace(proposal, chances=chances / chances.sum(-1, keepdim=True))
@@ -74,10 +88,11 @@ def _levelled(scores: Tensor) -> Tensor:
 
 def _thinned(weight: Tensor, most: int) -> tuple[Tensor, Tensor]:
     """Return the indices and weights of about ``most`` entries, by systematic resampling."""
-    step = weight.sum() / most
-    ends = (weight.clamp(max=step).cumsum(0) / step + 0.5).floor()
+    chance = weight.sqrt()
+    chance = (chance * (most / chance.sum())).clamp(max=1) if len(weight) > most else chance.sign()
+    ends = (chance.cumsum(0) + 0.5).floor()
     kept = (ends.diff(prepend=ends.new_zeros(1)) > 0).nonzero()[:, 0]
-    return kept, weight[kept].clamp(min=step)
+    return kept, weight[kept] / chance[kept]
 
 
 def _expected(
@@ -107,20 +122,38 @@ def _tied(values: Tensor, alike: Tensor) -> Tensor:
     return torch.zeros_like(values).index_add_(0, alike, values)[alike]
 
 
+def _tempered(inventory: Inventory, states: Tensor, weight: Tensor) -> Tensor:
+    """Return each state's share of each error, with weights as uneven as that state can bear.
+
+    A state's shares add up to its effective number of errors, however little weight these have.
+    """
+    powers = weight[:, None] ** weight.new_tensor([1, 0.5, 0.25, 0])
+    belongs = states.sum(-1) / weight
+    sums, squares = (_tied(belongs @ each, inventory.groups) for each in (powers, powers.square()))
+    scales = sums / squares.clamp(min=1e-300)
+    enough = sums * scales >= tuning.SOME_ERRORS
+    enough[..., -1] = True
+    chosen = enough.int().argmax(-1)
+    factor = (powers / weight[:, None]).T[chosen] * scales.gather(2, chosen.unsqueeze(-1))
+    return states * factor.unsqueeze(-1)
+
+
 def _maximised(
-    inventory: Inventory, proposal: Proposal, errors: Errors, posterior: _Posterior
+    inventory: Inventory, proposal: Proposal, errors: Errors, posterior: _Posterior, weight: Tensor
 ) -> Proposal:
     """Do the M step. A state with few errors stays as it is, and an idle bias is taken back."""
-    counts, by_error = _tied(posterior.counts, inventory.groups), posterior.states.sum(-1)
-    used, laws = counts.sum(1), []
+    counts = _tied(posterior.counts, inventory.groups)
+    states = _tempered(inventory, posterior.states, weight)
+    by_error, laws = states.sum(-1), []
+    used = _tied(by_error.sum(-1), inventory.groups)
     for number, (site, old) in enumerate(zip(inventory.sites, proposal.laws, strict=True)):
         path, values, role = inventory.path_of(number), errors.sums[number], inventory.role_of[number]
-        shares = by_error if values.shape[2] == 1 else posterior.states.flatten(2)
+        shares = by_error if values.shape[2] == 1 else states.flatten(2)
         sums = _tied(with_spare_path(shares)[path] @ values.flatten(1, 2), role)
         new, seen = site.family.fitted(sums), with_spare_path(used)[path]
-        gain = site.family.log_ratio(new, sums)
-        worth = gain > (tuning.WORTHWHILE * seen).clamp(min=tuning.SIGNIFICANT)
-        law = torch.where((seen > tuning.FEW_ERRORS).unsqueeze(-1), new.where(worth.unsqueeze(-1), 0), old)
+        least = (tuning.WORTHWHILE * seen).clamp(min=tuning.SIGNIFICANT)
+        new = new.where((site.family.log_ratio(new, sums) > least).unsqueeze(-1), 0)
+        law = new.where((seen > tuning.FEW_ERRORS).unsqueeze(-1), old)
         law[:, 0] = 0
         laws.append(law)
     picked = _tied((by_error @ errors.places.sum(-1, keepdim=True).double())[..., 0], inventory.groups)

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory, with_spare_path
 from torchcoop.sampling.sampler import Candidates
@@ -17,6 +18,7 @@ _PLACES = {"together": 0.55, "apart": 0.25, "scattered": 0.2}
 _CHANGES = {"undo": 0.25, "shift": 0.4, "redraw": 0.15, "width": 0.08, "places": 0.12}
 _SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
 _MOVES = {"thin": 0.35, "join": 0.25, "leave": 0.3, "add": 0.1}
+_ELSEWHERE = 0.2
 _STEPS = 0.3, 1.0, 3.0
 
 
@@ -59,7 +61,10 @@ class Mutator:
             at, first = path.clamp(max=paths - 1), 2 + 2 * self._kinds.index(site.kind)
             there = every_hop[at] | (hop[at] == hops[:, None]) | (not one_hop)
             there &= with_spare_path(involved)[path]
-            law = site.family.random(variates[first, at], variates[first + 1, at])
+            # If all hops fail, each often does so on a scale of its own.
+            own = self.uniform(int(hops.max()) + 1, paths, count)[hops, at]
+            scale = own.where(variates[1, at] < _ALL_HOPS / 2, variates[first + 1, at])
+            law = site.family.random(variates[first, at], scale)
             laws.append(law * there.unsqueeze(-1))
         return tuple(laws)
 
@@ -110,7 +115,27 @@ class Mutator:
         places, rows = parents.places.clone(), moves.nonzero()[:, 0]
         if len(rows):
             places[:, rows] = self._moved(places[:, rows], paths[:, rows])
-        return Candidates(tuple(laws), places)
+        return self.anywhere(Candidates(tuple(laws), places), _ELSEWHERE)
+
+    def with_new_path(self, parents: Candidates) -> Candidates:
+        """Let one path of each fail in a random new way, at its old places or elsewhere."""
+        paths, count, _ = parents.places.shape
+        chosen = torch.arange(paths)[:, None] == (self.uniform(count) * paths).long()
+        laws = tuple(
+            new.where(with_spare_path(chosen)[path].unsqueeze(-1), old)
+            for old, new, path in zip(parents.laws, self._random_laws(chosen), self._paths, strict=True)
+        )
+        moves = (chosen & (self.uniform(count) < 0.4)).unsqueeze(-1)
+        return Candidates(laws, self._random_places(count).where(moves, parents.places))
+
+    def pinned(self, errors: Errors, count: int) -> Candidates:
+        """Return candidates that repeat some errors of plain frames as closely as they can."""
+        errors = errors.at(self.choose(torch.ones(errors.trials.shape[1]), count))
+        laws = tuple(
+            site.family.pinned(sums[:, :, 0]) * (path < self._inventory.paths)[:, None, None]
+            for site, sums, path in zip(self._inventory.sites, errors.sums, self._paths, strict=True)
+        )
+        return Candidates(laws, errors.places)
 
     def _scopes(self, parents: Candidates, anywhere: Tensor) -> tuple[list[Tensor], Tensor]:
         """Return the links of each site that a change applies to, and their paths."""

@@ -7,7 +7,9 @@ error improves by itself, however much fitter the others are.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import reduce
 from typing import Self
 
 import torch
@@ -23,6 +25,7 @@ from torchcoop.sampling.tuning import MOST_FINDS, NEWCOMERS, PARSIMONY
 
 _HASH_PRIME = 2**31 - 1
 _WAYS = 3
+_COSTS, _SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0  # nats
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class Finds:
     """``(paths, finds)``, as in a proposal."""
     classes: Tensor
     """A hash of which way and how far each path's laws go, or 0 for a path that is left alone."""
-    support: Tensor
-    """For each link and each way, whether its law goes that way."""
+    costs: Tensor
+    """For each link and each way, the nats that it takes to go as far that way as its law does."""
 
     def __len__(self) -> int:
         return self.fitness.shape[1]
@@ -61,11 +64,15 @@ class Finds:
     def promise(self) -> Tensor:
         """Return how much each find deserves to be followed up, from 0 to 1.
 
-        A find is probably no new kind of error if a fitter one needs only a part of what it needs.
+        A find is probably no new kind of error if a fitter one needs no more of any link.
         """
-        support, standing = self.support.float(), self.standing
-        fitter, size = standing[:, None] < standing, support.sum(0)
-        needs_less = (1 - support).T @ support == 0
+        costs, standing = self.costs[self.costs.any(1)], self.standing
+        steps = costs.new_tensor(_COSTS)[:, None, None]
+        slack = (_SLACK * (steps > 0)).float()
+        reached, needed = ((costs > each).flatten(0, 1) for each in (steps, steps + slack))
+        used = needed.any(1)
+        needs_less = (~reached[used]).float().T @ needed[used].float() == 0
+        fitter, size = standing[:, None] < standing, (costs > 0).sum(0)
         outdone, simpler = (fitter & each for each in (needs_less, size[:, None] >= size))
         return (1.0 + outdone.sum(1)) ** -2 * (1.0 + simpler.sum(1)) ** -0.5
 
@@ -75,7 +82,7 @@ class Finds:
         tried, paths = tried.at(errors.trials[0]), inventory.paths
         costs = errors.scores.new_zeros(paths + 1, errors.scores.shape[1])
         choices, classes = torch.ones_like(costs), torch.zeros_like(costs, dtype=torch.long)
-        laws, support = [], []
+        laws, by_way = [], []
         for number, site in enumerate(inventory.sites):
             family, sums, path = site.family, errors.sums[number][:, :, 0], inventory.path_of(number)
             laws.append(law := family.centred(tried.laws[number], sums))
@@ -86,7 +93,7 @@ class Finds:
             way, level = family.classes(law, sums)
             role = inventory.role_of[number][:, None] + 1000 * number
             classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
-            support.append((way == torch.arange(1, _WAYS + 1)[:, None, None]).flatten(0, 1))
+            by_way.append((cost.float() * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
         costs, choices, classes = costs[:paths], choices[:paths], classes[:paths]
         counts = tried.places.sum(-1)
         placements = _placements(inventory, tried.places, counts, choices > 1)
@@ -97,7 +104,7 @@ class Finds:
         extent = torch.where(placements == SCATTERED, counts.double().log().long() + 1000, placements)
         classes = hashed(classes + extent) * (classes != 0)
         candidates = tried._replace(laws=tuple(laws))
-        return cls(candidates, errors.scores.log() + gain, placements, classes, torch.cat(support))
+        return cls(candidates, errors.scores.log() + gain, placements, classes, torch.cat(by_way))
 
 
 def _placements(inventory: Inventory, places: Tensor, counts: Tensor, matters: Tensor) -> Tensor:
@@ -126,7 +133,6 @@ class Search:
         self._inventory, self.mutator = inventory, Mutator(inventory, generator)
         self.finds: Finds | None = None
         self._promise = torch.empty(0)
-        self._leads: Candidates | None = None
         self._asked: Candidates | None = None
 
     @property
@@ -136,35 +142,21 @@ class Search:
             return math.inf
         return -float(self.finds.fitness.amax(1).min()) / math.log(10)
 
-    def follow(self, errors: Errors) -> None:
-        """Take errors of plain frames as leads, which the next round tries to repeat."""
-        pairs = zip(self._inventory.sites, errors.sums, strict=True)
-        laws = []
-        for number, (site, sums) in enumerate(pairs):
-            on_a_path = self._inventory.path_of(number) < self._inventory.paths
-            laws.append(site.family.pinned(sums[:, :, 0]) * on_a_path[:, None, None])
-        self._leads = Candidates(tuple(laws), errors.places)
+    def promising(self, count: int) -> Candidates | None:
+        """Return a sample of the finds, if there are any."""
+        if self.finds is None:
+            return None
+        return self.finds.candidates.at(self.mutator.choose(self._promise, count))
 
-    def ask(self, count: int) -> Candidates:
-        """Return the candidates of the next round."""
-        mutator, mutants = self.mutator, count - int(NEWCOMERS * count)
-        parents = None
-        if self._leads is not None:
-            leads = mutator.choose(torch.ones(self._leads.places.shape[1]), mutants)
-            parents, self._leads = self._leads.at(leads), None
-        elif self.finds is not None:
-            parents = self.finds.candidates.at(mutator.choose(self._promise, mutants))
-        self._asked = mutator.random(count - mutants * (parents is not None))
-        if parents is not None:
-            self._asked = mutator.anywhere(mutator.mutated(parents), 0.2).joined(self._asked)
-        return mutator.sharpened(self._asked)
-
-    def repeats(self, count: int) -> tuple[Candidates, Tensor]:
-        """Return finds to try again as they are, and how often each is among them."""
-        assert self.finds is not None
-        index = self.mutator.choose(self._promise.sqrt(), count)
-        candidates = self.mutator.anywhere(self.finds.candidates.at(index), 0.5)
-        return candidates, index.bincount()[index]
+    def ask(self, count: int, leads: Sequence[Candidates] = ()) -> Candidates:
+        """Return the candidates of the next round: ``leads``, mutated finds and random ones."""
+        mutator, parts = self.mutator, list(leads)
+        room = count - sum(each.places.shape[1] for each in parts)
+        if parents := self.promising(room - int(NEWCOMERS * room)):
+            parts.append(mutator.mutated(parents))
+            room = int(NEWCOMERS * room)
+        self._asked = reduce(Candidates.joined, [*parts, mutator.random(max(room, 1))])
+        return mutator.sharpened(self._asked.at(slice(count)))
 
     def tell(self, errors: Errors) -> None:
         """Keep the fittest find of each kind, for each combiner."""
@@ -179,7 +171,7 @@ class Search:
         kept = ((finds.fitness == best.gather(1, kind)) & finds.fitness.isfinite()).any(0)
         index = kept.nonzero()[:, 0]
         if len(index) > 2 * MOST_FINDS:  # too many to compare in pairs: keep the fit and the simple
-            ranks = (x[index].argsort().argsort() for x in (-finds.standing, finds.support.sum(0)))
+            ranks = (x[index].argsort().argsort() for x in (-finds.standing, (finds.costs > 0).sum(0)))
             index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * MOST_FINDS]]
         if len(index):
             finds = finds.at(index)

@@ -51,6 +51,8 @@ MEMORY = 3
 """The latest rounds whose errors a fit uses."""
 FIT_ERRORS, EM_STEPS = 1200, 6
 """The errors that a fit uses, and its steps of expectation-maximisation."""
+INERTIA = 0.4
+"""While errors are too few to compare their kinds, each kind keeps this part of its chance."""
 HEAVIEST_ERROR = 0.02
 """No error counts for more than this share of a fit, so that a lucky few cannot decide it."""
 CAUTION = 0.7
@@ -71,13 +73,15 @@ USUAL_TRIALS = (1.96 / 0.05) ** 2
 """Trials to ±5%, for each unit of a trial's relative variance."""
 SELDOM = 0.01
 """An error is *seldom drawn* if one of them would be this share of a count to ±5%."""
-NEGLIGIBLE = 0.01
+NEGLIGIBLE = 0.015
 """The share of the error rate that seldom-drawn errors may have."""
 SUSPECT = 0.3
 """Such errors are measured if the search's own guess at them exceeds this part of that share."""
 WORST_VARIANCE = 300
 """A proposal with a higher relative variance is checked as if it had this one."""
-CHECKS = 4
+CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS = 0.25, (1, 5)
+"""As for the search, in each check."""
+CHECKS = 5
 """How often a proposal is checked, and adapted again if it fails."""
 FLOOR_FRAMES, FLOOR_ERRORS = 700_000, 50
 """Plain frames that a user's part must pass. They meet a fault that hits one frame in 100,000

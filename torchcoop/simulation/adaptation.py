@@ -16,8 +16,9 @@ import torch
 from torch import Tensor
 
 from torchcoop.sampling import stream, tuning
+from torchcoop.sampling.by_frame import FrameSampler
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.fitting import fit
+from torchcoop.sampling.fitting import fit, with_strays
 from torchcoop.sampling.initial import initial_proposal
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Proposal
@@ -106,7 +107,7 @@ class Adaptation:
     def _late(self) -> bool:
         return time.perf_counter() > self._deadlines.fit
 
-    def _fit(self, first: Probe | None = None) -> None:
+    def _fit(self) -> None:
         """Draw and fit in turn, until the variance is known, and is low or has stopped falling."""
         trials, spent, before = self._trials, 0, math.inf
         for _ in range(tuning.FIT_ROUNDS):
@@ -117,7 +118,7 @@ class Adaptation:
             # The point waits for the combiner with the fewest effective errors.
             needs = self._needs / torch.from_numpy(self.tally.effective + tuning.SOME_ERRORS).sqrt()
             self._needs = (needs / needs.max()).clamp(min=0.08)
-            fitted = fit(self._inventory, self.proposal, Errors.joined(self._recent), self._needs)
+            fitted = fit(self._inventory, self.proposal, Errors.joined(self._recent), self._needs, self.effective_errors >= tuning.ENOUGH_ERRORS / 2)
             self.proposal = Proposal.from_plain(fitted.to_plain())
             errors, variance = self.effective_errors, self.variance
             _TRACE("fit", self)
@@ -143,30 +144,26 @@ class Adaptation:
 
     def _check(self) -> None:
         """Look for errors that the proposal seldom draws, and adapt again if they matter."""
-        floor_passed = not self._most_floor
+        floor_passed, earlier = not self._most_floor, [self._search]
         for turn in range(1, tuning.CHECKS + 1):
-            self._search_round()
-            suspects, searched = self._seldom_drawn()
-            plain = None
-            if self._most_floor and (suspects is None or turn == tuning.CHECKS or self._late()):
+            earlier = [self._search, self._hunt(earlier)]
+            suspects, searched = self._measured(earlier[1].finds)
+            plain, last = None, turn == tuning.CHECKS or self._late()
+            if self._most_floor and (suspects is None or last):
                 plain, floor_passed = self._floor()
             self.missed = self._missed([each for each in (searched, plain) if each])
+            self.unlearnt = plain is not None and self._share(plain).max() > tuning.UNLEARNT
             _TRACE("check", self, searched, plain)
-            if turn == tuning.CHECKS or self._late():
-                self.unlearnt = plain is not None and self._share(plain).max() > tuning.UNLEARNT
+            if last or self._late():
                 break
             if plain and self._matters(plain):
-                for _ in range(tuning.SEARCH_ROUNDS[1] // 2):
-                    self._search.follow(plain.errors)
-                    self._search_round()
-                    self._search_round()
-                suspects, _ = self._seldom_drawn()
-                if suspects is None:
-                    self.unlearnt = self._share(plain).max() > tuning.UNLEARNT
-            if suspects is None:
+                earlier = [self._search, self._hunt([], plain.errors)]
+                suspects, searched = self._measured(earlier[1].finds)
+            if suspects is None or searched is None:
                 break
             assert self.proposal is not None
-            self.proposal = self.proposal.joined(suspects, 0.5, self._inventory)
+            share = float(self._share(searched).max())
+            self.proposal = self.proposal.joined(suspects, min(max(share / (1 + share), 0.3), 0.6), self._inventory)
             self._recent = []
             self._fit()
         self.complete = floor_passed
@@ -191,25 +188,51 @@ class Adaptation:
         return probe.by_decade.sum(1) / probe.tally.frames / self._mean
 
     def _matters(self, probe: Probe) -> bool:
-        return bool(self._share(probe).max() > tuning.NEGLIGIBLE)
+        return bool((self._share(probe) * _margin(probe)).max() > tuning.NEGLIGIBLE)
 
-    def _seldom_drawn(self) -> tuple[Proposal | None, Probe | None]:
-        """Repeat the search's finds, and measure those that the proposal seldom draws.
+    def _hunt(self, earlier: list[Search], plain: Errors | None = None) -> Search:
+        """Search anew, and keep only the errors that the proposal seldom draws."""
+        assert self.proposal is not None
+        generator = stream(*self._job.name, "check", next(self._names))
+        hunt, count = Search(self._inventory, generator), self._whole(self._effort * self._trials)
+        mutator, (least, most) = hunt.mutator, tuning.CHECK_ROUNDS
+        rounds = min(max(least, round(tuning.CHECK_ROUNDS_PER_DECADE * self._search.decades)), most)
+        for turn in range(2 * most if plain else rounds):
+            leads = []
+            if plain:
+                leads.append(mutator.mutated(mutator.pinned(plain, count // (4 if turn else 2))))
+            else:
+                drawn = FrameSampler(self._inventory, count // 5 + 1, self.proposal, generator)
+                leads += [each(drawn.as_candidates()) for each in (mutator.with_new_path, mutator.mutated)]
+            for search in earlier if turn == 0 else ():
+                if found := search.promising(count // 2 // len(earlier)):
+                    leads.append(mutator.anywhere(found, 0.5))
+            hunt.tell(self._try(hunt.ask(count, leads), reference=self._reference).errors)
+        return hunt
+
+    def _measured(self, finds: Finds | None) -> tuple[Proposal | None, Probe | None]:
+        """Measure the seldom-drawn errors that finds point to.
 
         Return a proposal for them if they matter, and the measurement if one was needed.
         """
-        tried, repeats = self._search.repeats(self._whole(self._effort * self._trials))
-        errors = self._try(tried, reference=self._reference).errors
-        if not errors.scores.numel():
+        if finds is None or self.proposal is None:
             return None, None
-        finds = Finds.of(self._inventory, tried, errors)
         # Finds overlap and have been lucky, so this overrates them, and only picks the suspects.
-        guesses = finds.fitness - self._mean.log()[:, None] - repeats[errors.trials].log()
+        guesses = finds.fitness - self._mean.log()[:, None]
         _TRACE("guess", self, guesses.logsumexp(1).max().exp())
         if guesses.logsumexp(1).max() < math.log(tuning.NEGLIGIBLE * tuning.SUSPECT):
             return None, None
         suspects = initial_proposal(self._inventory, finds, guesses.amax(0))
-        probe = self._probe(self._trials, proposal=suspects.to_plain(), reference=self._reference)
+        suspects = with_strays(self.proposal.joined(suspects, 0.7, self._inventory), 4)
+        for _ in range(3):
+            probe = self._probe(self._trials, proposal=suspects.to_plain(), reference=self._reference)
+            share, errors = self._share(probe), probe.tally.effective
+            known = errors[int(share.argmax())] >= tuning.SOME_ERRORS
+            if share.max() < tuning.NEGLIGIBLE / 30 or (known and not self._matters(probe)):
+                return None, probe
+            suspects = fit(self._inventory, suspects, probe.errors, share, bool(known))
+            if known:
+                break
         return suspects if self._matters(probe) else None, probe
 
     def _floor(self) -> tuple[Probe | None, bool]:
@@ -235,8 +258,7 @@ class Adaptation:
         """Return upper bounds on the share of seldom-drawn errors, by the frames that they need."""
         shares = torch.zeros(len(self._mean), DECADES, dtype=torch.float64)
         for probe in probes:
-            margin = 1 + 3 / np.sqrt(np.maximum(probe.tally.effective, 1))
-            scale = torch.from_numpy(margin) / self._mean / probe.tally.frames
+            scale = _margin(probe) / self._mean / probe.tally.frames
             shares = shares.maximum(probe.by_decade * scale[:, None])
         first = self._seldom / tuning.SELDOM / self._inventory.trials
         frames = [first * 10.0**decade for decade in range(DECADES - 1)] + [1e30]
@@ -263,3 +285,8 @@ class Adaptation:
         name = *self._job.name, "probe", next(self._names)
         job = ProbeJob.of(self._job, name=name, chunk=chunk, **settings)
         return Probe.joined(list(results(job, chunk * chunks, self._pool, self._deadlines.check)))
+
+
+def _margin(probe: Probe) -> Tensor:
+    """Return the factors that turn a probe's estimates into upper bounds."""
+    return torch.from_numpy(1 + 2.5 / np.sqrt(np.maximum(probe.tally.effective, 1)))

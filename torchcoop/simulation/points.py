@@ -2,10 +2,12 @@
 
 import math
 import time
+import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from torchcoop.checks import TorchcoopWarning
 from torchcoop.sampling import Sampling
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.simulation.check import Check
@@ -14,15 +16,18 @@ from torchcoop.simulation.executors import Pool
 from torchcoop.simulation.job import Job
 from torchcoop.simulation.memory import fitted
 from torchcoop.simulation.plan import plan
+from torchcoop.simulation.private_state import has_own_parts
 from torchcoop.simulation.probe import inventory_of
 from torchcoop.simulation.record import Record
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
 from torchcoop.simulation.tally import Tally
 from torchcoop.theory.metrics import predictions
+from torchcoop.theory.time_limit import OutOfTime, time_limit
 
 Step = tuple[Record, float]
 """A point's record, and the fraction of its work that is done."""
+_THEORY_SHARE, _THEORY_SECONDS = 0.5, 1.5  # of the time budget, and the least
 _CHUNKS = 6
 _SECOND_EFFORT = 3  # times the usual search, for a point that its theory has contradicted
 
@@ -42,10 +47,24 @@ def advance(
             yield from point.count(replace(record, seconds=done.seconds + record.seconds), job)
 
 
-def theory(study: Study, case: Case, snr_db: float) -> dict[str, Any]:
-    """Return the fields of a point's record that need no simulation."""
+def theory(
+    study: Study, case: Case, snr_db: float, stop: Stop, saved: Record | None = None
+) -> dict[str, Any]:
+    """Return the fields of a point's record that need no simulation.
+
+    A formula that takes too long for the budget leaves what was ``saved``, or nothing.
+    """
     pipeline, esn0_db = case.pipeline, case.pipeline.esn0_db(snr_db, study.snr_unit)
-    found = [predictions(case.metric, pipeline, each, esn0_db) for each in case.combiners.values()]
+    found = []
+    with time_limit(stop.max_seconds and max(_THEORY_SHARE * stop.max_seconds, _THEORY_SECONDS)):
+        for index, (name, combiner) in enumerate(case.combiners.items()):
+            try:
+                found.append(predictions(case.metric, pipeline, combiner, esn0_db))
+            except OutOfTime:
+                found.append((saved.theory[index], saved.asymptote[index]) if saved else (None,) * 2)
+                if found[-1][0] is None:
+                    text = f"the theory of {name} takes too long for stop.max_seconds"
+                    warnings.warn(f"{text}, and is left out", TorchcoopWarning, stacklevel=1)
     return dict(zip(("theory", "asymptote"), map(list, zip(*found, strict=True)), strict=True))
 
 
@@ -61,7 +80,8 @@ class _Point:
         """Return the point's work. Each attempt at it draws other numbers."""
         job = self.study.job(self.case, self.snr_db, self.pool.device_type)
         name = (*job.name, "attempt", attempt) if attempt else job.name
-        return replace(job, name=name, check=Check(floor=bool(self.case.private_state)))
+        own = has_own_parts(job.pipeline, job.metric, *job.combiners.values())
+        return replace(job, name=name, check=Check(floor=own))
 
     def begin(self, attempt: int = 0, before: Record | None = None) -> tuple[Record, Job]:
         """Choose the sampling, and return a record without counts. Keep the theory of ``before``."""
@@ -84,7 +104,7 @@ class _Point:
             private_state=case.private_state,
             combiners=list(case.combiners),
             knowledge=[str(combiner.knowledge) for combiner in combiners],
-            **(known or theory(self.study, case, self.snr_db)),
+            **(known or theory(self.study, case, self.snr_db, self.stop)),
             sampling="plain" if job.sampling is Sampling.PLAIN else "importance",
             bits_per_frame=case.pipeline.bits_per_frame,
             ceiling=job.ceiling,

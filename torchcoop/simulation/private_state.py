@@ -27,6 +27,18 @@ def private_state(*parts: nn.Module) -> str:
     return fingerprint(found) if found else ""
 
 
+def has_own_parts(*parts: nn.Module) -> bool:
+    """Say whether any of the user's code runs in ``parts``: a class, a hook or a replaced method."""
+
+    def is_own(module: nn.Module) -> bool:
+        kind = type(module)
+        known = is_ours(kind) or kind.__module__.startswith("torch.")
+        replaced = any(callable(getattr(kind, name, None)) for name in vars(module))
+        return not known or replaced or bool(module._forward_hooks or module._forward_pre_hooks)
+
+    return any(is_own(each) for part in parts for each in part.modules())
+
+
 def _is_customised(module: nn.Module) -> bool:
     patched = any(callable(each) for each in vars(module).values())
     hooked = module._forward_hooks or module._forward_pre_hooks

@@ -8,6 +8,7 @@ from torchcoop.checks import count
 from torchcoop.metrics import METRICS
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.simulation.check import Check
+from torchcoop.simulation.contradiction import contradicts, disagree
 from torchcoop.simulation.intervals import Interval, score_bounds
 from torchcoop.simulation.tally import Tally
 
@@ -120,7 +121,8 @@ class Record:
                 bit_errors=int(tally.bit_errors[index]) if has_bits else None,
                 frame_errors=int(tally.frame_errors[index]),
                 sampling=self.sampling,
-                converged=self.converged[index],
+                converged=self.converged[index]
+                and not contradicts(values[index], self.theory[index]),
                 theory=self.theory[index],
                 seconds=round(self.seconds, 3),
                 snr_unit=snr_unit,
@@ -150,7 +152,12 @@ class Record:
 
     @property
     def contradicted(self) -> bool:
-        return False
+        """Whether the point is finished, and any combiner's theory lies far outside its interval."""
+        return self.finished and any(map(contradicts, self.estimates, self.theory))
+
+    def disagrees_with(self, other: "Record") -> bool:
+        """Say whether another measurement of the point is too far off for chance to explain."""
+        return any(map(disagree, self.estimates, other.estimates))
 
     def to_plain(self) -> dict[str, Any]:
         """Return numbers, text and lists for JSON."""
