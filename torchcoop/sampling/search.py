@@ -115,7 +115,9 @@ def _placements(inventory: Inventory, places: Tensor, counts: Tensor, matters: T
     span = spans[(counts.unsqueeze(-1) / spans).log().abs().argmin(-1)]
     starts = places[..., 0] + (places[..., 1:] & ~places[..., :-1]).sum(-1)
     stretch = (starts == 1) & ((counts == 1) | inventory.coded)
-    anchor = (places & (stretch & matters).unsqueeze(-1)).sum(0, dtype=torch.int16).argmax(-1)
+    # The frame's own place is the one that most paths share, or else that of the first path.
+    votes = (places & (stretch & matters).unsqueeze(-1)).short()
+    anchor = (2 * votes.sum(0, dtype=torch.int16) + votes[0]).argmax(-1)
     together = places.take_along_dim(anchor[None, :, None], 2)[..., 0]
     return (span.where(together, -span) * stretch).where(matters, 1)
 

@@ -27,7 +27,9 @@ PLAIN_FRAMES, PLAIN_CHUNKS = 12_000, 12
 
 TRIALS = 768, 4096
 """The fewest and most trials in a round. Cheap frames get more, since Python's time is fixed."""
-ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.45, (2, 9)
+ROUNDS_IN_CHUNK = 3
+"""Between those ends, a round has this part of the trials of a chunk."""
+ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.35, (2, 6)
 """Rounds of mutation for each decade of the error rate, and the fewest and most of them. The rarer
 the errors, the further a first find can lie from the likeliest error of its kind."""
 OWN_PART_EFFORT = 3
@@ -73,10 +75,11 @@ USUAL_TRIALS = (1.96 / 0.05) ** 2
 """Trials to ±5%, for each unit of a trial's relative variance."""
 SELDOM = 0.01
 """An error is *seldom drawn* if one of them would be this share of a count to ±5%."""
-NEGLIGIBLE = 0.015
-"""The share of the error rate that seldom-drawn errors may have."""
-SUSPECT = 0.3
-"""Such errors are measured if the search's own guess at them exceeds this part of that share."""
+NEGLIGIBLE_PART, NEGLIGIBLE = 0.4, (0.002, 0.02)
+"""The share of the error rate that seldom-drawn errors may have: this part of the precision asked
+for, within these ends. Whatever remains of them is added to the interval."""
+SUSPECT = 0.003
+"""They are measured if the search's own guess at their share, which is too high, exceeds this."""
 WORST_VARIANCE = 300
 """A proposal with a higher relative variance is checked as if it had this one."""
 CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS = 0.25, (1, 5)
@@ -87,6 +90,8 @@ FLOOR_FRAMES, FLOOR_ERRORS = 700_000, 50
 """Plain frames that a user's part must pass. They meet a fault that hits one frame in 100,000
 seven times on average. Where errors are common so rare a fault cannot matter, and frames worth
 ``FLOOR_ERRORS`` wholly wrong ones do."""
+LEAD_ROUNDS = 10
+"""Rounds of the search that follow up errors which only plain frames have met."""
 FLOOR_SECONDS = 2.0
 """After so long the floor is given up, if it clearly cannot be reached within the time budget."""
 UNLEARNT = 0.25

@@ -19,7 +19,7 @@ from torchcoop.sampling.by_symbol import SymbolSampler
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.sampling.sampler import Candidates, Sampler
-from torchcoop.simulation.check import Check
+from torchcoop.simulation.verdict import Verdict
 from torchcoop.simulation.tally import Tally
 
 # On a CPU, smaller chunks spend their time in Python, where threads wait for each other.
@@ -66,7 +66,7 @@ class Job:
     """The fitted proposal, or None for the fixed one."""
     inventory: Inventory | None = None
     """The draws that a fitted proposal biases."""
-    check: Check = field(default_factory=Check)
+    check: Verdict = field(default_factory=Verdict)
 
     @cached_property
     def frozen_proposal(self) -> Proposal | None:

@@ -7,17 +7,19 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from torchcoop.checks import TorchcoopWarning
 from torchcoop.sampling import Sampling
 from torchcoop.sampling.proposal import Proposal
-from torchcoop.simulation.check import Check
+from torchcoop.simulation.verdict import Verdict
 from torchcoop.simulation.engine import Progress, simulate
 from torchcoop.simulation.executors import Pool
 from torchcoop.simulation.job import Job
 from torchcoop.simulation.memory import fitted
 from torchcoop.simulation.plan import plan
 from torchcoop.simulation.private_state import has_own_parts
-from torchcoop.simulation.probe import inventory_of
+from torchcoop.simulation.prober import inventory_of
 from torchcoop.simulation.record import Record
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
@@ -81,7 +83,7 @@ class _Point:
         job = self.study.job(self.case, self.snr_db, self.pool.device_type)
         name = (*job.name, "attempt", attempt) if attempt else job.name
         own = has_own_parts(job.pipeline, job.metric, *job.combiners.values())
-        return replace(job, name=name, check=Check(floor=own))
+        return replace(job, name=name, check=Verdict(floor=own))
 
     def begin(self, attempt: int = 0, before: Record | None = None) -> tuple[Record, Job]:
         """Choose the sampling, and return a record without counts. Keep the theory of ``before``."""
@@ -129,14 +131,14 @@ class _Point:
             return self.begin(record.attempt + 1, record)
         if record.check is None and record.sampling != "plain":
             record = self._checked(record)
-        elif self._has_more_budget(record):
+        elif self._has_more_budget(record) or self._misses_too_much(record):
             fresh, job = self.begin(record.attempt, record)
             if (record.sampling, record.proposal) != (fresh.sampling, fresh.proposal):
                 return fresh, job
             record = replace(record, provisional=fresh.provisional, check=fresh.check)
         sampling = Sampling.PLAIN if record.sampling == "plain" else self.case.weighting
         job = replace(self._job(record.attempt), chunk=record.chunk, sampling=sampling)
-        job = replace(job, check=record.check or Check())
+        job = replace(job, check=record.check or Verdict())
         if record.proposal is None or sampling is Sampling.PLAIN:
             return record, job
         inventory = inventory_of(job, self.pool)
@@ -159,7 +161,7 @@ class _Point:
             if fresh.disagrees_with(record):
                 return fresh
         if fresh.provisional or fresh.proposal is None:
-            return record if fresh.provisional else replace(record, check=Check())
+            return record if fresh.provisional else replace(record, check=Verdict())
         ceiling = max(record.ceiling, fresh.ceiling)
         taken = {"proposal": fresh.proposal, "check": fresh.check, "ceiling": ceiling}
         return replace(record, **taken, provisional=False)  # type: ignore[arg-type]
@@ -180,6 +182,11 @@ class _Point:
             return self._wants_frames(record)
         now = self.stop.max_seconds or math.inf, self.stop.max_frames(record.bits_per_frame)
         return any(old and new > old for old, new in zip(record.check.budget, now, strict=True))
+
+    def _misses_too_much(self, record: Record) -> bool:
+        """Say whether the proposal was checked for a coarser precision, and fails at this one."""
+        verdict, tolerance = record.check or Verdict(), self.stop.tolerance
+        return tolerance < verdict.tolerance and np.max(verdict.missed_shares(0)) > tolerance and self._wants_frames(record)
 
     def count(self, record: Record, job: Job) -> Generator[Step, None, Record]:
         """Count frames until the point is finished, and return its record."""

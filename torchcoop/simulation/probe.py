@@ -1,10 +1,5 @@
 """Probe runs: short runs that show where a case's errors come from. They are never counted."""
 
-import math
-import time
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, wait
 from dataclasses import dataclass, fields
 from functools import reduce
 from typing import Any, NamedTuple, Self
@@ -20,15 +15,20 @@ from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.sampler import Candidates, DryRun
 from torchcoop.sampling.tuning import FIT_ERRORS
-from torchcoop.simulation.executors import Pool
 from torchcoop.simulation.job import Job, combined
 from torchcoop.simulation.tally import Tally
 
 DECADES = 12
 
 
-class OutOfTime(Exception):
-    """A probe run has passed its deadline."""
+class Reference(NamedTuple):
+    """A proposal that is being checked."""
+
+    proposal: Proposal
+    mean: Tensor
+    """Each combiner's mean score in a trial."""
+    seldom: float
+    """An error is seldom drawn if it would score this many times that mean."""
 
 
 class Probe(NamedTuple):
@@ -55,20 +55,15 @@ class _Variant(Job):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _InventoryJob(_Variant):
+class InventoryJob(_Variant):
+    """A job whose one chunk gives its inventory, or None if no draw can be biased."""
+
     def run(self, start: int, stop: int) -> list[Any]:
         generator = stream(*self.name, "dry run", device=self.pipeline.device)
         with torch.no_grad(), trusted(), DryRun(self.chunk).open() as found:
             self.faults(generator)
         coded, symbolwise = self.pipeline.code is not None, self.sampling.value == "symbol"
         return [Inventory(tuple(found.sites), found.symbols, coded, symbolwise) if found.sites else None]
-
-
-def inventory_of(job: Job, pool: Pool) -> Inventory | None:
-    """Run a frame or two to list the draws that can be biased. Return None if there are none."""
-    dry = _InventoryJob.of(job, chunk=min(job.chunk, 2), proposal=None)
-    inventory: Inventory | None = next(results(dry, dry.chunk, pool))
-    return inventory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,9 +74,8 @@ class ProbeJob(_Variant):
     """
 
     candidates: Candidates | None = None
-    reference: tuple[Proposal, Tensor] | None = None
-    """Another proposal, and a score for each combiner. With it, only the errors that would score
-    more than that under that proposal are reported."""
+    reference: Reference | None = None
+    """If given, only the errors that this proposal seldom draws are reported."""
 
     def run(self, start: int, stop: int) -> list[Any]:
         with torch.no_grad(), trusted():
@@ -99,8 +93,9 @@ class ProbeJob(_Variant):
         scores = self._scores(wrong, combined(reported, own))
         by_decade = scores.new_zeros(len(wrong), DECADES)
         if self.reference is not None and scores.any():
-            other, threshold = (each.to(device) for each in self.reference)
-            weights = combined(reported, sampler.weights(other, any_wrong))
+            other, mean, factor = self.reference
+            threshold = factor * mean.to(device)
+            weights = combined(reported, sampler.weights(other.to(device), any_wrong))
             above = self._by_trial(self._scores(wrong, weights)) / threshold[:, None, None]
             seldom = (above > 1).repeat_interleave(self.inventory.trial_symbols, 2)
             scores = scores * seldom[..., : scores.shape[2]]
@@ -134,20 +129,3 @@ class ProbeJob(_Variant):
             return scores
         parts = in_blocks(scores.flatten(0, 1), self.inventory.trials, self.inventory.trial_symbols)
         return parts.sum(-1).unflatten(0, scores.shape[:2])
-
-
-def results(job: Job, frames: int, pool: Pool, deadline: float = math.inf) -> Iterator[Any]:
-    """Yield the result of each chunk in order. Raise :class:`OutOfTime` at the deadline."""
-    submit, starts = pool.load(job), deque(range(0, frames, job.chunk))
-    pending: deque[Future[list[Any]]] = deque()
-    try:
-        while starts or pending:
-            if time.perf_counter() > deadline:
-                raise OutOfTime
-            while starts and len(pending) <= pool.workers():
-                pending.append(submit(start := starts.popleft(), start + job.chunk))
-            if wait([pending[0]], 0.25).done:  # on Windows an endless wait is deaf to Ctrl-C
-                yield pending.popleft().result()[0]
-    finally:
-        for future in pending:
-            future.cancel()

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchcoop.checks import count, number
-from torchcoop.simulation.check import Check, floor_frames
+from torchcoop.sampling.tuning import NEGLIGIBLE, NEGLIGIBLE_PART
+from torchcoop.simulation.verdict import Verdict, floor_frames
 from torchcoop.simulation.intervals import score_bounds, tail_shape
 from torchcoop.simulation.tally import Tally
 
@@ -39,7 +40,7 @@ class Stop:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def shortfall(self, tally: Tally, ceiling: float, check: Check | None = None) -> NDArray[np.float64]:
+    def shortfall(self, tally: Tally, ceiling: float, check: Verdict | None = None) -> NDArray[np.float64]:
         """Return about how many times the present frames each combiner needs. At most 1 is done.
 
         Beside the precision, it needs 100 frames with errors and no frame that holds over 5% of
@@ -47,7 +48,7 @@ class Stop:
         Weighted frames must count for 100 of equal weight, and have no heavy tail. The interval
         allows for the errors that the ``check`` found to be missed.
         """
-        tally, check = tally.of_metric, check or Check()
+        tally, check = tally.of_metric, check or Verdict()
         errors = tally.frame_errors if tally.tail is None else tally.effective
         low, high = score_bounds(tally, ceiling, missed=check.missed_shares(tally.frames))
         total = np.where(tally.scores > 0, tally.scores, math.nan)
@@ -60,6 +61,11 @@ class Stop:
         if check.floor and tally.tail is None and tally.frames:
             needs.append(floor_frames(tally.scores / tally.frames / ceiling) / tally.frames)
         return np.asarray(np.nan_to_num(np.max(needs, axis=0), nan=math.inf))
+
+    @property
+    def tolerance(self) -> float:
+        """The share of an error rate that a proposal may seldom draw, at this precision."""
+        return min(max(NEGLIGIBLE[0], NEGLIGIBLE_PART * self.rel_error), NEGLIGIBLE[1])
 
     def max_frames(self, bits_per_frame: int) -> float:
         """Return the bit budget in whole frames, at least one."""

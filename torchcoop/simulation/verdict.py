@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from torchcoop.sampling.tuning import FLOOR_ERRORS, FLOOR_FRAMES
 
 
-class Check(NamedTuple):
+class Verdict(NamedTuple):
     """It is saved with the point."""
 
     missed: list[list[list[float]]] = []  # noqa: RUF012
     """For each combiner, errors that the proposal seldom draws. Each entry is the frames that a
     count needs to meet them often, and the most that they add to the estimate, as a share of it."""
+    tolerance: float = 0.0
+    """The share that the check was content with."""
     floor: bool = False
     """Whether plain counts must go on until they have met any rare fault of a user's part."""
     budget: list[float | None] | None = None

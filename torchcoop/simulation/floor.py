@@ -1,0 +1,56 @@
+"""The floor of the check: plain frames, which meet a fault of any shape if it is common enough."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from torchcoop.sampling import tuning
+from torchcoop.simulation.probe import Probe, ProbeJob, Reference
+from torchcoop.simulation.prober import PastDeadline, Prober, results
+from torchcoop.simulation.verdict import floor_frames
+
+
+class Floor:
+    """The plain frames of one point.
+
+    Args:
+        prober: The point's.
+        most_frames: What its budget allows.
+        deadline: On the clock of ``time.perf_counter``.
+    """
+
+    def __init__(self, prober: Prober, most_frames: float, deadline: float) -> None:
+        self._prober, self._most, self._deadline = prober, most_frames, deadline
+        self._chunks, self._suspect = 0, list[int]()
+        self.reached = False
+        """Whether enough frames have been run, and compared with the latest proposal."""
+
+    def run(self, reference: Reference) -> Probe | None:
+        """Return the errors of plain frames that a proposal seldom draws, if any frame was run.
+
+        A later call repeats only the chunks that had such errors.
+        """
+        job, each = self._prober.job, self._prober.inventory.trials
+        rate = float(reference.mean.min()) * each / job.metric.trials(job.pipeline)
+        wanted = math.ceil(float(floor_frames(rate)) / job.chunk)
+        allowed = math.ceil(min(wanted, self._most / job.chunk))
+        chunks = [*self._suspect, *range(self._chunks, allowed)]
+        plain = ProbeJob.of(job, name=(*job.name, "floor"), proposal=None, reference=reference)
+        probes, began = list[Probe](), time.perf_counter()
+        with suppress(PastDeadline):
+            for probe in results(plain, chunks, self._prober.pool, self._deadline):
+                probes.append(probe)
+                spent = time.perf_counter() - began
+                hopeless = began + 0.9 * spent * len(chunks) / len(probes) > self._deadline
+                if hopeless and spent > tuning.FLOOR_SECONDS:
+                    break
+        done = chunks[: len(probes)]
+        left_out = max(0, len(self._suspect) - len(done))
+        self._chunks = max([self._chunks, *(index + 1 for index in done)])
+        self._suspect = [n for n, x in zip(done, probes, strict=True) if x.tally.scores.any()]
+        self.reached = self._chunks >= wanted and not left_out
+        if not probes:
+            return None
+        found, trials = Probe.joined(probes), (self._chunks - left_out) * job.chunk * each
+        return found._replace(tally=replace(found.tally, frames=trials))

@@ -1,0 +1,101 @@
+"""Running a point's probe jobs on the workers, each with a random stream of its own."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, wait
+from itertools import count
+from typing import Any
+
+import torch
+
+from torchcoop.sampling import stream, tuning
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.proposal import Proposal
+from torchcoop.sampling.sampler import Candidates
+from torchcoop.sampling.search import Search
+from torchcoop.simulation.executors import Pool
+from torchcoop.simulation.job import Job
+from torchcoop.simulation.probe import InventoryJob, Probe, ProbeJob, Reference
+
+
+class PastDeadline(Exception):
+    """A probe run has used up its time."""
+
+
+def results(job: Job, chunks: Iterable[int], pool: Pool, deadline: float = math.inf) -> Iterator[Any]:
+    """Yield the result of each chunk in order. Raise :class:`PastDeadline` if time runs out."""
+    submit, starts = pool.load(job), deque(index * job.chunk for index in chunks)
+    pending: deque[Future[list[Any]]] = deque()
+    try:
+        while starts or pending:
+            if time.perf_counter() > deadline:
+                raise PastDeadline
+            while starts and len(pending) < pool.workers():
+                pending.append(submit(start := starts.popleft(), start + job.chunk))
+            if wait([pending[0]], 0.25).done:  # on Windows an endless wait is deaf to Ctrl-C
+                yield pending.popleft().result()[0]
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def inventory_of(job: Job, pool: Pool) -> Inventory | None:
+    """Run a frame or two to list the draws that can be biased. Return None if there are none."""
+    dry = InventoryJob.of(job, chunk=min(job.chunk, 2), proposal=None)
+    inventory: Inventory | None = next(results(dry, [0], pool))
+    return inventory
+
+
+class Prober:
+    """Runs the probes of one point.
+
+    Args:
+        job: The point, with its inventory.
+        pool: The workers.
+        deadline: On the clock of ``time.perf_counter``.
+        effort: How many times the usual trials a round of the search gets.
+    """
+
+    def __init__(self, job: Job, pool: Pool, deadline: float, effort: int) -> None:
+        assert job.inventory is not None
+        self.job, self.pool, self.inventory, self.effort = job, pool, job.inventory, effort
+        self._deadline, self._numbers = deadline, count()
+        (least, most), in_chunk = tuning.TRIALS, job.chunk * job.inventory.trials
+        least = min(least, max(8 * in_chunk, least // 6))  # for very long frames
+        self.trials = min(max(in_chunk // tuning.ROUNDS_IN_CHUNK, least), most)
+        """The usual number in a round."""
+
+    @property
+    def candidates(self) -> int:
+        """How many a round of the search tries. They fill whole chunks, or a part of one frame."""
+        wanted, each = self.effort * self.trials, self.inventory.trials
+        return wanted if wanted < each else math.prod(self._chunks(wanted)) * each
+
+    def generator(self) -> torch.Generator:
+        """Return a new random stream on the CPU."""
+        return stream(*self.job.name, "search", next(self._numbers))
+
+    def search_round(
+        self, search: Search, leads: Iterable[Candidates] = (), reference: Reference | None = None
+    ) -> None:
+        """Try a search's next candidates, and tell it their errors."""
+        candidates = search.ask(self.candidates, list(leads))
+        search.tell(self._run(self.candidates, candidates=candidates, reference=reference).errors)
+
+    def sample(self, proposal: Proposal, trials: int, reference: Reference | None = None) -> Probe:
+        """Draw about so many trials from a proposal."""
+        return self._run(trials, proposal=proposal.to_plain(), reference=reference)
+
+    def _chunks(self, trials: int) -> tuple[int, int]:
+        """Return the frames in a chunk, and the chunks, that give about so many trials."""
+        frames = -(-trials // self.inventory.trials)
+        chunks = -(-frames // self.job.chunk)
+        return -(-frames // chunks), chunks
+
+    def _run(self, trials: int, **settings: Any) -> Probe:
+        chunk, chunks = self._chunks(trials)
+        name = *self.job.name, "probe", next(self._numbers)
+        job = ProbeJob.of(self.job, name=name, chunk=chunk, **settings)
+        return Probe.joined(list(results(job, range(chunks), self.pool, self._deadline)))
