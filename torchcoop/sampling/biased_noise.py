@@ -18,7 +18,8 @@ from torchcoop.sampling.noise import Noise
 from torchcoop.sampling.sampler import Draws, Listener, Sampler, unit_weights
 from torchcoop.sampling.streams import Sampling
 
-_IDLE_PILOTS = 0.6  # errors need unusual pilots less often than unusual data
+_IDLE, _IDLE_CODED, _IDLE_PILOTS = 0.35, 0.6, 0.6
+"""How often the search leaves noise alone: that of data, of a codeword, and of pilots."""
 
 
 def biased_noise(
@@ -51,7 +52,7 @@ def biased_noise(
         return Noise(generator) if coded else FixedNoise(generator, symbols, links, geometry, apart)
     if coded and geometry.count(symbols) > 1:
         geometry = geometry._replace(directions=inwards)
-    return _ProposedNoise(generator, symbols, listener, geometry, tones, direct_turn)
+    return _ProposedNoise(generator, symbols, listener, geometry, (tones, direct_turn), coded)
 
 
 class _ProposedNoise(Noise):
@@ -63,12 +64,13 @@ class _ProposedNoise(Noise):
         symbols: Tensor,
         listener: Listener,
         geometry: Geometry,
-        tones: int,
-        direct_turn: int,
+        order: tuple[int, int],
+        coded: bool,
     ) -> None:
         super().__init__(generator)
         self._symbols, self._listener, self._geometry = symbols, listener, geometry
-        self._tones, self._direct_turn, self._calls = tones, direct_turn, 0
+        (self._tones, self._direct_turn), self._calls = order, 0
+        self._idle = _IDLE_CODED if coded else _IDLE
         self._plain = Noise(generator)
 
     def __call__(self, signal: Tensor) -> Tensor:
@@ -113,7 +115,7 @@ class _ProposedNoise(Noise):
         self._calls += 1
 
         def site() -> Site:
-            family, links = GaussianFamily(is_complex), self._positions(turn, shape[1])
+            family, links = GaussianFamily(is_complex, self._idle), self._positions(turn, shape[1])
             return Site("noise", family, links, shape[2], 1, directions=self._geometry.count(symbols))
 
         return self._listener.begin("noise", (shape[1], shape[2]), shape[2], site)

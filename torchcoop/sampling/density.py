@@ -82,6 +82,11 @@ class Density:
         inventory = self.inventory
         if not inventory.is_fine(site) or site.period == inventory.grain:
             return values
+        if inventory.grain % site.period == 0:  # much quicker
+            step = inventory.grain // site.period
+            whole = (inventory.places - 1) * step
+            parts = values[:, :, :, :whole].unflatten(3, (-1, step)).sum(4), values[:, :, :, whole:].sum(3, True)
+            return torch.cat(parts, 3)
         sums = values.new_zeros(*values.shape[:3], inventory.places)
         at = inventory.place_of_draw(site, values.device)
         return sums.index_add_(3, at, values.squeeze(-1)).unsqueeze(-1)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchcoop.sampling import tuning
 from torchcoop.sampling.density import Density, exp
-from torchcoop.sampling.errors import Errors
+from torchcoop.sampling.errors import Errors, importance
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory, with_spare_path
 from torchcoop.sampling.proposal import Proposal
@@ -50,7 +50,7 @@ def fit(
     rows, weight = _thinned(torch.stack(parts).sum(0), tuning.FIT_ERRORS)
     errors, start = errors.at(rows), proposal
     weight = weight * (weight.sum() / weight.square().sum())  # they add up to the effective number
-    statistics = {site: each.permute(0, 3, 1, 2).contiguous() for site, each in enumerate(errors.sums)}
+    statistics = _statistics(errors)
     steps = tuning.EM_STEPS if sure else tuning.EM_STEPS // 3
     for step in range(1, steps + 1):
         posterior = _expected(inventory, proposal, errors, statistics, weight)
@@ -63,6 +63,32 @@ def fit(
         kept = {n: getattr(proposal, n).lerp(getattr(start, n), tuning.INERTIA) for n in ("shares", "chances")}
         proposal = replace(proposal, **kept)
     return with_strays(proposal.with_states(inventory, proposal.chances.any(1)))
+
+
+def without_idle_noise(inventory: Inventory, proposal: Proposal, errors: Errors) -> Proposal:
+    """Stop biasing noise that errors hardly need, since weighing it takes as long as the rest."""
+    weight = importance(errors.scores)
+    kept = weight.nonzero()[:, 0]
+    errors, weight = errors.at(kept), weight[kept] / weight.sum()
+    states = _expected(inventory, proposal, errors, _statistics(errors), weight).states
+    laws = list(proposal.laws)
+    for number, site in enumerate(inventory.sites):
+        if site.kind == "noise":
+            sums = _sums(inventory, number, errors, states)
+            if site.family.log_ratio(laws[number], sums).sum() < tuning.IDLE_NOISE:
+                laws[number] = torch.zeros_like(laws[number])
+    return replace(proposal, laws=tuple(laws))
+
+
+def _statistics(errors: Errors) -> dict[int, Tensor]:
+    return {site: each.permute(0, 3, 1, 2).contiguous() for site, each in enumerate(errors.sums)}
+
+
+def _sums(inventory: Inventory, site: int, errors: Errors, states: Tensor) -> Tensor:
+    """Add up a site's statistics by each state's share of each error."""
+    values = errors.sums[site]
+    shares = states.sum(-1) if values.shape[2] == 1 else states.flatten(2)
+    return with_spare_path(shares)[inventory.path_of(site)] @ values.flatten(1, 2)
 
 
 def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:
@@ -147,10 +173,8 @@ def _maximised(
     by_error, laws = states.sum(-1), []
     used = _tied(by_error.sum(-1), inventory.groups)
     for number, (site, old) in enumerate(zip(inventory.sites, proposal.laws, strict=True)):
-        path, values, role = inventory.path_of(number), errors.sums[number], inventory.role_of[number]
-        shares = by_error if values.shape[2] == 1 else states.flatten(2)
-        sums = _tied(with_spare_path(shares)[path] @ values.flatten(1, 2), role)
-        new, seen = site.family.fitted(sums), with_spare_path(used)[path]
+        sums = _tied(_sums(inventory, number, errors, states), inventory.role_of[number])
+        new, seen = site.family.fitted(sums), with_spare_path(used)[inventory.path_of(number)]
         least = (tuning.WORTHWHILE * seen).clamp(min=tuning.SIGNIFICANT)
         new = new.where((site.family.log_ratio(new, sums) > least).unsqueeze(-1), 0)
         law = new.where((seen > tuning.FEW_ERRORS).unsqueeze(-1), old)

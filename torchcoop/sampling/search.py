@@ -96,7 +96,7 @@ class Finds:
             by_way.append((cost.float() * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
         costs, choices, classes = costs[:paths], choices[:paths], classes[:paths]
         counts = tried.places.sum(-1)
-        placements = _placements(inventory, tried.places, counts, choices > 1)
+        placements = _placements(inventory, tried.places, choices)
         # The same could have happened at any other place, but once for all paths that share one.
         luck = choices.minimum((inventory.places / counts).double()).log().minimum(costs)
         shared = placements > 0
@@ -107,14 +107,25 @@ class Finds:
         return cls(candidates, errors.scores.log() + gain, placements, classes, torch.cat(by_way))
 
 
-def _placements(inventory: Inventory, places: Tensor, counts: Tensor, matters: Tensor) -> Tensor:
-    """Return the placement that suits each path's places, or the first if they do not matter."""
+def _placements(inventory: Inventory, places: Tensor, choices: Tensor) -> Tensor:
+    """Return the placement that suits each path's places, or the first if they do not matter.
+
+    ``choices`` is the number of places that the path's biased draws can tell apart.
+    """
     if inventory.places == 1:
-        return torch.ones_like(counts)
+        return torch.ones_like(choices, dtype=torch.long)
+    single, matters = places.sum(-1) == 1, choices > 1
+    for site in inventory.sites:
+        if site.kind == "fades" and 1 < site.length < inventory.places and not site.dependent:
+            # A path that biases only such fades holds for the whole of each one that it touches.
+            fades, whole = inventory.draws_at(site, places), choices == site.length
+            single |= whole & (fades.sum(-1) == 1)
+            blocks = fades[..., inventory.draw_of_place(site, places.device)]
+            places = blocks.where(whole.unsqueeze(-1), places)
     spans = torch.tensor(inventory.spans)
-    span = spans[(counts.unsqueeze(-1) / spans).log().abs().argmin(-1)]
+    span = spans[(places.sum(-1, keepdim=True) / spans).log().abs().argmin(-1)].where(~single, 1)
     starts = places[..., 0] + (places[..., 1:] & ~places[..., :-1]).sum(-1)
-    stretch = (starts == 1) & ((counts == 1) | inventory.coded)
+    stretch = single | (starts == 1) & inventory.coded
     # The frame's own place is the one that most paths share, or else that of the first path.
     votes = (places & (stretch & matters).unsqueeze(-1)).short()
     anchor = (2 * votes.sum(0, dtype=torch.int16) + votes[0]).argmax(-1)

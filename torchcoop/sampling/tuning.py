@@ -25,7 +25,7 @@ PLAIN_FRAMES, PLAIN_CHUNKS = 12_000, 12
 
 # --- The search
 
-TRIALS = 768, 4096
+TRIALS = 640, 4096
 """The fewest and most trials in a round. Cheap frames get more, since Python's time is fixed."""
 ROUNDS_IN_CHUNK = 3
 """Between those ends, a round has this part of the trials of a chunk."""
@@ -61,11 +61,13 @@ CAUTION = 0.7
 """The extra say of the heaviest errors, which are what the variance comes from."""
 SIGNIFICANT, WORTHWHILE = 4.0, 0.03
 """A link is biased only if that gains so many nats over all errors, and so many for each."""
+IDLE_NOISE = 0.1
+"""A hop's noise is left alone if that loses fewer nats for each error, until a check objects."""
 NEEDLESS = 0.01
 """A state or component is dropped if the errors lose less than this many nats each."""
 FEW_ERRORS, SOME_ERRORS, ENOUGH_ERRORS = 4, 15, 80
 """Effective errors that can move a state, that hint at a variance, and that measure it."""
-PROGRESS, CHEAP = 1.4, 10
+PROGRESS, CHEAP = 1.4, 5
 """The fall in variance that earns another round, unless counting would take no more than ``CHEAP``
 times the trials that the rounds have."""
 

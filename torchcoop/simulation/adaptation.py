@@ -11,7 +11,7 @@ import torch
 
 from torchcoop.sampling import tuning
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.fitting import fit
+from torchcoop.sampling.fitting import fit, without_idle_noise
 from torchcoop.sampling.initial import initial_proposal
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
@@ -73,7 +73,7 @@ class Adaptation:
         with suppress(PastDeadline):
             self._explore()
             if (finds := self._search.finds) is not None:
-                self._fit(initial_proposal(self._prober.inventory, finds, finds.standing))
+                self._fit(initial_proposal(self._prober.inventory, finds, finds.standing), first=True)
                 self._check_and_refit()
             self.complete = finds is None or self._floor is None or self._floor.reached
 
@@ -88,7 +88,7 @@ class Adaptation:
             _TRACE("search", self)
             turn = math.inf if self._late else turn + 1  # type: ignore[assignment]
 
-    def _fit(self, proposal: Proposal) -> None:
+    def _fit(self, proposal: Proposal, first: bool = False) -> None:
         """Draw and fit in turn, until the variance is known, and is low or has stopped falling."""
         prober, recent = self._prober, list[Errors]()
         trials, spent, before = prober.trials, 0, math.inf
@@ -102,7 +102,9 @@ class Adaptation:
             self._needs = (needs / needs.max()).clamp(min=_LEAST_NEED)
             last = self._late or turn == tuning.FIT_ROUNDS
             sure = last or errors >= tuning.ENOUGH_ERRORS / 2
-            fitted = fit(prober.inventory, proposal, Errors.joined(recent), self._needs, sure)
+            fitted = fit(prober.inventory, proposal, seen := Errors.joined(recent), self._needs, sure)
+            if first and sure and errors:
+                fitted = without_idle_noise(prober.inventory, fitted, seen)
             self.proposal = proposal = Proposal.from_plain(fitted.to_plain())
             _TRACE("fit", self)
             cheap = tuning.USUAL_TRIALS * variance <= tuning.CHEAP * spent

@@ -54,7 +54,7 @@ class GaussianFamily(Family):
     """
 
     is_complex: bool
-    idle: float = 0.35
+    idle: float
     parameters, statistics_count = 4, 7
 
     @staticmethod
