@@ -23,7 +23,8 @@ from torchcoop.reporting.state import RunState
 from torchcoop.sampling import Sampling
 from torchcoop.simulation.additions import as_saved, held_back, unlisted, work
 from torchcoop.simulation.executors import Executor, LocalExecutor, Pool, resolve_workers
-from torchcoop.simulation.points import advance, theory
+from torchcoop.simulation.points import advance
+from torchcoop.simulation.predictions import theory
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Combiners, Study
 

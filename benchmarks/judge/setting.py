@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
 
 def measure(setting: Setting, stop: tc.Stop, seed: int = 0, sampling: str = "auto") -> Estimate:
     """Simulate a setting on one thread. The simulator is told that no theory is known."""
-    hidden = mock.patch("torchcoop.simulation.points.predictions", return_value=(None, None))
+    hidden = mock.patch("torchcoop.simulation.predictions.predictions", return_value=(None, None))
     began = time.process_time()
     with hidden, warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
         row = tc.compare(

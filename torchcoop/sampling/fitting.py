@@ -60,8 +60,12 @@ def fit(
         if sure and step % 2 == 0:
             proposal = _pruned(inventory, proposal, posterior, weight)
     if not sure:
+        # Each round adds states, so the least used must go.
+        usage = _tied(posterior.counts.sum(1), inventory.groups) + 1e-9 * start.chances.any(1)
+        most = tuning.MOST_STATES + 4 * int(inventory.hops.max())
+        least = usage.topk(min(most, usage.shape[1])).values[:, -1:].clamp(min=1e-12)
         kept = {n: getattr(proposal, n).lerp(getattr(start, n), tuning.INERTIA) for n in ("shares", "chances")}
-        proposal = replace(proposal, **kept)
+        proposal = replace(proposal, **kept).with_states(inventory, usage >= least)
     return with_strays(proposal.with_states(inventory, proposal.chances.any(1)))
 
 
@@ -231,7 +235,9 @@ def _needed(shares: Tensor, errors: float, keep_first: bool) -> Tensor:
         index = kept.nonzero()[:, 0]
         odds = shares[index] / shares[index].sum(0).clamp(min=1e-300)
         # Without a part its errors are less likely, and all others more so by its share.
-        lost = -(1 - odds).clamp(min=1e-9).log() @ weight
+        # A part is not kept for the sake of one or two errors.
+        each = -(1 - odds).clamp(min=1e-9).log() * weight
+        lost = each.sum(1) - each.topk(min(2, len(weight))).values.sum(1)
         loss = lost + weight.sum() * (1 - odds @ weight / weight.sum()).clamp(min=1e-6).log()
         loss[0] += errors * keep_first
         if loss.min() > tuning.NEEDLESS * errors:

@@ -1,15 +1,29 @@
 """The initial proposal, which is made of the search's finds and then fitted."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
+from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import with_strays
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Proposal
+from torchcoop.sampling.sampler import Candidates
 from torchcoop.sampling.search import Finds, hashed
-from torchcoop.sampling.tuning import MOST_COMPONENTS, MOST_STATES, TRUE_SHARE, WINDOW
+from torchcoop.sampling.tuning import (
+    BIRTHS,
+    HEAVY_ERROR,
+    MOST_COMPONENTS,
+    MOST_STATES,
+    TRUE_SHARE,
+    WINDOW,
+)
 
 _TEMPER = 0.3  # the power of a find's rate that gives its say; the rate itself is only a guess
+_UNUSUAL = 0.7  # nats from which a draw may have had a part in an error
+_NEWBORN = 0.15  # the share of new components
+_FEWEST_FINDS = 50  # however far they lag, since the best may only have been lucky
 _LEADERS = 4  # the best finds, which get a component each
 
 
@@ -19,9 +33,10 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
     Each class of a path's laws becomes a state. Finds that bias the same paths make a component, in
     which each path takes the states that it has in any of them, whatever the others do.
     """
-    index = (standing >= standing.max() - WINDOW).nonzero()[:, 0]
+    best = standing.topk(min(_FEWEST_FINDS, len(finds))).values
+    index = (standing >= best[-1].minimum(best[0] - WINDOW)).nonzero()[:, 0]
     finds, standing = finds.at(index), standing[index]
-    say = (_TEMPER * (standing - standing.max())).exp() * finds.promise().sqrt()
+    say = (_TEMPER * (standing - best[0]).clamp(min=-WINDOW)).exp() * finds.promise().sqrt()
     most = MOST_STATES + 4 * max(0, int(inventory.hops.max()) - 2)
     groups = [(inventory.groups == each).nonzero()[:, 0] for each in inventory.groups.unique()]
     # For each path and state: whether each find has it, and which find and path it is taken from.
@@ -55,6 +70,28 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
         places=(seen / seen.sum() + 1 / inventory.places) / 2,
     )
     return with_strays(proposal.with_states(inventory, has.any(1)))
+
+
+def with_births(inventory: Inventory, proposal: Proposal, errors: Errors) -> Proposal:
+    """Add components around the few errors that hold much of a combiner's variance.
+
+    The proposal draws the like of them too seldom, and EM alone cannot start a new component.
+    """
+    squares = (errors.scores / errors.scores.amax(1, keepdim=True).clamp(min=1e-300)).square()
+    shares = (squares / squares.sum(1, keepdim=True).clamp(min=1)).amax(0)
+    shares, index = shares.topk(min(BIRTHS, len(shares)))
+    if not len(index := index[shares > HEAVY_ERROR]):
+        return proposal
+    errors = errors.at(index)._replace(trials=torch.arange(len(index))[None])
+    laws = []
+    for number, (site, sums) in enumerate(zip(inventory.sites, errors.sums, strict=True)):
+        law = site.family.around(sums[:, :, 0])
+        unusual = site.family.log_ratio(law, sums[:, :, 0]) > _UNUSUAL
+        on_a_path = inventory.path_of(number)[:, None] < inventory.paths
+        laws.append(law * (unusual & on_a_path).unsqueeze(-1))
+    finds = Finds.of(inventory, Candidates(tuple(laws), errors.places), errors)
+    born = initial_proposal(inventory, finds, torch.zeros(len(finds), dtype=torch.float64))
+    return proposal.joined(replace(born, places=proposal.places), _NEWBORN, inventory)
 
 
 def _components(inventory: Inventory, finds: Finds, say: Tensor) -> Tensor:

@@ -57,6 +57,8 @@ INERTIA = 0.4
 """While errors are too few to compare their kinds, each kind keeps this part of its chance."""
 HEAVIEST_ERROR = 0.02
 """No error counts for more than this share of a fit, so that a lucky few cannot decide it."""
+BIRTHS, HEAVY_ERROR = 4, 0.06
+"""So many errors of a round can start a component, if each holds this share of the variance."""
 CAUTION = 0.7
 """The extra say of the heaviest errors, which are what the variance comes from."""
 SIGNIFICANT, WORTHWHILE = 4.0, 0.03
@@ -67,6 +69,8 @@ NEEDLESS = 0.01
 """A state or component is dropped if the errors lose less than this many nats each."""
 FEW_ERRORS, SOME_ERRORS, ENOUGH_ERRORS = 4, 15, 80
 """Effective errors that can move a state, that hint at a variance, and that measure it."""
+SMOOTH, HEAVY_TAIL = 8, 0.6
+"""Above this relative variance, scores with a heavier Pareto tail than this earn another round."""
 PROGRESS, CHEAP = 1.4, 5
 """The fall in variance that earns another round, unless counting would take no more than ``CHEAP``
 times the trials that the rounds have."""
@@ -98,3 +102,8 @@ FLOOR_SECONDS = 2.0
 """After so long the floor is given up, if it clearly cannot be reached within the time budget."""
 UNLEARNT = 0.25
 """If errors that only plain frames meet keep this share of the rate, the point goes plain."""
+OUTLIER, RESTARTS = 0.06, 3
+"""A counted frame that is this share of a count to ±5% shows that the check missed a kind of error.
+The proposal then learns from it and the count begins again, at most so often."""
+SECOND_EFFORT = 3
+"""How many times the trials a search gets after the point's theory has contradicted it."""

@@ -6,18 +6,22 @@ Nothing here depends on the workers, so a point's frames do not.
 import math
 import time
 from contextlib import suppress
+from itertools import count
+from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from torchcoop.sampling import tuning
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit, without_idle_noise
-from torchcoop.sampling.initial import initial_proposal
+from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
 from torchcoop.simulation.checking import Checker, Suspects
 from torchcoop.simulation.floor import Floor
-from torchcoop.simulation.intervals import SMALLEST
+from torchcoop.simulation.intervals import SMALLEST, tail_shape
+from torchcoop.simulation.job import Job
 from torchcoop.simulation.probe import Probe, Reference
 from torchcoop.simulation.prober import PastDeadline, Prober
 from torchcoop.simulation.tally import Tally
@@ -25,6 +29,24 @@ from torchcoop.simulation.tally import Tally
 _LEAST_NEED = 0.08  # the say of an easy combiner in the fit, beside the hardest one's 1
 _NEW_SHARE = 0.3, 0.6  # the least and most that suspects start with when they join a proposal
 _TRACE = lambda *a: None
+
+
+class Outlier(NamedTuple):
+    """A counted frame that outweighs all others. It shows a kind of error that the check missed."""
+
+    job: Job
+    chunk: int
+
+
+def has_outlier(before: Tally, now: Tally) -> bool:
+    """Say whether the frames that were added hold one which would take very long to dilute."""
+    before, now = before.of_metric, now.of_metric
+    total, squares = now.scores - now.largest, now.products.diagonal() - now.largest**2
+    errors = total**2 / np.maximum(squares, np.maximum(1e-9 * now.largest**2, 1e-300))
+    # The total that the other frames would have at ±5%, or have already.
+    usual = total * np.maximum(tuning.USUAL_TRIALS / np.maximum(errors, 1), 0.5)
+    heavy = (now.largest > before.largest) & (now.largest > tuning.OUTLIER * usual)
+    return bool((heavy & (errors > tuning.SOME_ERRORS)).any())
 
 
 class Adaptation:
@@ -68,25 +90,32 @@ class Adaptation:
     def _late(self) -> bool:
         return time.perf_counter() > self._hurry
 
-    def run(self) -> None:
+    def run(self, outlier: Outlier | None = None) -> None:
         """Adapt until the check is passed, or has failed too often, or time is up."""
+        inventory = self._prober.inventory
         with suppress(PastDeadline):
-            self._explore()
-            if (finds := self._search.finds) is not None:
-                self._fit(initial_proposal(self._prober.inventory, finds, finds.standing), first=True)
+            self._explore(briefly=outlier is not None)
+            finds = self._search.finds
+            if outlier is not None:
+                start = Proposal.from_plain(outlier.job.proposal or {})
+                self._fit(with_births(inventory, start, self._prober.repeat(*outlier).errors))
+            elif finds is not None:
+                self._fit(initial_proposal(inventory, finds, finds.standing), first=True)
+            if self.proposal is not None:
                 self._check_and_refit()
-            self.complete = finds is None or self._floor is None or self._floor.reached
+            self.complete = not (self.proposal and self._floor) or self._floor.reached
 
     def _rounds(self, per_decade: float, ends: tuple[int, int]) -> int:
         """Search for longer, the rarer the errors have turned out to be."""
         return round(min(max(ends[0], per_decade * self._search.decades), ends[1]))
 
-    def _explore(self) -> None:
-        turn, further = 0, self._prober.effort - 1
-        while turn < further + self._rounds(tuning.ROUNDS_PER_DECADE, tuning.SEARCH_ROUNDS):
+    def _explore(self, briefly: bool) -> None:
+        for turn in count(2 - self._prober.effort):
             self._prober.search_round(self._search)
             _TRACE("search", self)
-            turn = math.inf if self._late else turn + 1  # type: ignore[assignment]
+            wanted = self._rounds(tuning.ROUNDS_PER_DECADE, tuning.SEARCH_ROUNDS)
+            if turn >= wanted or briefly or self._late:
+                return
 
     def _fit(self, proposal: Proposal, first: bool = False) -> None:
         """Draw and fit in turn, until the variance is known, and is low or has stopped falling."""
@@ -109,8 +138,11 @@ class Adaptation:
             _TRACE("fit", self)
             cheap = tuning.USUAL_TRIALS * variance <= tuning.CHEAP * spent
             settled = tuning.PROGRESS * variance > before
-            if last or (errors >= tuning.ENOUGH_ERRORS and (cheap or settled)):
+            lucky = variance > tuning.SMOOTH and tail_shape(self.tally).max() > tuning.HEAVY_TAIL
+            if last or (errors >= tuning.ENOUGH_ERRORS and (cheap or settled) and not lucky):
                 return
+            if variance > tuning.SMOOTH and errors >= tuning.FEW_ERRORS:
+                proposal = with_births(prober.inventory, proposal, probe.errors)
             before = variance if sure else math.inf
             if errors < 2 * tuning.ENOUGH_ERRORS:
                 trials = int(min(tuning.GROWTH * trials, tuning.MOST_GROWTH * prober.trials))
@@ -128,7 +160,7 @@ class Adaptation:
             reference, plain = self._reference(), None
             checker = Checker(self._prober, reference, self._tolerance)
             searches = [self._search, checker.search(searches, rounds)]
-            suspects = checker.measure(searches[1])
+            suspects = checker.measure(searches[1], self._search)
             passed = suspects is None or not checker.matters(suspects.probe)
             last = turn == tuning.CHECKS or self._late
             if self._floor and (passed or last):
@@ -137,7 +169,7 @@ class Adaptation:
             _TRACE("check", self, self.missed)
             if plain and checker.matters(plain) and not (last or self._late):
                 searches[1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
-                suspects, passed = checker.measure(searches[1]), False
+                suspects, passed = checker.measure(searches[1], self._search), False
             if passed or last or self._late or not (suspects and checker.matters(suspects.probe)):
                 return
             odds = float(checker.share(suspects.probe).max())

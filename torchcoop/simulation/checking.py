@@ -79,13 +79,17 @@ class Checker:
             prober.search_round(search, leads, self._reference)
         return search
 
-    def measure(self, search: Search) -> Suspects | None:
+    def measure(self, search: Search, first: Search) -> Suspects | None:
         """Measure the errors that a search's finds point to, unless they are clearly negligible."""
         prober, inventory = self._prober, self._prober.inventory
         if search.finds is None:
             return None
-        # Finds overlap and have been lucky, so this overrates them. It only picks the suspects.
-        guesses = search.finds.fitness - self._reference.mean.log()[:, None]
+        # Finds overlap and have been lucky, so beside the mean they are mostly overrated. But in a
+        # large network each is one of very many, so they are also compared with the first search's.
+        usual = self._reference.mean.log()
+        if first.finds is not None:
+            usual = usual.minimum(first.finds.fitness.amax(1).clamp(min=-400))
+        guesses = search.finds.fitness - usual[:, None]
         _TRACE("guess", self, guesses.logsumexp(1).max().exp())
         if guesses.logsumexp(1).max() < math.log(tuning.SUSPECT):
             return None

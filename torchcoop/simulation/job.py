@@ -19,8 +19,8 @@ from torchcoop.sampling.by_symbol import SymbolSampler
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.sampling.sampler import Candidates, Sampler
-from torchcoop.simulation.verdict import Verdict
 from torchcoop.simulation.tally import Tally
+from torchcoop.simulation.verdict import Verdict
 
 # On a CPU, smaller chunks spend their time in Python, where threads wait for each other.
 _CHUNK_SAMPLES = {"cpu": 2_000_000, "cuda": 80_000_000}
@@ -42,7 +42,18 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
     frames = max(1, _CHUNK_SAMPLES.get(device_type, _CHUNK_SAMPLES["cpu"]) // samples)
     if light and device_type == "cpu" and not coded and pipeline.channel.blocks(symbols) == 1:
         frames *= min(pipeline.samples_per_symbol, _LIGHT)
-    return -(-frames // _CODED_FRAMES) * _CODED_FRAMES if coded else frames
+    return whole_frames(pipeline, frames)
+
+
+def whole_frames(pipeline: Pipeline, frames: int) -> int:
+    """Round a chunk up to what a decoder takes at once."""
+    return frames if pipeline.code is None else -(-frames // _CODED_FRAMES) * _CODED_FRAMES
+
+
+def frame_seconds(pipeline: Pipeline) -> float:
+    """Guess the time of a frame that is too large to share a chunk. That of any other is 0."""
+    samples = pipeline.frame_length * pipeline.samples_per_symbol
+    return samples / _SAMPLES_PER_SECOND if 2 * samples > _CHUNK_SAMPLES["cpu"] else 0.0
 
 
 def combined(one: Weights, other: Weights) -> Weights:
@@ -66,7 +77,7 @@ class Job:
     """The fitted proposal, or None for the fixed one."""
     inventory: Inventory | None = None
     """The draws that a fitted proposal biases."""
-    check: Verdict = field(default_factory=Verdict)
+    verdict: Verdict = field(default_factory=Verdict)
 
     @cached_property
     def frozen_proposal(self) -> Proposal | None:
@@ -83,12 +94,6 @@ class Job:
         if self.proposal is None or self.inventory is None:
             return MAX_FADE_WEIGHT * MAX_NOISE_WEIGHT
         return Proposal.from_plain(self.proposal).heaviest(self.inventory)
-
-    @property
-    def frame_seconds(self) -> float:
-        """A guess at the time of a frame that fills a whole chunk, and else 0."""
-        samples = self.pipeline.frame_length * self.pipeline.samples_per_symbol
-        return samples / _SAMPLES_PER_SECOND if self.chunk == 1 else 0.0
 
     @property
     def ceiling(self) -> float:

@@ -5,78 +5,79 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
 
 import torch
 
 from torchcoop.sampling import Sampling, tuning
-from torchcoop.sampling.inventory import Inventory
-from torchcoop.sampling.proposal import Plain
-from torchcoop.simulation.adaptation import Adaptation
-from torchcoop.simulation.verdict import Verdict
+from torchcoop.simulation.adaptation import Adaptation, Outlier
 from torchcoop.simulation.executors import Pool
-from torchcoop.simulation.job import Job
 from torchcoop.simulation.floor import Floor
+from torchcoop.simulation.job import Job, frame_seconds, whole_frames
 from torchcoop.simulation.prober import Prober, inventory_of, results
 from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.study import Case
 from torchcoop.simulation.tally import Tally
+from torchcoop.simulation.verdict import Verdict
 
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
 _DEADLINES = 0.45, 0.7, 0.9  # of the time budget: for fits, for checks and for the floor
 _FLOOR_BUDGETS = 100  # the floor takes at most this many times the frames that may be counted
+_CHUNKS = 6  # in a count to ±5%
 _PLAIN_SPEED = 2.5  # plain frames in the time of a weighted one
 
 
-class Plan(NamedTuple):
-    """How a point's frames are drawn."""
-
-    sampling: Sampling
-    proposal: Plain | None = None
-    inventory: Inventory | None = None
-    check: Verdict = Verdict()
-    frames: float = math.inf
-    """About how many it takes to ±5%."""
-
-
-def plan(job: Job, unaided: Sampling, auto: bool, effort: int, pool: Pool, stop: Stop) -> Plan:
-    """Return the sampling of a point.
+def planned(
+    job: Job,
+    case: Case,
+    pool: Pool,
+    stop: Stop,
+    spent: float = 0.0,
+    effort: int = 1,
+    outlier: Outlier | None = None,
+) -> Job:
+    """Return the job with the sampling, the proposal and the chunk that it is to be counted with.
 
     Args:
         job: The point, with the sampling that its weights may use.
-        unaided: The sampling to take if no proposal can be fitted.
-        auto: Whether it may go plain.
-        effort: How many times the usual trials the search gets.
+        case: It says whether the point may go plain, and what to take if nothing can be fitted.
         pool: Where the probe runs go.
         stop: Adaptation takes a share of the time, and does not run for a few frames.
+        spent: The seconds of the budget that are gone.
+        effort: How many times the usual trials the search gets.
+        outlier: A frame of an earlier attempt to learn from.
     """
-    began, plain = time.perf_counter(), Plan(Sampling.PLAIN, check=Verdict(floor=job.check.floor))
+    began, auto, has_floor = time.perf_counter(), case.asked == "auto", job.verdict.floor
+    plain = replace(job, sampling=Sampling.PLAIN)
     if job.sampling is Sampling.PLAIN:
         return plain
-    seconds, frames = stop.max_seconds or math.inf, stop.max_frames(job.pipeline.bits_per_frame)
+    frames = stop.max_frames(job.pipeline.bits_per_frame)
+    seconds = (stop.max_seconds or math.inf) - spent
     budget = [stop.max_seconds, None if math.isinf(frames) else frames]
-    cut_short = plain.check._replace(budget=budget)
+    unaided = replace(job, sampling=case.sampling, verdict=job.verdict._replace(budget=budget))
     if frames < _FEWEST_FRAMES:
-        return Plan(unaided, check=cut_short)
-    if seconds < _FEWEST_FRAMES * job.frame_seconds:
-        return Plan(Sampling.PLAIN if auto else unaided, check=cut_short)
-    if auto and _errors_are_common(job, pool):
+        return unaided
+    if seconds < _FEWEST_FRAMES * frame_seconds(job.pipeline):
+        return replace(unaided, sampling=Sampling.PLAIN) if auto else unaided
+    if auto and outlier is None and _errors_are_common(job, pool):
         return plain
     if (inventory := inventory_of(job, pool)) is None:
-        return plain if auto else Plan(job.sampling, check=plain.check)
+        return plain if auto else job
     hurry, deadline, floor_deadline = (began + share * seconds for share in _DEADLINES)
-    effort *= tuning.OWN_PART_EFFORT if job.check.floor else 1
-    prober = Prober(replace(job, inventory=inventory), pool, deadline, effort)
-    floor = Floor(prober, _FLOOR_BUDGETS * frames, floor_deadline) if job.check.floor else None
+    effort *= tuning.OWN_PART_EFFORT if has_floor else 1
+    prober = Prober(job := replace(job, inventory=inventory), pool, deadline, effort)
+    floor = Floor(prober, _FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
     adapted = Adaptation(prober, floor, stop.tolerance, hurry)
     with _one_thread(), torch.no_grad():
-        adapted.run()
-    check = Verdict(adapted.missed, stop.tolerance, budget=None if adapted.complete else budget)
+        adapted.run(outlier)
     if adapted.proposal is None or not adapted.effective_errors:
-        return plain if auto and adapted.complete else Plan(unaided, check=cut_short)
+        return plain if auto and adapted.complete else unaided
     if auto and (adapted.needs_plain or _plain_is_quicker(prober, adapted)):
         return plain
-    needed = tuning.USUAL_TRIALS * adapted.variance / inventory.trials
-    return Plan(job.sampling, adapted.proposal.to_plain(), inventory, check, needed)
+    verdict = Verdict(adapted.missed, stop.tolerance, budget=None if adapted.complete else budget)
+    # A good proposal needs few frames, which several workers should still be able to share.
+    needed = max(tuning.USUAL_TRIALS * adapted.variance / inventory.trials, job.chunk)
+    chunk = min(job.chunk, whole_frames(job.pipeline, math.ceil(needed / _CHUNKS)))
+    return replace(job, proposal=adapted.proposal.to_plain(), verdict=verdict, chunk=chunk)
 
 
 def _errors_are_common(job: Job, pool: Pool) -> bool:

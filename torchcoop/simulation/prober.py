@@ -88,6 +88,11 @@ class Prober:
         """Draw about so many trials from a proposal."""
         return self._run(trials, proposal=proposal.to_plain(), reference=reference)
 
+    def repeat(self, job: Job, chunk: int) -> Probe:
+        """Draw a chunk of a count again, to learn from its errors."""
+        probe: Probe = next(results(ProbeJob.of(job), [chunk], self.pool, self._deadline))
+        return probe
+
     def _chunks(self, trials: int) -> tuple[int, int]:
         """Return the frames in a chunk, and the chunks, that give about so many trials."""
         frames = -(-trials // self.inventory.trials)

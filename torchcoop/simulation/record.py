@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from torchcoop.checks import count
 from torchcoop.metrics import METRICS
 from torchcoop.sampling.proposal import Plain, Proposal
-from torchcoop.simulation.verdict import Verdict
 from torchcoop.simulation.contradiction import contradicts, disagree
 from torchcoop.simulation.intervals import Interval, score_bounds
 from torchcoop.simulation.tally import Tally
+from torchcoop.simulation.verdict import Verdict
 
 PointKey = tuple[str, float | None, float, int]
 
@@ -82,7 +82,7 @@ class Record:
     """The fitted proposal. Without it, importance sampling uses the fixed one."""
     provisional: bool = False
     """Whether a budget cut the adaptation or its check short. A larger one does them again."""
-    check: Verdict | None = None
+    verdict: Verdict | None = None
     """What the check of the proposal found. Points of formats 1 and 2 had none."""
     attempt: int = 0
     """How often the point has been begun again, because its counts were contradicted."""
@@ -140,7 +140,7 @@ class Record:
     def _rates(self, tally: Tally, trials: int) -> list[Interval]:
         ceiling = self.ceiling / (self.trials or self.bits_per_frame) * trials
         unadapted = [self.provisional and not each for each in self.converged]
-        missed = (self.check or Verdict()).missed_shares(tally.frames)
+        missed = (self.verdict or Verdict()).missed_shares(tally.frames)
         ends = zip(tally.scores, *score_bounds(tally, ceiling, unadapted, missed), strict=True)
         total = tally.frames * trials
         return [Interval(*(min(1.0, max(0.0, float(x) / total)) for x in each)) for each in ends]
@@ -161,15 +161,15 @@ class Record:
 
     def to_plain(self) -> dict[str, Any]:
         """Return numbers, text and lists for JSON."""
-        check = self.check and self.check._asdict()
-        return vars(self) | {"tally": self.tally.to_plain(), "check": check}
+        verdict = self.verdict and self.verdict._asdict()
+        return vars(self) | {"tally": self.tally.to_plain(), "verdict": verdict}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Record":
         """Invert :meth:`to_plain`. A value that cannot be the field's raises here, not later."""
         values = {field.name: plain[field.name] for field in fields(cls) if field.name in plain}
-        if values.get("check"):
-            values["check"] = Verdict(**values["check"])
+        if values.get("verdict"):
+            values["verdict"] = Verdict(**values["verdict"])
         else:  # formats 1 and 2, whose proposals were of another kind
             values["proposal"] = None
         record = cls(**values | {"tally": Tally.from_plain(plain["tally"])})

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from torchcoop.checks import count, number
 from torchcoop.sampling.tuning import NEGLIGIBLE, NEGLIGIBLE_PART
-from torchcoop.simulation.verdict import Verdict, floor_frames
 from torchcoop.simulation.intervals import score_bounds, tail_shape
 from torchcoop.simulation.tally import Tally
+from torchcoop.simulation.verdict import Verdict, floor_frames
 
 MIN_FRAME_ERRORS = 100
 MAX_SHARE = 0.05
@@ -40,17 +40,17 @@ class Stop:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def shortfall(self, tally: Tally, ceiling: float, check: Verdict | None = None) -> NDArray[np.float64]:
+    def shortfall(self, tally: Tally, ceiling: float, verdict: Verdict | None = None) -> NDArray[np.float64]:
         """Return about how many times the present frames each combiner needs. At most 1 is done.
 
         Beside the precision, it needs 100 frames with errors and no frame that holds over 5% of
         the estimate: a lucky handful or one heavy weight says little about its own variance.
         Weighted frames must count for 100 of equal weight, and have no heavy tail. The interval
-        allows for the errors that the ``check`` found to be missed.
+        allows for the errors that the check found to be missed.
         """
-        tally, check = tally.of_metric, check or Verdict()
+        tally, verdict = tally.of_metric, verdict or Verdict()
         errors = tally.frame_errors if tally.tail is None else tally.effective
-        low, high = score_bounds(tally, ceiling, missed=check.missed_shares(tally.frames))
+        low, high = score_bounds(tally, ceiling, missed=verdict.missed_shares(tally.frames))
         total = np.where(tally.scores > 0, tally.scores, math.nan)
         needs = [
             ((high - low) / (2 * total * self.rel_error)) ** 2,
@@ -58,7 +58,7 @@ class Stop:
             tally.largest / (MAX_SHARE * total),
             (tail_shape(tally) / MAX_TAIL_SHAPE) ** 2,
         ]
-        if check.floor and tally.tail is None and tally.frames:
+        if verdict.floor and tally.tail is None and tally.frames:
             needs.append(floor_frames(tally.scores / tally.frames / ceiling) / tally.frames)
         return np.asarray(np.nan_to_num(np.max(needs, axis=0), nan=math.inf))
 

@@ -32,6 +32,10 @@ class Family(ABC):
     def pinned(self, sums: Tensor) -> Tensor:
         """Return laws that repeat single draws as closely as the family can."""
 
+    def around(self, sums: Tensor) -> Tensor:
+        """Return wide laws that are centred on single draws."""
+        return self.pinned(sums)
+
     @abstractmethod
     def random(self, kind: Tensor, size: Tensor) -> Tensor:
         """Return laws that go either way on any scale, from two uniform variates each."""

@@ -13,6 +13,7 @@ _MEANS = 1e-40, 1e3
 _SPARE, _SHARP = (0.7, 0.4), 100.0
 """The part of a fitted shape above 1 that is kept, since a law that is too narrow gives heavy
 weights. The second is for shapes well above ``_SHARP``, which come from an edge and are skewed."""
+_EASE = 0.15  # deviations by which a fitted fade is shallower than those of the errors
 _DECADES, _STEPS = (-4, 26), 24  # of the table of tilts
 
 
@@ -58,7 +59,8 @@ class GammaFamily(Family):
         shape = (3 - gap + ((gap - 3) ** 2 + 24 * gap).sqrt()) / (12 * gap)  # Minka 2002
         kept = _SPARE[1] + (_SPARE[0] - _SPARE[1]) / (1 + shape / _SHARP)
         shape = shape.minimum(1 + kept * (shape - 1))
-        return torch.stack([shape.clamp(*_SHAPES), mean], -1)
+        shape = shape.clamp(*_SHAPES)
+        return torch.stack([shape, mean * (1 + _EASE * (mean < 1) / shape.clamp(min=1).sqrt())], -1)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
         return torch.stack([laws[..., 0], self._mean(sums) * is_biased(laws)], -1)
@@ -66,6 +68,10 @@ class GammaFamily(Family):
     def pinned(self, sums: Tensor) -> Tensor:
         mean = self._mean(sums)
         return torch.stack([torch.full_like(mean, _SHAPES[1]), mean], -1)
+
+    def around(self, sums: Tensor) -> Tensor:
+        mean = self._mean(sums)
+        return torch.stack([(mean * self.mean_snr).clamp(2, 8).maximum(2 * mean), mean], -1)
 
     def random(self, kind: Tensor, size: Tensor) -> Tensor:
         unit = -self.mean_snr.clamp(min=1).log()  # ln x where errors become likely
@@ -158,7 +164,7 @@ class TiltFamily(GammaFamily):
         return (2 * mean / (1 + (1 + 4 * k_factor * mean).sqrt())).clamp(*_MEANS)
 
     def fitted(self, sums: Tensor) -> Tensor:
-        return self.centred(torch.ones_like(sums[..., :2]), sums * sums.new_tensor([1.1, 1, 1]))
+        return self.centred(torch.ones_like(sums[..., :2]), sums * sums.new_tensor([1 + _EASE, 1, 1]))
 
     def pinned(self, sums: Tensor) -> Tensor:
         return self.fitted(sums)
