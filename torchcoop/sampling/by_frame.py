@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchcoop.sampling.density import Density
+from torchcoop.sampling.density import Density, blocks
 from torchcoop.sampling.errors import Errors, importance, priority_sample
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import with_spare_path
@@ -50,7 +50,7 @@ class FrameSampler(Sampler):
             places = (place >= first.unsqueeze(-1)) & (place < (first + span).unsqueeze(-1))
         own = self._directions(*state.shape, 1)
         if SCATTERED in source.placements:
-            chances = source.scatter_chances(source.rates.gather(1, state))
+            chances = source.rates.take_along_dim(state.unsqueeze(-1), 1)
             some = self._uniform(*places.shape) < chances
             places = torch.where((placement == SCATTERED).unsqueeze(-1), some, places)
             own = self._directions(*places.shape)
@@ -99,7 +99,7 @@ class FrameSampler(Sampler):
                 site: draws.of(lambda each, at=rows: each[at].transpose(0, 1)).transpose(0, 1)  # type: ignore[misc]
                 for site, draws in used.items()
             }
-            found[rows] = 1 / density.of_frames(statistics)
+            found[rows] = 1 / density.of_frames(blocks(inventory, statistics))
         return Weights(found.nan_to_num_(0).unsqueeze(1))
 
     def errors(self, scores: Tensor, most: int) -> Errors:

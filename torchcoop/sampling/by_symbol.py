@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.sampling.density import Density, exp
+from torchcoop.sampling.density import Density, blocks, exp
 from torchcoop.sampling.errors import Errors, importance, priority_sample
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import with_spare_path
@@ -113,7 +113,7 @@ class SymbolSampler(Sampler):
         }
         paths, _, states = density.proposal.chances.shape
         nothing = density.proposal.chances.new_zeros
-        return density.log_ratios(statistics) if statistics else nothing(paths, states, len(rows), 1)
+        return density.log_ratios(blocks(self.inventory, statistics)) if statistics else nothing(paths, states, len(rows), 1)
 
     def _fade_logs(self, density: Density, trials: Tensor) -> Tensor:
         return self._logs(density, trials, noise=False)

@@ -3,12 +3,13 @@
 The ratio is summed over everything that the proposal chose along the way: the component, the
 places, the direction and each path's state. So it depends on a trial's draws alone.
 
-``statistics`` maps a site's number to those of its draws, ``(links, statistics, ...)``. Ratios are
-float64 and not logarithms. One that overflows stands for a weight below 1e-308, which is 0.
+Ratios are float64 and not logarithms. One that overflows stands for a weight below 1e-308, or 0.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import reduce
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,8 +17,27 @@ from torch import Tensor
 from torchcoop.sampling.inventory import Inventory, Site
 from torchcoop.sampling.proposal import SCATTERED, Proposal
 
-Statistics = Mapping[int, Tensor]
 _EXPONENTS = -200.0, 600.0  # further out, exp is slow or overflows
+
+
+class Block(NamedTuple):
+    """The statistics of like sites, side by side for each path, so one product serves them all."""
+
+    sites: tuple[int, ...]
+    values: Tensor
+    """``(paths, statistics, ...)``."""
+
+
+def blocks(inventory: Inventory, statistics: Mapping[int, Tensor]) -> list[Block]:
+    """Group the statistics of some sites, each ``(links, statistics, ...)``, by path."""
+    alike = defaultdict(list)
+    for number, values in statistics.items():
+        site = inventory.sites[number]
+        alike[site.period, site.dependent, site.family.statistics_count, values.shape[2:]].append(number)
+    return [
+        Block(sites, inventory.by_path(sites, [statistics[each] for each in sites]))
+        for sites in map(tuple, alike.values())
+    ]
 
 
 class Density:
@@ -25,19 +45,17 @@ class Density:
 
     def __init__(self, inventory: Inventory, proposal: Proposal) -> None:
         self.inventory, self.proposal = inventory, proposal
-        pairs = zip(inventory.sites, proposal.laws, strict=True)
-        self._natural = [site.family.natural(laws) for site, laws in pairs]
+        self._natural: dict[tuple[int, ...], Tensor] = {}
 
-    def log_ratios(self, statistics: Statistics, states: slice = slice(None)) -> Tensor:
+    def log_ratios(self, parts: Iterable[Block], states: slice = slice(None)) -> Tensor:
         """Return ln(q / p) of each path's draws in each state, ``(paths, states, ...)``."""
-        paths, totals = self.inventory.paths, dict[torch.Size, Tensor]()
-        for site, values in statistics.items():
-            logs = self._natural[site][:, states] @ values.flatten(2)
-            if (shape := values.shape[2:]) not in totals:
-                totals[shape] = logs.new_zeros(paths + 1, *logs.shape[1:])
-            totals[shape].index_add_(0, self.inventory.path_of(site, logs.device), logs)
-        parts = (logs[:paths].unflatten(2, shape) for shape, logs in totals.items())
-        return reduce(torch.add, parts)
+        logs = []
+        for sites, values in parts:
+            if sites not in self._natural:
+                each = [self.inventory.sites[n].family.natural(self.proposal.laws[n]).mT for n in sites]
+                self._natural[sites] = self.inventory.by_path(sites, each).mT.contiguous()
+            logs.append((self._natural[sites][:, states] @ values.flatten(2)).unflatten(2, values.shape[2:]))
+        return _sum(logs)
 
     def by_component(self, ratios: Tensor, states: slice = slice(None)) -> Tensor:
         """Average ``(paths, states, ...)`` by the chances, to ``(paths, components, ...)``."""
@@ -52,77 +70,69 @@ class Density:
 
     def at_one_place(self, logs: Tensor) -> Tensor:
         """Return q / p of trials with one place, from ``(paths, states, trials, directions)``."""
-        return self.total(self.by_component(exp(logs))).mean(-1)
+        return _over_directions(self.total(self.by_component(exp(logs))))
 
-    def of_frames(self, statistics: Statistics) -> Tensor:
-        """Return q / p of frames. A site has ``(links, statistics, frames, draws, directions)``."""
-        inventory, proposal = self.inventory, self.proposal
-        statistics = {n: self._by_place(inventory.sites[n], each) for n, each in statistics.items()}
-        anywhere, here = proposal.chances[:, :, :1, None, None], None
+    def of_frames(self, parts: Iterable[Block]) -> Tensor:
+        """Return q / p of frames, from ``(paths, statistics, frames, draws, directions)``."""
+        proposal, parts = self.proposal, [self._by_place(each) for each in parts]
+        terms = [proposal.chances[:, :, :1, None, None]]
         for placement, states in proposal.sections():
-            used = {n: each for n, each in statistics.items() if any(proposal.biased[n][states])}
+            used = [x for x in parts if any(any(proposal.biased[n][states]) for n in x.sites)]
             if not used:
-                anywhere = anywhere + proposal.chances[:, :, states].sum(-1)[..., None, None, None]
-            elif placement == SCATTERED:
-                anywhere = anywhere + self.by_component(self._scattered(used, states), states)
-            elif placement < 0:
-                ratios = self._over_places(self._stretches(used, states, -placement))
-                anywhere = anywhere + self.by_component(ratios[..., None, None], states)
+                terms.append(proposal.chances[:, :, states].sum(-1)[..., None, None, None])
+                continue
+            if placement == SCATTERED:
+                ratios = self._scattered(used, states)
             else:
-                mixed = self.by_component(self._stretches(used, states, placement), states)
-                here = mixed if here is None else here + mixed
-        return self._over_places(self.total(anywhere if here is None else here + anywhere))
+                ratios = self._stretches(used, states, abs(placement))
+            if placement < 0:
+                ratios = self._over_places(ratios)[..., None, None]
+            terms.append(self.by_component(ratios, states))
+        return self._over_places(self.total(_sum(terms)))
+
+    def _site(self, block: Block) -> Site:
+        return self.inventory.sites[block.sites[0]]
 
     def _over_places(self, ratios: Tensor) -> Tensor:
         """Average over the last two axes, which are those of the place and the direction."""
-        ratios = ratios.mean(-1) if ratios.shape[-1] > 1 else ratios[..., 0]
-        return ratios @ self.proposal.places if ratios.shape[-1] > 1 else ratios[..., 0]
+        places, directions = ratios.shape[-2:]
+        chances = self.proposal.places if places > 1 else ratios.new_ones(1)
+        return ratios.flatten(-2) @ (chances / directions).repeat_interleave(directions)
 
-    def _by_place(self, site: Site, values: Tensor) -> Tensor:
-        inventory = self.inventory
+    def _by_place(self, block: Block) -> Block:
+        """Add up the statistics of draws that share a place."""
+        inventory, site, values = self.inventory, self._site(block), block.values
         if not inventory.is_fine(site) or site.period == inventory.grain:
-            return values
-        if inventory.grain % site.period == 0:  # much quicker
-            step = inventory.grain // site.period
-            whole = (inventory.places - 1) * step
-            parts = values[:, :, :, :whole].unflatten(3, (-1, step)).sum(4), values[:, :, :, whole:].sum(3, True)
-            return torch.cat(parts, 3)
-        sums = values.new_zeros(*values.shape[:3], inventory.places)
+            return block
         at = inventory.place_of_draw(site, values.device)
-        return sums.index_add_(3, at, values.squeeze(-1)).unsqueeze(-1)
+        within = at[:, None] == torch.arange(inventory.places, device=values.device)
+        return block._replace(values=_summed(values, within))
 
-    def _stretches(self, statistics: Statistics, states: slice, span: int) -> Tensor:
+    def _stretches(self, parts: list[Block], states: slice, span: int) -> Tensor:
         """Return ``(paths, states, frames, places, directions)``, for each place's stretch."""
         inventory, device = self.inventory, self.proposal.places.device
-        stretch = torch.arange(inventory.places, device=device) // span
-        each_place, parts = {}, []
-        for number, values in statistics.items():
-            site = inventory.sites[number]
+        stretch, logs = torch.arange(inventory.places, device=device) // span, []
+        for block in parts:
+            site, values = self._site(block), block.values
             if span > 1:
                 within = stretch == torch.arange(-(-len(stretch) // span), device=device)[:, None]
                 within = within if inventory.is_fine(site) else inventory.draws_at(site, within)
-                each_place[number] = (values.squeeze(-1) @ within.T.to(values)).unsqueeze(-1)
-            elif inventory.is_fine(site) or site.length == 1 or site.period == inventory.grain:
-                each_place[number] = values
-            elif site.length > inventory.places:
-                each_place[number] = values[:, :, :, inventory.draw_of_place(site, device)]
-            else:
-                logs = self.log_ratios({number: values}, states)
-                parts.append(logs[:, :, :, inventory.draw_of_place(site, device)])
-        parts += [self.log_ratios(each_place, states)] if each_place else []
-        ratios = exp(reduce(torch.add, parts))
-        return ratios if span == 1 or ratios.shape[3] == 1 else ratios[:, :, :, stretch]
+                values = _summed(values, within.T)
+            elif not inventory.is_fine(site) and site.length > 1:
+                values = values.index_select(3, inventory.draw_of_place(site, device))
+            logs.append(self.log_ratios([block._replace(values=values)], states))
+        ratios = exp(_sum(logs))
+        return ratios if span == 1 else ratios.index_select(3, stretch)
 
-    def _scattered(self, statistics: Statistics, states: slice) -> Tensor:
+    def _scattered(self, parts: list[Block], states: slice) -> Tensor:
         """Return ``(paths, states, frames, 1, 1)``. A fade is biased if any of its places is."""
-        inventory, sites = self.inventory, self.inventory.sites
-        fine = {n: each for n, each in statistics.items() if inventory.is_fine(sites[n])}
-        coarse = {n: each for n, each in statistics.items() if n not in fine}
-        chance = self.proposal.scatter_chances(self.proposal.rates[:, states]).unsqueeze(2)
-        ratios = exp(self.log_ratios(fine, states)).mean(-1) if fine else 1
+        inventory, chance = self.inventory, self.proposal.rates[:, states, None]
+        fine = [each for each in parts if inventory.is_fine(self._site(each))]
+        coarse = [x for x in parts if inventory.scatters(self._site(x)) and not inventory.is_fine(self._site(x))]
+        ratios = _over_directions(exp(self.log_ratios(fine, states))) if fine else 1
         gains = (chance / (1 - chance) * ratios).log1p_()
         if coarse:
-            site = sites[next(iter(coarse))]
+            site = self._site(coarse[0])
             at = inventory.draw_of_place(site, gains.device)
             gains = gains.new_zeros(*gains.shape[:3], site.length).index_add_(3, at, gains)
             logs = self.log_ratios(coarse, states)[..., 0] + gains + (-(-gains).expm1()).log()
@@ -133,3 +143,17 @@ class Density:
 def exp(logs: Tensor) -> Tensor:
     """Return the ratios of these logarithms, which are overwritten."""
     return logs.clamp_(*_EXPONENTS).exp_()
+
+
+def _sum(terms: list[Tensor]) -> Tensor:
+    """Add tensors that broadcast. The small ones go first, which spares passes over the large."""
+    return reduce(torch.add, sorted(terms, key=torch.numel))
+
+
+def _summed(values: Tensor, within: Tensor) -> Tensor:
+    """Add up ``(..., draws, 1)`` by the columns of a mask, ``(draws, sums)``."""
+    return (values.squeeze(-1) @ within.to(values)).unsqueeze(-1)
+
+
+def _over_directions(ratios: Tensor) -> Tensor:
+    return reduce(torch.add, ratios.unbind(-1)) / ratios.shape[-1]

@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 
 from torchcoop.sampling import tuning
-from torchcoop.sampling.density import Density, exp
+from torchcoop.sampling.density import Block, Density, blocks, exp
 from torchcoop.sampling.errors import Errors, importance
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory, with_spare_path
-from torchcoop.sampling.proposal import Proposal
+from torchcoop.sampling.proposal import SCATTERED, Proposal
 
 
 class _Posterior(NamedTuple):
@@ -50,7 +50,7 @@ def fit(
     rows, weight = _thinned(torch.stack(parts).sum(0), tuning.FIT_ERRORS)
     errors, start = errors.at(rows), proposal
     weight = weight * (weight.sum() / weight.square().sum())  # they add up to the effective number
-    statistics = _statistics(errors)
+    statistics = _statistics(inventory, errors)
     steps = tuning.EM_STEPS if sure else tuning.EM_STEPS // 3
     for step in range(1, steps + 1):
         posterior = _expected(inventory, proposal, errors, statistics, weight)
@@ -74,7 +74,7 @@ def without_idle_noise(inventory: Inventory, proposal: Proposal, errors: Errors)
     weight = importance(errors.scores)
     kept = weight.nonzero()[:, 0]
     errors, weight = errors.at(kept), weight[kept] / weight.sum()
-    states = _expected(inventory, proposal, errors, _statistics(errors), weight).states
+    states = _expected(inventory, proposal, errors, _statistics(inventory, errors), weight).states
     laws = list(proposal.laws)
     for number, site in enumerate(inventory.sites):
         if site.kind == "noise":
@@ -84,8 +84,8 @@ def without_idle_noise(inventory: Inventory, proposal: Proposal, errors: Errors)
     return replace(proposal, laws=tuple(laws))
 
 
-def _statistics(errors: Errors) -> dict[int, Tensor]:
-    return {site: each.permute(0, 3, 1, 2).contiguous() for site, each in enumerate(errors.sums)}
+def _statistics(inventory: Inventory, errors: Errors) -> list[Block]:
+    return blocks(inventory, {site: x.permute(0, 3, 1, 2) for site, x in enumerate(errors.sums)})
 
 
 def _sums(inventory: Inventory, site: int, errors: Errors, states: Tensor) -> Tensor:
@@ -93,6 +93,15 @@ def _sums(inventory: Inventory, site: int, errors: Errors, states: Tensor) -> Te
     values = errors.sums[site]
     shares = states.sum(-1) if values.shape[2] == 1 else states.flatten(2)
     return with_spare_path(shares)[inventory.path_of(site)] @ values.flatten(1, 2)
+
+
+def with_tails(inventory: Inventory, proposal: Proposal, boldness: float = 1.0) -> Proposal:
+    """Return the proposal to draw from, in which each state has a wider twin."""
+    # A large proposal is broad already, and with many places it is slow to weigh.
+    if len(proposal.placements) * inventory.places > tuning.LARGE:
+        return Proposal.from_plain(proposal.to_plain())
+    share = boldness * min(tuning.TAILS, tuning.MOST_TAILS / inventory.paths)
+    return Proposal.from_plain(proposal.with_tails(inventory, share).to_plain())
 
 
 def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:
@@ -129,7 +138,7 @@ def _expected(
     inventory: Inventory,
     proposal: Proposal,
     errors: Errors,
-    statistics: dict[int, Tensor],
+    statistics: list[Block],
     weight: Tensor,
 ) -> _Posterior:
     """Do the E step. A path's draws are explained by the true law or a state of their placement."""
@@ -184,7 +193,10 @@ def _maximised(
         law = new.where((seen > tuning.FEW_ERRORS).unsqueeze(-1), old)
         law[:, 0] = 0
         laws.append(law)
-    picked = _tied((by_error @ errors.places.sum(-1, keepdim=True).double())[..., 0], inventory.groups)
+    rates = proposal.rates
+    if SCATTERED in proposal.placements:
+        picked = _tied(by_error @ errors.places.double(), inventory.groups)
+        rates = (_significant(picked) + rates) / (used + 1).unsqueeze(-1)
     chances = counts + 0.5 * proposal.chances
     chances[..., 0] += 1e-6 * chances.sum(-1)
     shares = posterior.components.sum(1) + 0.5 * proposal.shares
@@ -192,7 +204,7 @@ def _maximised(
         proposal,
         shares=shares / shares.sum() * (1 - tuning.TRUE_SHARE),
         chances=chances / chances.sum(-1, keepdim=True),
-        rates=(picked + proposal.rates) / (used + 1),
+        rates=rates.clamp(max=tuning.MOST_RATE),
         laws=tuple(laws),
     )
 
@@ -208,9 +220,14 @@ def _places(
     weight = (posterior.states.sum(-1) * (matters[:-1] > 0).unsqueeze(-1)).sum(1)
     weight = weight / errors.places.sum(-1).clamp(min=1)
     seen = (weight.unsqueeze(-1) * errors.places).amax(0).sum(0)
-    usual = seen.sum() / count
-    extra = (seen - usual) * (seen > usual + 5 * (usual + 1).sqrt()) / seen.sum().clamp(min=1)
-    return 0.9 * extra + (1 - 0.9 * extra.sum()) / count
+    return 0.9 * (_significant(seen) + 1 / count) / (seen.sum() + 1) + 0.1 / count
+
+
+def _significant(counts: Tensor) -> Tensor:
+    """Level the counts along the last axis, but for those that chance cannot explain."""
+    usual = counts.mean(-1, keepdim=True)
+    extra = (counts - usual) * (counts > usual + 4 * (usual + 0.5).sqrt())
+    return extra + usual - extra.mean(-1, keepdim=True)
 
 
 def _pruned(inventory: Inventory, proposal: Proposal, posterior: _Posterior, weight: Tensor) -> Proposal:

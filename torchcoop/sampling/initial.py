@@ -15,7 +15,7 @@ from torchcoop.sampling.tuning import (
     BIRTHS,
     HEAVY_ERROR,
     MOST_COMPONENTS,
-    MOST_STATES,
+    MOST_RATE, MOST_STATES,
     TRUE_SHARE,
     WINDOW,
 )
@@ -24,6 +24,7 @@ _TEMPER = 0.3  # the power of a find's rate that gives its say; the rate itself 
 _UNUSUAL = 0.7  # nats from which a draw may have had a part in an error
 _NEWBORN = 0.15  # the share of new components
 _FEWEST_FINDS = 50  # however far they lag, since the best may only have been lucky
+_FEW_PLACES, _PARTICULAR = 4, 0.65
 _LEADERS = 4  # the best finds, which get a component each
 
 
@@ -60,12 +61,16 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
     chances = members @ has + 1e-9 * (say @ has).unsqueeze(1)
     chances[..., 0] += 1e-12
     shares = members.sum(1).sqrt()
-    seen = say @ (finds.candidates.places & (finds.classes != 0).unsqueeze(-1)).any(0).double() + 1e-9
+    used = (finds.candidates.places & (finds.classes != 0).unsqueeze(-1)).any(0).double()
+    seen = (say / used.sum(1).clamp(min=1)) @ used + 1e-9
+    # A few scattered places may be the only ones at which the error can happen.
+    places = finds.candidates.places[taken[1], taken[0]].double()
+    particular = _PARTICULAR * (places.sum(-1, keepdim=True) <= _FEW_PLACES)
     proposal = Proposal(
         shares=shares / shares.sum() * (1 - TRUE_SHARE),
         chances=chances,
         placements=tuple(placements.gather(0, owner[None])[0].tolist()),
-        rates=finds.candidates.places.sum(-1)[taken[1], taken[0]].double(),
+        rates=places.mean(-1, True).lerp(places, particular.double()).clamp(max=MOST_RATE),
         laws=tuple(_laws(inventory, site, finds, taken) for site in range(len(inventory.sites))),
         places=(seen / seen.sum() + 1 / inventory.places) / 2,
     )

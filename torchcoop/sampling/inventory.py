@@ -88,6 +88,19 @@ class Inventory:
             self._cache[key] = torch.tensor(found, device=device)
         return self._cache[key]
 
+    def by_path(self, sites: tuple[int, ...], values: Sequence[Tensor]) -> Tensor:
+        """Turn some sites' ``(links, n, ...)`` into ``(paths, links on a path · n, ...)``.
+
+        A path with fewer links than another is padded with zeros.
+        """
+        if (key := ("rows", sites, values[0].device)) not in self._cache:
+            paths = [path for site in sites for path in self.path_of(site).tolist()]
+            rows = [[n for n, each in enumerate(paths) if each == path] for path in range(self.paths)]
+            table = [row + [len(paths)] * (max(1, *map(len, rows)) - len(row)) for row in rows]
+            self._cache[key] = torch.tensor(table, device=values[0].device)
+        links, table = torch.cat([*values, torch.zeros_like(values[0][:1])]), self._cache[key]
+        return links.index_select(0, table.flatten()).view(self.paths, -1, *links.shape[2:])
+
     @cached_property
     def hop_of(self) -> list[Tensor]:
         """For each site, the hop of each link."""

@@ -15,9 +15,10 @@ _PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
 _ALIKE = {0.0: 0.3, 0.7: 0.3, 1.0: 0.4}  # the chance that a path does as the others do
 _ALL_HOPS = 0.15
 _PLACES = {"together": 0.55, "apart": 0.25, "scattered": 0.2}
-_CHANGES = {"undo": 0.25, "shift": 0.4, "redraw": 0.15, "width": 0.08, "places": 0.12}
+_CHANGES = {"undo": 0.22, "shift": 0.36, "redraw": 0.12, "width": 0.08, "cross": 0.12, "places": 0.1}
 _SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
-_MOVES = {"thin": 0.35, "join": 0.25, "leave": 0.3, "add": 0.1}
+_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
+_SEVERAL = 0.5  # the further chance to change the places, if a path has several
 _ELSEWHERE = 0.2
 _STEPS = 0.3, 1.0, 3.0
 
@@ -93,7 +94,7 @@ class Mutator:
         """Change one thing about each: in one link, one hop, one path, one kind of draw or all."""
         inventory, count = self._inventory, parents.places.shape[1]
         change = self._options(_CHANGES, count)
-        several = (parents.places.sum(-1) > 1).any(0) & (self.uniform(count) < 0.3)
+        several = (parents.places.sum(-1) > 1).any(0) & (self.uniform(count) < _SEVERAL)
         moves = (change.pop("places") | several) & (inventory.places > 1)
         scopes, paths = self._scopes(parents, change["redraw"])
         scale = torch.tensor(_STEPS)[(self.uniform(count) * len(_STEPS)).long()]
@@ -102,7 +103,11 @@ class Mutator:
         factor = 10 ** (4 * self.uniform(count) - 3)
         fresh = self._random_laws(torch.ones_like(paths), one_hop=False)
         laws = []
-        for site, old, new, scope in zip(inventory.sites, parents.laws, fresh, scopes, strict=True):
+        # A crossing takes about half of the paths from the next candidate.
+        crossed = change.pop("cross") & (self.uniform(*paths.shape) < 0.5)
+        each_site = zip(inventory.sites, parents.laws, fresh, scopes, self._paths, strict=True)
+        for site, old, new, scope, path in each_site:
+            old = old.roll(1, 1).where(with_spare_path(crossed)[path].unsqueeze(-1), old)
             options = {
                 "undo": torch.zeros_like(old),
                 "shift": site.family.shifted(old, step),
@@ -163,8 +168,8 @@ class Mutator:
         how, luck = self._options(_MOVES, count), self.uniform(count, size)
         used = self._stretches((luck + places.any(0)).argmax(-1))
         new = self._stretches(luck.argmax(-1))
-        kept = luck >= 1 - 0.7 * 0.1 ** self.uniform(count, 1)
-        options = {"thin": places & (kept | used), "join": used, "leave": new, "add": places | new}
+        kept = luck >= 1 - 0.75 * 0.2 ** self.uniform(count, 1)
+        options = {"thin": places & kept, "join": used, "leave": new, "add": places | new}
         moved = places
         for name, changed in options.items():
             moved = changed.where((paths & how[name]).unsqueeze(-1), moved)

@@ -37,11 +37,11 @@ class Proposal:
     placements: tuple[int, ...]
     """Of each state."""
     rates: Tensor
-    """The mean number of places of a scattered state, ``(paths, states)``."""
+    """The chance of each place under a scattered state, ``(paths, states, places)``."""
     laws: tuple[Tensor, ...]
     """For each site, ``(links, states, parameters)``."""
     places: Tensor
-    """The chance of each place to be chosen."""
+    """The chance of each place to be the one that a trial or a path chooses."""
 
     @property
     def true_share(self) -> Tensor:
@@ -60,10 +60,6 @@ class Proposal:
             count = len(list(states))
             yield placement, slice(first, first + count)
             first += count
-
-    def scatter_chances(self, rates: Tensor) -> Tensor:
-        """Return the chance of each place, on a new last axis, under scattered states."""
-        return (rates.unsqueeze(-1) * self.places).clamp(max=0.98)
 
     def heaviest(self, inventory: Inventory) -> float:
         """Return the largest weight that a draw can have."""
@@ -91,10 +87,10 @@ class Proposal:
             live.append(wanted.gather(1, order[-1]))
             placements += [placement] * count
         index, used = torch.cat(order, 1), torch.cat(live, 1)
-        laws = []
+        laws, scattered = [], torch.tensor(placements) == SCATTERED
         for number, (site, each) in enumerate(zip(inventory.sites, self.laws, strict=True)):
             path = inventory.path_of(number)
-            allowed = (torch.tensor(placements) != SCATTERED) | inventory.scatters(site)
+            allowed = ~scattered | inventory.scatters(site)
             taken = each.take_along_dim(with_spare_path(index)[path].unsqueeze(-1), 1)
             laws.append(taken * (with_spare_path(used)[path] & allowed).unsqueeze(-1))
         chances = self.chances.take_along_dim(index.unsqueeze(1), 2) * used.unsqueeze(1)
@@ -102,7 +98,7 @@ class Proposal:
             self,
             chances=chances / chances.sum(-1, keepdim=True),
             placements=tuple(placements),
-            rates=self.rates.gather(1, index),
+            rates=self.rates.take_along_dim(index.unsqueeze(-1), 1) * scattered[:, None],
             laws=tuple(laws),
         )
 
@@ -124,37 +120,47 @@ class Proposal:
         )
         return both.with_states(inventory, both.chances.any(1))
 
+    def with_tails(self, inventory: Inventory, share: float) -> "Proposal":
+        """Give each state a twin with wider laws, which a path takes with this share of its chance.
+
+        A fitted law knows only the errors that were drawn. The twin reaches those further out.
+        """
+        pairs = zip(inventory.sites, self.laws, strict=True)
+        chances = [self.chances[..., :1], *(self.chances[..., 1:] * x for x in (1 - share, share))]
+        both = replace(
+            self,
+            chances=torch.cat(chances, 2),
+            placements=self.placements + self.placements[1:],
+            rates=torch.cat([self.rates, self.rates[:, 1:]], 1),
+            laws=tuple(torch.cat([x, site.family.widened(x[:, 1:])], 1) for site, x in pairs),
+        )
+        return both.with_states(inventory, both.chances.any(1))
+
     def to_plain(self) -> Plain:
-        """Return numbers and lists for JSON. Of the places, only the favoured ones are listed."""
-        extra = self.places - self.places.min()
-        favoured = [[place, _rounded(extra[place])] for place in extra.nonzero()[:, 0].tolist()]
+        """Return numbers and lists for JSON."""
         return {
-            **{name: _rounded(getattr(self, name)) for name in ("shares", "chances", "rates")},
+            **{name: _rounded(getattr(self, name)) for name in ("shares", "chances")},
+            **{name: _sparse(getattr(self, name)) for name in ("rates", "places")},
             "placements": list(self.placements),
             "laws": [_rounded(each, 9) for each in self.laws],
-            "places": len(self.places),
-            "favoured": favoured,
         }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Proposal":
         """Invert :meth:`to_plain`. What cannot be a proposal raises a ``ValueError``."""
-        tensors = [plain["shares"], plain["chances"], plain["rates"], *plain["laws"]]
-        shares, chances, rates, *laws = (torch.tensor(x, dtype=torch.float64) for x in tensors)
-        placements, count = tuple(map(int, plain["placements"])), int(plain["places"])
-        if not 0 < count <= 2**24:
-            raise ValueError("the proposal is impossible")
-        places = shares.new_zeros(count)
-        for place, extra in plain["favoured"]:
-            places[place] = extra
-        places += (1 - places.sum()) / count
-        chances = chances / chances.sum(-1, keepdim=True)  # so that rounding does no harm
+        tensors = [plain["shares"], plain["chances"], *plain["laws"]]
+        shares, chances, *laws = (torch.tensor(each, dtype=torch.float64) for each in tensors)
+        placements = tuple(map(int, plain["placements"]))
+        rates, places = _dense(plain["rates"]), _dense(plain["places"])
+        # They are scaled again, so that rounding does no harm.
+        chances, places = (each / each.sum(-1, keepdim=True) for each in (chances, places))
         possible = (
             chances.shape == (len(rates), len(shares), len(placements))
-            and all(each.shape[1:2] == (len(placements),) for each in (rates, *laws))
+            and rates.shape[1:] == (len(placements), len(places))
+            and all(each.shape[1:2] == (len(placements),) for each in laws)
             and all(each.min() >= 0 for each in (shares, chances, rates, places))
             and all(math.isfinite(each.sum()) and not each[:, 0].any() for each in laws)
-            and shares.sum() < 1
+            and max(shares.sum(), rates.max()) < 1
         )
         if not possible:
             raise ValueError("the proposal is impossible")
@@ -173,3 +179,21 @@ def _rounded(values: Tensor | list[Any] | float, digits: int = 4) -> Any:
     if isinstance(values, list):
         return [_rounded(each, digits) for each in values]
     return float(f"{values:.{digits}g}") or 0
+
+
+def _sparse(chances: Tensor) -> Plain:
+    """Describe chances by the least along the last axis, and the places that have more."""
+    least = chances.amin(-1, keepdim=True)
+    index = (chances > least).flatten().nonzero()[:, 0]
+    favoured = zip(index.tolist(), _rounded(chances.take(index)), strict=True)
+    return {"places": chances.shape[-1], "least": _rounded(least), "favoured": list(map(list, favoured))}
+
+
+def _dense(plain: Plain) -> Tensor:
+    least, count = torch.tensor(plain["least"], dtype=torch.float64), int(plain["places"])
+    if not 0 < count * least.numel() <= 2**28:
+        raise ValueError("the proposal is impossible")
+    chances = least.repeat_interleave(count, -1)
+    for index, chance in plain["favoured"]:
+        chances.view(-1)[index] = chance
+    return chances

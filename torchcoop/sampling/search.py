@@ -18,13 +18,14 @@ from torch import Tensor
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.isolation import SUBSETS, isolated, subsets
 from torchcoop.sampling.mutation import Mutator
 from torchcoop.sampling.proposal import SCATTERED
 from torchcoop.sampling.sampler import Candidates
-from torchcoop.sampling.tuning import MOST_FINDS, NEWCOMERS, PARSIMONY
+from torchcoop.sampling.tuning import ISOLATING, MOST_FINDS, NEWCOMERS, PARSIMONY
 
 _HASH_PRIME = 2**31 - 1
-_WAYS = 3
+_WAYS, _RETRIES = 3, 6
 _COSTS, _SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0  # nats
 
 
@@ -40,7 +41,7 @@ class Finds:
     classes: Tensor
     """A hash of which way and how far each path's laws go, or 0 for a path that is left alone."""
     costs: Tensor
-    """For each link and each way, the nats that it takes to go as far that way as its law does."""
+    """For each link and each way, the nats that it takes a draw to go as far as its law does."""
 
     def __len__(self) -> int:
         return self.fitness.shape[1]
@@ -73,8 +74,9 @@ class Finds:
         used = needed.any(1)
         needs_less = (~reached[used]).float().T @ needed[used].float() == 0
         fitter, size = standing[:, None] < standing, (costs > 0).sum(0)
-        outdone, simpler = (fitter & each for each in (needs_less, size[:, None] >= size))
-        return (1.0 + outdone.sum(1)) ** -2 * (1.0 + simpler.sum(1)) ** -0.5
+        outdone = (fitter & needs_less).sum(1)
+        simpler = (fitter & (size[:, None] >= size) & (outdone == 0)).sum(1)
+        return (1.0 + outdone) ** -2 * (1.0 + simpler) ** -0.5
 
     @classmethod
     def of(cls, inventory: Inventory, tried: Candidates, errors: Errors) -> Self:
@@ -93,7 +95,8 @@ class Finds:
             way, level = family.classes(law, sums)
             role = inventory.role_of[number][:, None] + 1000 * number
             classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
-            by_way.append((cost.float() * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
+            each = (cost / sums[..., -1].clamp(min=1)).float()
+            by_way.append((each * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
         costs, choices, classes = costs[:paths], choices[:paths], classes[:paths]
         counts = tried.places.sum(-1)
         placements = _placements(inventory, tried.places, choices)
@@ -140,9 +143,17 @@ def hashed(values: Tensor) -> Tensor:
 
 
 class Search:
-    """Ask it for candidates, try them, and tell it which ones erred."""
+    """Ask it for candidates, try them, and tell it which ones erred.
 
-    def __init__(self, inventory: Inventory, generator: torch.Generator) -> None:
+    Args:
+        inventory: The draws.
+        generator: The source of randomness, on the CPU.
+        isolating: Whether to spend trials on faults that need particular places of a frame.
+    """
+
+    def __init__(self, inventory: Inventory, generator: torch.Generator, isolating: bool) -> None:
+        self._isolating = isolating and inventory.places > 2 and not inventory.coded
+        self._tests, self._isolated = 0, list[Candidates]()
         self._inventory, self.mutator = inventory, Mutator(inventory, generator)
         self.finds: Finds | None = None
         self._promise = torch.empty(0)
@@ -163,17 +174,31 @@ class Search:
 
     def ask(self, count: int, leads: Sequence[Candidates] = ()) -> Candidates:
         """Return the candidates of the next round: ``leads``, mutated finds and random ones."""
-        mutator, parts = self.mutator, list(leads)
+        mutator, parts = self.mutator, [*self._group_tests(count), *self._isolated, *leads]
         room = count - sum(each.places.shape[1] for each in parts)
-        if parents := self.promising(room - int(NEWCOMERS * room)):
+        if room > 1 and (parents := self.promising(room - int(NEWCOMERS * room))):
             parts.append(mutator.mutated(parents))
             room = int(NEWCOMERS * room)
         self._asked = reduce(Candidates.joined, [*parts, mutator.random(max(room, 1))])
         return mutator.sharpened(self._asked.at(slice(count)))
 
+    def _group_tests(self, count: int) -> list[Candidates]:
+        """Return those of the most promising finds that bias many places. They go first."""
+        self._tests = 0
+        if not self._isolating or self.finds is None:
+            return []
+        many = (self.finds.candidates.places.sum(-1) * (self.finds.classes != 0) > 2).any(0)
+        luck = self.mutator.uniform(len(many)) * self._promise * many
+        index = luck.topk(min(int(ISOLATING * count) // SUBSETS, int(many.sum()))).indices
+        self._tests = SUBSETS * len(index)
+        return [subsets(self.finds.candidates.at(index), self.mutator)] if len(index) else []
+
     def tell(self, errors: Errors) -> None:
         """Keep the fittest find of each kind, for each combiner."""
         assert self._asked is not None
+        erred = torch.isin(torch.arange(self._tests), errors.trials)
+        found = isolated(self._asked.at(slice(self._tests)), erred) if self._tests else None
+        self._isolated = [found] * _RETRIES if found else []
         if not errors.scores.numel():
             return
         finds = Finds.of(self._inventory, self._asked, errors)

@@ -17,6 +17,12 @@ LEAST_TRUE_CHANCE = 1e-3
 MOVED_SYMBOLS, MOVED_SHARE = 6, (0.06, 0.5)
 """Where symbols are weighted apart: about how many of a fade's symbols get biased noise, and the
 least and most of their share. A fade serves them all, so further ones add little."""
+TAILS, MOST_TAILS = 0.2, 0.5
+"""The chance that a path takes the wider twin of its state, and the most of that in a trial."""
+LARGE = 1200
+"""A proposal with more states times places than this gets no twins."""
+MOST_RATE = 0.97
+"""The highest chance of a place under a scattered state."""
 CODED_PLACES, SPAN_STEP = 64, 4
 """A codeword is cut into at most this many places, and its stretches grow by this factor."""
 
@@ -33,9 +39,11 @@ ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.35, (2, 6)
 """Rounds of mutation for each decade of the error rate, and the fewest and most of them. The rarer
 the errors, the further a first find can lie from the likeliest error of its kind."""
 OWN_PART_EFFORT = 3
-"""How many times the trials a search gets when a part is the user's, and may fail in any way."""
+"""How many times the trials a search gets, with twice as many further rounds, when a part is the user's, and may fail in any way."""
 NEWCOMERS = 0.25
 """The share of a round that is drawn at random, and not mutated from earlier finds."""
+ISOLATING = 0.25
+"""With a part of the user's, the share of a round that tests which places an error needs."""
 MOST_FINDS = 600
 """The finds that are kept from round to round."""
 PARSIMONY = 0.4
@@ -84,11 +92,13 @@ SELDOM = 0.01
 NEGLIGIBLE_PART, NEGLIGIBLE = 0.4, (0.002, 0.02)
 """The share of the error rate that seldom-drawn errors may have: this part of the precision asked
 for, within these ends. Whatever remains of them is added to the interval."""
-SUSPECT = 0.003
+SUSPECT = 0.0005
 """They are measured if the search's own guess at their share, which is too high, exceeds this."""
+MINOR = 0.1
+"""Below this share they join the proposal as they are. A new fit would lose sight of them again."""
 WORST_VARIANCE = 300
 """A proposal with a higher relative variance is checked as if it had this one."""
-CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS = 0.25, (1, 5)
+CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS = 0.3, (1, 6)
 """As for the search, in each check."""
 CHECKS = 5
 """How often a proposal is checked, and adapted again if it fails."""

@@ -14,7 +14,7 @@ import torch
 
 from torchcoop.sampling import tuning
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.fitting import fit, without_idle_noise
+from torchcoop.sampling.fitting import fit, with_tails, without_idle_noise
 from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
@@ -27,7 +27,7 @@ from torchcoop.simulation.prober import PastDeadline, Prober
 from torchcoop.simulation.tally import Tally
 
 _LEAST_NEED = 0.08  # the say of an easy combiner in the fit, beside the hardest one's 1
-_NEW_SHARE = 0.3, 0.6  # the least and most that suspects start with when they join a proposal
+_NEW_SHARE = 0.25, 0.6  # the least and most that suspects start with when they join a proposal
 _TRACE = lambda *a: None
 
 
@@ -61,18 +61,22 @@ class Adaptation:
 
     def __init__(self, prober: Prober, floor: Floor | None, tolerance: float, hurry: float) -> None:
         self._prober, self._floor, self._tolerance, self._hurry = prober, floor, tolerance, hurry
-        self._search = Search(prober.inventory, prober.generator())
+        self._search = prober.new_search()
         self._needs = torch.ones(len(prober.job.combiners), dtype=torch.float64)
-        self.proposal: Proposal | None = None
-        """The best so far, or None if no error was found."""
+        self._fitted: Proposal | None = None
         self.tally = Tally.empty(len(self._needs))
         """Of the latest round of the fit, by trials."""
         self.missed: list[list[list[float]]] = []
         """As in a ``Verdict``."""
         self.needs_plain = False
         """Whether plain frames met many errors that no proposal could be made to draw."""
-        self.complete = False
-        """Whether the proposal has been checked in full."""
+        self.checked = False
+        """Whether the search ran in full, and left no large part of the errors out of reach."""
+
+    @property
+    def proposal(self) -> Proposal | None:
+        """The best so far, or None if no error was found."""
+        return self._fitted and with_tails(self._prober.inventory, self._fitted)
 
     @property
     def effective_errors(self) -> float:
@@ -94,35 +98,39 @@ class Adaptation:
         """Adapt until the check is passed, or has failed too often, or time is up."""
         inventory = self._prober.inventory
         with suppress(PastDeadline):
-            self._explore(briefly=outlier is not None)
+            thorough = self._explore(briefly=outlier is not None)
             finds = self._search.finds
             if outlier is not None:
-                start = Proposal.from_plain(outlier.job.proposal or {})
-                self._fit(with_births(inventory, start, self._prober.repeat(*outlier).errors))
+                errors, start = self._prober.repeat(*outlier).errors, outlier.job.proposal or {}
+                lean = fit(inventory, Proposal.from_plain(start), errors, self._needs, sure=True)
+                self._fit(with_births(inventory, lean, errors))
             elif finds is not None:
                 self._fit(initial_proposal(inventory, finds, finds.standing), first=True)
-            if self.proposal is not None:
+            if self._fitted is not None:
                 self._check_and_refit()
-            self.complete = not (self.proposal and self._floor) or self._floor.reached
+            beyond = max((sum(share for _, share in each) for each in self.missed), default=0)
+            self.checked = thorough and beyond < 1
 
     def _rounds(self, per_decade: float, ends: tuple[int, int]) -> int:
         """Search for longer, the rarer the errors have turned out to be."""
         return round(min(max(ends[0], per_decade * self._search.decades), ends[1]))
 
-    def _explore(self, briefly: bool) -> None:
-        for turn in count(2 - self._prober.effort):
+    def _explore(self, briefly: bool) -> bool:
+        """Run the first search, and say whether there was time for all of it."""
+        for turn in count(3 - 2 * self._prober.effort):
             self._prober.search_round(self._search)
             _TRACE("search", self)
             wanted = self._rounds(tuning.ROUNDS_PER_DECADE, tuning.SEARCH_ROUNDS)
             if turn >= wanted or briefly or self._late:
-                return
+                break
+        return turn >= wanted or briefly
 
     def _fit(self, proposal: Proposal, first: bool = False) -> None:
         """Draw and fit in turn, until the variance is known, and is low or has stopped falling."""
         prober, recent = self._prober, list[Errors]()
         trials, spent, before = prober.trials, 0, math.inf
         for turn in range(1, tuning.FIT_ROUNDS + 1):
-            probe = prober.sample(proposal, trials)
+            probe = prober.sample(with_tails(prober.inventory, proposal), trials)
             self.tally, spent = probe.tally, spent + probe.tally.frames
             errors, variance = self.effective_errors, self.variance
             recent = [*recent, probe.errors][-tuning.MEMORY :]
@@ -134,7 +142,7 @@ class Adaptation:
             fitted = fit(prober.inventory, proposal, seen := Errors.joined(recent), self._needs, sure)
             if first and sure and errors:
                 fitted = without_idle_noise(prober.inventory, fitted, seen)
-            self.proposal = proposal = Proposal.from_plain(fitted.to_plain())
+            self._fitted = proposal = fitted
             _TRACE("fit", self)
             cheap = tuning.USUAL_TRIALS * variance <= tuning.CHEAP * spent
             settled = tuning.PROGRESS * variance > before
@@ -148,17 +156,21 @@ class Adaptation:
                 trials = int(min(tuning.GROWTH * trials, tuning.MOST_GROWTH * prober.trials))
 
     def _reference(self) -> Reference:
-        assert self.proposal is not None
+        proposal = self.proposal
+        assert proposal is not None
         mean = torch.from_numpy(self.tally.scores / self.tally.frames).clamp(min=SMALLEST)
         trials = tuning.USUAL_TRIALS * (1 + min(self.variance, tuning.WORST_VARIANCE))
-        return Reference(self.proposal, mean, tuning.SELDOM * trials)
+        return Reference(proposal, mean, tuning.SELDOM * trials)
 
     def _check_and_refit(self) -> None:
         searches = [self._search]
         rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, tuning.CHECK_ROUNDS)
+        has_pilots = any(site.kind == "pilots" for site in self._prober.inventory.sites)
+        rounds += self._prober.effort - 1 + has_pilots * (rounds // 2)
         for turn in range(1, tuning.CHECKS + 1):
+            assert self._fitted is not None
             reference, plain = self._reference(), None
-            checker = Checker(self._prober, reference, self._tolerance)
+            checker = Checker(self._prober, self._fitted, reference, self._tolerance)
             searches = [self._search, checker.search(searches, rounds)]
             suspects = checker.measure(searches[1], self._search)
             passed = suspects is None or not checker.matters(suspects.probe)
@@ -172,9 +184,17 @@ class Adaptation:
                 suspects, passed = checker.measure(searches[1], self._search), False
             if passed or last or self._late or not (suspects and checker.matters(suspects.probe)):
                 return
-            odds = float(checker.share(suspects.probe).max())
-            share = min(max(_NEW_SHARE[0], odds / (1 + odds)), _NEW_SHARE[1])
-            self._fit(reference.proposal.joined(suspects.proposal, share, self._prober.inventory))
+            self._include(suspects.proposal, float(checker.share(suspects.probe).max()))
+
+    def _include(self, suspects: Proposal, odds: float) -> None:
+        """Let the proposal draw errors whose rate is ``odds`` times that of the others."""
+        assert self._fitted is not None
+        share = min(max(_NEW_SHARE[0], odds / (1 + odds)), _NEW_SHARE[1])
+        joined = self._fitted.joined(suspects, share, self._prober.inventory)
+        if odds > tuning.MINOR:
+            self._fit(joined)
+        else:
+            self._fitted = joined
 
     def _note(self, checker: Checker, suspects: Suspects | None, plain: Probe | None) -> None:
         self.missed = checker.missed([each for each in (suspects and suspects.probe, plain) if each])

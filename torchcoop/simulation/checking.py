@@ -14,15 +14,15 @@ from torch import Tensor
 from torchcoop.sampling import tuning
 from torchcoop.sampling.by_frame import FrameSampler
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.fitting import fit, with_strays
+from torchcoop.sampling.fitting import fit, with_strays, with_tails
 from torchcoop.sampling.initial import initial_proposal
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
 from torchcoop.simulation.probe import DECADES, Probe, Reference
 from torchcoop.simulation.prober import Prober
 
-_BOLDNESS = 4  # times the usual chance that a path mixes the proposal's states with the suspects'
-_SUSPECTS = 0.7  # their share in a measurement
+_BOLDNESS = 3.5  # times the usual chance that a path strays, or takes a wider law
+_SUSPECTS = 0.6  # their share in a measurement
 _MEASUREMENTS, _UNDERRATED = 3, 30  # a first one can read this many times too low
 _TRACE = lambda *a: None
 
@@ -41,11 +41,13 @@ class Checker:
 
     Args:
         prober: The point's.
-        reference: The proposal, and what counts as seldom drawn under it.
+        fitted: The proposal without its wider twins.
+        reference: The whole proposal, and what counts as seldom drawn under it.
         tolerance: The share of the error rate that such errors may have.
     """
 
-    def __init__(self, prober: Prober, reference: Reference, tolerance: float) -> None:
+    def __init__(self, prober: Prober, fitted: Proposal, reference: Reference, tolerance: float) -> None:
+        self._fitted = fitted
         self._prober, self._reference, self._tolerance = prober, reference, tolerance
 
     def share(self, probe: Probe) -> Tensor:
@@ -63,25 +65,27 @@ class Checker:
         errors of ``plain`` frames. It also changes the proposal's own draws on one path at a time:
         in a large network, that is the quickest way to have all the other paths fail.
         """
-        prober, generator = self._prober, self._prober.generator()
-        search, count = Search(prober.inventory, generator), prober.candidates
+        prober, reference, count = self._prober, self._reference, self._prober.candidates
+        search, generator = prober.new_search(), prober.generator()
         mutator = search.mutator
-        for turn in range(rounds):
+        for turn in range(1, rounds + 1):
             if plain is None:
-                sampler = FrameSampler(prober.inventory, count // 5 + 1, self._reference.proposal, generator)
-                drawn = sampler.as_candidates()
-                leads = [mutator.with_new_path(drawn), mutator.mutated(drawn)]
+                drawn = FrameSampler(prober.inventory, count // 6 + 1, reference.proposal, generator)
+                changes = mutator.with_new_path, mutator.mutated
+                leads = [change(drawn.as_candidates()) for change in changes]
             else:
-                leads = [mutator.mutated(mutator.pinned(plain, count // (4 if turn else 2)))]
-            for each in earlier if turn == 0 else ():
-                if found := each.promising(count // 2 // len(earlier)):
-                    leads.append(mutator.anywhere(found, 0.5))
-            prober.search_round(search, leads, self._reference)
+                leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
+            if turn == rounds > 1:
+                # Errors that are drawn often were stepping stones, and are now left behind.
+                earlier, search = [*earlier, search, search], prober.new_search()
+            for each in earlier if turn in (1, rounds) else ():
+                if found := each.promising(3 * count // 5 // len(earlier)):
+                    leads.append(mutator.anywhere(found, 0.3))
+            prober.search_round(search, leads, reference._replace(graded=turn < rounds and not plain))
         return search
 
-    def measure(self, search: Search, first: Search) -> Suspects | None:
-        """Measure the errors that a search's finds point to, unless they are clearly negligible."""
-        prober, inventory = self._prober, self._prober.inventory
+    def _suspects(self, search: Search, first: Search) -> Proposal | None:
+        """Return a proposal for a search's finds, unless they are clearly negligible."""
         if search.finds is None:
             return None
         # Finds overlap and have been lucky, so beside the mean they are mostly overrated. But in a
@@ -93,23 +97,34 @@ class Checker:
         _TRACE("guess", self, guesses.logsumexp(1).max().exp())
         if guesses.logsumexp(1).max() < math.log(tuning.SUSPECT):
             return None
-        suspects = initial_proposal(inventory, search.finds, guesses.amax(0))
-        suspects = with_strays(self._reference.proposal.joined(suspects, _SUSPECTS, inventory), _BOLDNESS)
-        for _ in range(_MEASUREMENTS):
+        return initial_proposal(self._prober.inventory, search.finds, guesses.amax(0))
+
+    def measure(self, search: Search, first: Search) -> Suspects | None:
+        """Measure the seldom-drawn errors near a search's finds, and in the proposal's own tails."""
+        prober, inventory = self._prober, self._prober.inventory
+        found = self._suspects(search, first)
+        if found is None and self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * tuning.SMOOTH:
+            return None
+        suspects = with_tails(inventory, self._fitted, _BOLDNESS)
+        if found is not None:
+            suspects = with_strays(suspects.joined(found, _SUSPECTS, inventory), _BOLDNESS)
+        for turn in range(1, _MEASUREMENTS + 1):
             probe = prober.sample(suspects, prober.trials, self._reference)
             share = self.share(probe)
-            known = bool(probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS)
+            known = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
             _TRACE("measure", self, share, probe.tally.effective, suspects.chances.shape)
-            if _UNDERRATED * share.max() < tuning.NEGLIGIBLE[1] and not self.matters(probe):
+            small = _UNDERRATED * share.max() < tuning.NEGLIGIBLE[1]
+            if (known or small) and not self.matters(probe):
                 break
-            suspects = fit(inventory, suspects, probe.errors, share, sure=known)
-            if known or share.max() > 1:
+            last = bool(known or share.max() > 1 or turn == _MEASUREMENTS)
+            suspects = fit(inventory, suspects, probe.errors, share, sure=last)
+            if last:
                 break
         return Suspects(probe, suspects)
 
     def missed(self, probes: Sequence[Probe]) -> list[list[list[float]]]:
         """Return upper bounds on the share of seldom-drawn errors, as a ``Verdict`` keeps them."""
-        _, mean, seldom = self._reference
+        _, mean, seldom, _ = self._reference
         shares = mean.new_zeros(len(mean), DECADES)
         for probe in probes:
             scale = _margin(probe) / mean / probe.tally.frames

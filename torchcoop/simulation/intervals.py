@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaincinv
 
 from torchcoop.simulation.tally import Tally
+from torchcoop.simulation.verdict import Verdict
 
 Z95 = 1.959964
 SMALLEST = 1e-140
@@ -27,7 +28,7 @@ class Interval(NamedTuple):
 
 
 def score_bounds(
-    tally: Tally, ceiling: float, unadapted: ArrayLike = False, missed: ArrayLike = 0.0
+    tally: Tally, ceiling: float, verdict: Verdict | None = None, unadapted: ArrayLike = False
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the 95% bounds on each combiner's expected total score.
 
@@ -41,18 +42,19 @@ def score_bounds(
         ceiling: The largest score that a frame can have. It stands in for the heavy frame
             until ten frames with errors have shown what one looks like, and for weighted frames
             also until they count for five of equal weight.
-        unadapted: For each combiner, whether a budget cut the adaptation of its proposal short.
-            The heavy frame then lies much further out.
-        missed: For each combiner, the most that errors which the proposal seldom draws add to the
-            total, as a share of it.
+        verdict: Of the proposal's check. The upper bound includes the errors that it found to be
+            seldom drawn. If it was cut short, the heavy frame is the heaviest possible one.
+        unadapted: For each combiner of a point that has no verdict, whether a budget cut its
+            adaptation short. The heavy frame then lies much further out.
     """
-    total, heavy = tally.scores, tally.largest
+    total, heavy, verdict = tally.scores, tally.largest, verdict or Verdict()
     if tally.tail is not None:
         rarer = np.where(unadapted, _UNSEEN_UNADAPTED, _UNSEEN)
         heavy = np.minimum(heavy * rarer ** tail_shape(tally), np.maximum(ceiling, heavy))
-    heavy = np.where(_blind(tally), ceiling, heavy)
+    unchecked = tally.tail is not None and not verdict.searched
+    heavy = np.where(_blind(tally) | unchecked, ceiling, heavy)
     variance = np.maximum(tally.covariance.diagonal(), tally.largest**2)
-    high = _quantile(total + heavy, variance + heavy**2, 0.975) + total * np.asarray(missed)
+    high = _quantile(total + heavy, variance + heavy**2, 0.975) + total * verdict.missed_shares(tally.frames)
     return _quantile(total, variance, 0.025), high
 
 

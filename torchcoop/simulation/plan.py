@@ -46,14 +46,14 @@ def planned(
         effort: How many times the usual trials the search gets.
         outlier: A frame of an earlier attempt to learn from.
     """
-    began, auto, has_floor = time.perf_counter(), case.asked == "auto", job.verdict.floor
+    auto, has_floor = case.asked == "auto", job.verdict.floor
     plain = replace(job, sampling=Sampling.PLAIN)
     if job.sampling is Sampling.PLAIN:
         return plain
     frames = stop.max_frames(job.pipeline.bits_per_frame)
     seconds = (stop.max_seconds or math.inf) - spent
     budget = [stop.max_seconds, None if math.isinf(frames) else frames]
-    unaided = replace(job, sampling=case.sampling, verdict=job.verdict._replace(budget=budget))
+    unaided = replace(job, sampling=case.sampling, verdict=job.verdict._replace(budget=budget, searched=False))
     if frames < _FEWEST_FRAMES:
         return unaided
     if seconds < _FEWEST_FRAMES * frame_seconds(job.pipeline):
@@ -62,7 +62,8 @@ def planned(
         return plain
     if (inventory := inventory_of(job, pool)) is None:
         return plain if auto else job
-    hurry, deadline, floor_deadline = (began + share * seconds for share in _DEADLINES)
+    # The clock starts here, so that loading kernels for a first point does not cut it short.
+    hurry, deadline, floor_deadline = (time.perf_counter() + share * seconds for share in _DEADLINES)
     effort *= tuning.OWN_PART_EFFORT if has_floor else 1
     prober = Prober(job := replace(job, inventory=inventory), pool, deadline, effort)
     floor = Floor(prober, _FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
@@ -70,10 +71,11 @@ def planned(
     with _one_thread(), torch.no_grad():
         adapted.run(outlier)
     if adapted.proposal is None or not adapted.effective_errors:
-        return plain if auto and adapted.complete else unaided
+        return plain if auto and adapted.checked else unaided
     if auto and (adapted.needs_plain or _plain_is_quicker(prober, adapted)):
         return plain
-    verdict = Verdict(adapted.missed, stop.tolerance, budget=None if adapted.complete else budget)
+    complete = adapted.checked and (floor is None or floor.reached)
+    verdict = Verdict(adapted.missed, stop.tolerance, False, None if complete else budget, adapted.checked)
     # A good proposal needs few frames, which several workers should still be able to share.
     needed = max(tuning.USUAL_TRIALS * adapted.variance / inventory.trials, job.chunk)
     chunk = min(job.chunk, whole_frames(job.pipeline, math.ceil(needed / _CHUNKS)))

@@ -29,6 +29,8 @@ class Reference(NamedTuple):
     """Each combiner's mean score in a trial."""
     seldom: float
     """An error is seldom drawn if it would score this many times that mean."""
+    graded: bool = False
+    """Whether other errors are still reported, and count the less the more often they are drawn."""
 
 
 class Probe(NamedTuple):
@@ -90,22 +92,30 @@ class ProbeJob(_Variant):
             wrong, reported = self.faults(generator)
         any_wrong = reduce(torch.maximum, wrong)
         own = sampler.counted() if proposal is None else sampler.weights(proposal, any_wrong)
-        scores = self._scores(wrong, combined(reported, own))
+        scores = self._scores(wrong, weights := combined(reported, own))
         by_decade = scores.new_zeros(len(wrong), DECADES)
         if self.reference is not None and scores.any():
-            other, mean, factor = self.reference
-            threshold = factor * mean.to(device)
-            weights = combined(reported, sampler.weights(other.to(device), any_wrong))
-            above = self._by_trial(self._scores(wrong, weights)) / threshold[:, None, None]
-            seldom = (above > 1).repeat_interleave(self.inventory.trial_symbols, 2)
-            scores = scores * seldom[..., : scores.shape[2]]
-            decade = above.log10().nan_to_num(0).clamp(0, DECADES - 1).long().flatten(1)
-            by_decade.scatter_add_(1, decade, self._by_trial(scores).flatten(1))
+            other = combined(reported, sampler.weights(self.reference.proposal.to(device), any_wrong))
+            above = self._heaviness(wrong, other, weights if proposal else other)
+            scores = scores * (above.clamp(max=1).sqrt() if self.reference.graded else above > 1)
+            decade = above.log10().nan_to_num(0).clamp(0, DECADES - 1).long()
+            by_decade.scatter_add_(1, decade.flatten(1), scores.flatten(1))
         totals = self._by_trial(scores).flatten(1)
         tally = Tally.count(torch.stack([totals.sign(), totals, totals], 1), tail=True)
         errors = sampler.errors(scores, FIT_ERRORS if tried is None else trials)
         errors = errors._replace(trials=errors.trials + index * trials)
         return Probe(tally, errors, by_decade.cpu())
+
+    def _heaviness(self, wrong: list[Tensor], reference: Weights, own: Weights) -> Tensor:
+        """Return each error's score under the reference, over the least of a seldom-drawn one."""
+        assert self.reference is not None
+        assert self.inventory is not None
+        scores, size = self._scores(wrong, reference), self.inventory.trial_symbols
+        if self.inventory.apart and size > 1:
+            # A fade that is seldom drawn brings all the errors of its symbols at once.
+            together = self._by_trial(self._scores(wrong, Weights(reference.fades, own.noise)))
+            scores = scores.maximum(together.repeat_interleave(size, 2)[..., : scores.shape[2]])
+        return scores / (self.reference.seldom * self.reference.mean.to(scores))[:, None, None]
 
     def _scores(self, wrong: list[Tensor], weights: Weights) -> Tensor:
         """Return each combiner's weighted errors, ``(combiners, frames, 1 or symbols)``."""

@@ -77,6 +77,10 @@ class Prober:
         """Return a new random stream on the CPU."""
         return stream(*self.job.name, "search", next(self._numbers))
 
+    def new_search(self) -> Search:
+        """Return a search that has found nothing yet."""
+        return Search(self.inventory, self.generator(), isolating=self.job.verdict.floor)
+
     def search_round(
         self, search: Search, leads: Iterable[Candidates] = (), reference: Reference | None = None
     ) -> None:

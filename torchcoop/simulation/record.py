@@ -139,9 +139,8 @@ class Record:
 
     def _rates(self, tally: Tally, trials: int) -> list[Interval]:
         ceiling = self.ceiling / (self.trials or self.bits_per_frame) * trials
-        unadapted = [self.provisional and not each for each in self.converged]
-        missed = (self.verdict or Verdict()).missed_shares(tally.frames)
-        ends = zip(tally.scores, *score_bounds(tally, ceiling, unadapted, missed), strict=True)
+        unadapted = [self.provisional and not (each or self.verdict) for each in self.converged]
+        ends = zip(tally.scores, *score_bounds(tally, ceiling, self.verdict, unadapted), strict=True)
         total = tally.frames * trials
         return [Interval(*(min(1.0, max(0.0, float(x) / total)) for x in each)) for each in ends]
 

@@ -50,7 +50,7 @@ class Stop:
         """
         tally, verdict = tally.of_metric, verdict or Verdict()
         errors = tally.frame_errors if tally.tail is None else tally.effective
-        low, high = score_bounds(tally, ceiling, missed=verdict.missed_shares(tally.frames))
+        low, high = score_bounds(tally, ceiling, verdict._replace(searched=True))
         total = np.where(tally.scores > 0, tally.scores, math.nan)
         needs = [
             ((high - low) / (2 * total * self.rel_error)) ** 2,

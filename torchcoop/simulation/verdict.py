@@ -20,6 +20,8 @@ class Verdict(NamedTuple):
     """Whether plain counts must go on until they have met any rare fault of a user's part."""
     budget: list[float | None] | None = None
     """The seconds and the frames that were allowed, if they cut the check short."""
+    searched: bool = True
+    """Whether the search and its check ran in full. If not, the interval allows for any error."""
 
     def missed_shares(self, frames: int) -> NDArray[np.float64] | float:
         """Return the share that each combiner's estimate may lack after so many frames."""

@@ -44,6 +44,10 @@ class Family(ABC):
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
         """Return laws that lie further from the true one by ``step``, or nearer if below 0."""
 
+    @abstractmethod
+    def widened(self, laws: Tensor) -> Tensor:
+        """Return laws with heavier tails."""
+
     def with_width(self, laws: Tensor, factor: Tensor) -> Tensor:
         """Return laws with this many times less variance, if the family has a free width."""
         return laws

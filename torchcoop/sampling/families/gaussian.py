@@ -122,6 +122,9 @@ class GaussianFamily(Family):
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
         return laws * (step / 4).clamp(max=0.5).exp().unsqueeze(-1)
 
+    def widened(self, laws: Tensor) -> Tensor:
+        return torch.cat([laws[..., :2], laws[..., 2:].clamp(min=0)], -1)
+
     def sharpened(self, laws: Tensor, factor: Tensor) -> Tensor:
         wider = laws[..., 2]
         narrow = torch.where(wider == 0, factor.clamp(1, 9).rsqrt() - 1, wider) * is_biased(laws)

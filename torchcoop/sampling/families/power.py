@@ -8,12 +8,13 @@ from torch import Tensor
 
 from torchcoop.sampling.families.base import Family, is_biased, means
 
-_SHAPES = 0.35, 1e11  # beyond the largest, float64 cannot hold the density
+_SHAPES = 0.2, 1e11  # beyond the largest, float64 cannot hold the density
 _MEANS = 1e-40, 1e3
 _SPARE, _SHARP = (0.7, 0.4), 100.0
 """The part of a fitted shape above 1 that is kept, since a law that is too narrow gives heavy
 weights. The second is for shapes well above ``_SHARP``, which come from an edge and are skewed."""
-_EASE = 0.15  # deviations by which a fitted fade is shallower than those of the errors
+_WIDER = 3.0  # times the variance, for a law with heavier tails
+_EASE = 0.1  # deviations by which a fitted fade is shallower than those of the errors
 _DECADES, _STEPS = (-4, 26), 24  # of the table of tilts
 
 
@@ -94,6 +95,12 @@ class GammaFamily(Family):
         # A strong link's chance falls with x, and a weak one's with ln x.
         factor = torch.where(mean > 1, step / 3, -step).exp()
         return torch.stack([shape, (mean * factor).clamp(max=_MEANS[1])], -1)
+
+    def widened(self, laws: Tensor) -> Tensor:
+        shape, mean = laws.unbind(-1)
+        wider = (shape / _WIDER).clamp(min=_SHAPES[0])
+        shallower = mean * (1 + wider.clamp(min=1).rsqrt() / 2)
+        return torch.stack([wider * (shape > 0), shallower.minimum(mean.clamp(min=1))], -1)
 
     def with_width(self, laws: Tensor, factor: Tensor) -> Tensor:
         shape, mean = laws.unbind(-1)
