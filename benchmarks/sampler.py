@@ -14,9 +14,9 @@ import torchcoop as tc
 from benchmarks.harness import Figure
 from torchcoop.simulation.executors import LocalExecutor, prepare_worker
 from torchcoop.simulation.intervals import score_bounds
+from torchcoop.simulation.plan import planned
 from torchcoop.simulation.record import Row
 from torchcoop.simulation.tally import Tally
-from torchcoop.simulation.tuning import tune
 
 
 class Point(NamedTuple):
@@ -66,7 +66,7 @@ def _measure(point: Point, snr_db: float, rel_error: float = 0.05, **settings: A
 
 
 def timed(name: str) -> tuple[Row, Figure]:
-    """Run a point to ±5%, pilot and theory included, beside its allowance of CPU time."""
+    """Run a point to ±5%, adaptation and theory included, beside its allowance of CPU time."""
     point, began = POINTS[name], time.process_time()
     row = _measure(point, point.snr_db)
     seconds = time.process_time() - began if row.converged else float("inf")
@@ -89,15 +89,14 @@ def coverage(case: tc.Case, truth: float, seeds: range, cuts: tuple[int, ...] = 
     with LocalExecutor().start("cpu", 1) as pool:
         for seed in seeds:
             job = tc.Study([case], seed).job(case, case.snr_db[0], "cpu")
-            tuning = tune(replace(job, sampling=case.weighting), case.sampling, True, pool, stop)
-            job = replace(job, sampling=tuning.sampling, proposal=tuning.proposal)
+            job = planned(replace(job, sampling=case.weighting), case, pool, stop)
             sums = [Tally.empty(1)]
-            while stop.shortfall(sums[-1], job.ceiling).max() > 1:
+            while stop.shortfall(sums[-1], job.ceiling, job.verdict).max() > 1:
                 sums.append(sums[-1] + job.run(sums[-1].frames, sums[-1].frames + job.chunk)[0])
             for index, cut in enumerate(cuts):
                 chunks, rest = divmod(frames := sums[-1].frames // cut, job.chunk)
                 tally = sum(job.run(frames - rest, frames) if rest else [], sums[chunks])
-                low, high = score_bounds(tally.of_metric, job.ceiling)
+                low, high = score_bounds(tally.of_metric, job.ceiling, job.verdict)
                 total = truth * frames * job.metric.trials(job.pipeline)
                 held[index] += bool(low[0] <= total <= high[0])
     return held

@@ -9,12 +9,11 @@ import torch
 from scipy import special
 
 import torchcoop as tc
-from tests.sampling.test_weights import PIPELINES
 from tests.support import SIGMAS
 from torchcoop import numerics
 from torchcoop.arrays import kernels, rehearsal, trusted
 from torchcoop.cdma.long_codes import correlation, random_codes
-from torchcoop.sampling import Sampler, Sampling, stream
+from torchcoop.sampling import stream
 
 
 @pytest.fixture
@@ -105,16 +104,3 @@ def test_long_codes_have_fair_independent_chips(chips, engine):
     assert torch.equal(found, correlation(codes, chips))
     assert abs(found.mean()) < SIGMAS / (chips * count) ** 0.5
     assert abs(found.square().mean() * chips - 1) < SIGMAS * (2 / count) ** 0.5
-
-
-@pytest.mark.parametrize("name", PIPELINES)
-@pytest.mark.parametrize("snr_db", [3.0, 60.0])
-def test_the_weights_of_a_frames_noise_are_the_same(name, snr_db, engine):
-    pipeline = PIPELINES[name]
-    sampler = Sampler(300, {}, coded=pipeline.code is not None)
-    with sampler.open():
-        pipeline(300, snr_db, stream("kernel"), sampling=Sampling.FRAME)
-    site = sampler.sites["noise 1"]
-    with engine("place_ratios"):
-        found = site.weights()
-    torch.testing.assert_close(found, site.weights(), rtol=1e-4, atol=1e-30)

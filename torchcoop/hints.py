@@ -1,8 +1,11 @@
 """Warnings about results that probably do not mean what they seem to."""
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,13 +17,28 @@ from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.results import Results
 from torchcoop.sampling import stream
 from torchcoop.sampling.normals import has_endless_tails
-from torchcoop.simulation.record import Row
+from torchcoop.simulation.job import frame_seconds
+from torchcoop.simulation.record import Record, Row
+from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
 
 _TAIL_BER = 1e-7
 _REVERSED = 0.55
 _UNDECODED = 0.3  # a decoder turns reversed LLRs into about as many right bits as wrong ones
 _PROBE_FRAMES = 32
+_NOT_SEARCHED = (
+    "the search for rare errors did not come to an end. The estimate may be far too low, so its "
+    "interval allows for any error. Raise stop.max_seconds"
+)
+_NO_FLOOR = (
+    "the budget was too small for the plain frames that check a part of your own for rare faults. "
+    "The interval holds unless the part has a fault that the search did not find. To have the point "
+    "marked as converged, raise stop.max_seconds or stop.max_bits"
+)
+_OUT_OF_REACH = (
+    "the sampler found errors that it cannot draw often enough. The estimate may be too low, and "
+    "its interval allows for them"
+)
 
 
 def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
@@ -45,6 +63,35 @@ def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
                     f"{name}: well over half of its bits are wrong, so the sign of its LLRs is "
                     "probably reversed. An LLR is ln P(1) / P(0), and BPSK sends bit 0 as +1"
                 )
+
+
+def before_running(study: Study, stop: Stop) -> Iterator[str]:
+    """Yield a warning for each case that cannot keep the time budget."""
+    for case in study.cases:
+        if 2 * (seconds := frame_seconds(case.pipeline)) > (stop.max_seconds or math.inf):
+            yield (
+                f"one frame of this size can take {seconds:.0f} s or more, and a point needs a "
+                f"whole one, so it may overrun stop.max_seconds={stop.max_seconds:g}. Shorter frames "
+                "give more of them, and so a narrower interval"
+            )
+
+
+def unchecked(records: Iterable[Record], stop: Stop) -> Iterator[str]:
+    """Yield a warning for each reason why the sampler may have missed errors at some points."""
+    points = defaultdict(list)
+    for record in records:
+        verdict = record.verdict
+        if verdict is None or record.proposal is None or all(record.converged):
+            continue
+        if not verdict.searched:
+            points[_NOT_SEARCHED].append(record)
+        elif verdict.budget is not None:
+            points[_NO_FLOOR].append(record)
+        elif np.max(verdict.missed_shares(record.tally.frames)) > stop.rel_error:
+            points[_OUT_OF_REACH].append(record)
+    for reason, found in points.items():
+        levels = ", ".join(f"{each:g}" for each in sorted({record.snr_db for record in found}))
+        yield f"at {levels} dB, {reason}"
 
 
 def _looks_reversed(case: Case, rows: list[Row], snr_unit: str) -> bool:

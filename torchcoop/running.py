@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 
 from torchcoop.checks import TorchcoopWarning
-from torchcoop.hints import hints
+from torchcoop.hints import before_running, hints, unchecked
 from torchcoop.metrics import Metric
 from torchcoop.pipelines import Pipeline
 from torchcoop.reporting.figure.layout import Layout
@@ -109,6 +109,7 @@ def run(
         study = earlier
         _warn([NOTICE])
     _warn(text for case in study.cases for text in case.cautions(study.snr_unit))
+    _warn(before_running(study, stop))
     with ExitStack() as stack:
         pool = stack.enter_context(
             (executor or LocalExecutor()).start(device, resolve_workers(workers))
@@ -137,6 +138,7 @@ def run(
                 folder.report()
     results = Results(state)
     _warn(hints(study, results, state.device_type))
+    _warn(unchecked(state.finished(), stop))
     return results
 
 

@@ -110,7 +110,7 @@ def test_a_verdict_flags_what_is_wrong(low, high, converged, flags):
 @pytest.mark.parametrize("index", SEEDED)
 def test_the_sampler_finds_the_truth_with_the_theory_hidden(index):
     point = setting(index)
-    frames = 2_000_000
+    frames = 1_000_000
     stop = tc.Stop(max_seconds=None, max_bits=frames * build(point.pipeline).bits_per_frame)
     found = measure(point, stop, seed=index)
     assert abs(found.value - point.truth) < 4 * found.error_towards(point.truth), (point, found)

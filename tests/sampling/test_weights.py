@@ -1,5 +1,6 @@
 """A weight is a likelihood ratio, so its mean is 1, and weighted draws have their true law."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,14 @@ from scipy import stats
 
 import torchcoop as tc
 from tests.support import SIGMAS
-from torchcoop.sampling import Sampler, Sampling, draw_quantiles, stream
-from torchcoop.sampling.proposal import to_plain
+from torchcoop.sampling import Sampling, draw_quantiles, stream
+from torchcoop.sampling.proposal import SCATTERED, Proposal
+from torchcoop.simulation.probe import InventoryJob
+
+
+class Tiltable(tc.Rician):
+    tiltable = independent_blocks = independent_links = True
+
 
 CODE = {"code": tc.TurboCode(k=40)}
 SHORT = {"frame_length": 6}
@@ -24,6 +31,11 @@ PIPELINES = {
     "pilots": tc.RelayPipeline(pilots=2, channel=tc.Rayleigh(coherence=3), **SHORT),
     "antennas": tc.RelayPipeline(antennas=2, channel=tc.Nakagami(m=[1, 2, 0.5]), **SHORT),
     "coded": tc.RelayPipeline(channel=tc.Rayleigh(coherence=1), **CODE),
+    "coded blocks": tc.RelayPipeline(channel=tc.Rayleigh(coherence=30), **CODE),
+    "coded markov": tc.RelayPipeline(channel=tc.Markov(hold=3), **CODE),
+    "selection": tc.RelayPipeline(relays=2, selection="best", direct=False, **SHORT),
+    "one symbol": tc.RelayPipeline(modulation=tc.QAM(order=4), pilots=1, frame_length=1),
+    "own channel": tc.RelayPipeline(channel=Tiltable(coherence=2), **SHORT),
     "pair": tc.CdmaPairPipeline(**SHORT),
     "uplink": tc.TurboCdmaPipeline(**CODE),
     "uplink on rayleigh": tc.TurboCdmaPipeline(channel=tc.Rayleigh(coherence=2), **SHORT),
@@ -41,20 +53,74 @@ def cases():
             yield pytest.param(pipeline, sampling, id=f"{name}, {sampling.value}")
 
 
+def arbitrary(inventory):
+    """A proposal with every placement and every kind of law, mild enough for sharp tests."""
+    random = stream("arbitrary")
+
+    def uniform(low, high, *shape):
+        return low + (high - low) * torch.rand(shape, generator=random, dtype=torch.float64)
+
+    spans = [] if inventory.places == 1 else [*inventory.spans, *(-s for s in inventory.spans)]
+    placements = (1, 1, 1, *spans, *[SCATTERED] * bool(spans))
+    paths, states, places = inventory.paths, len(placements), inventory.places
+    laws = []
+    for site in inventory.sites:
+        size = len(site.links), states
+        # Laws that hold for many draws at once must be milder.
+        mild = torch.tensor([max(abs(each) or places // 2, 1) for each in placements])
+        mild = (mild * site.length / places).clamp(min=1).rsqrt()[:, None]
+        if site.family.parameters == 2:
+            laws.append((uniform(-0.6, 0.6, *size, 2) * mild).exp())
+        else:
+            laws.append(uniform(-0.15, 0.3, *size, 4) * mild * torch.tensor([2, 1, 1, 1]))
+        laws[-1][:, 0] = 0
+    favoured = uniform(0.2, 1, places)
+    proposal = Proposal(
+        shares=torch.tensor([0.5, 0.4], dtype=torch.float64),
+        chances=uniform(0, 1, paths, 2, states),
+        placements=placements,
+        rates=uniform(0.05, 0.6, paths, states, places),
+        laws=tuple(laws),
+        places=favoured / favoured.sum(),
+    )
+    return proposal.with_states(inventory, proposal.chances.any(1))
+
+
+def biased_job(pipeline, sampling, frames):
+    job = tc.Study([case := tc.Case(pipeline, "mrc")]).job(case, 3.0, "cpu")
+    job = replace(job, sampling=sampling, chunk=frames)
+    (inventory,) = InventoryJob.of(job, chunk=2).run(0, 2)
+    return replace(job, inventory=inventory, proposal=arbitrary(inventory).to_plain())
+
+
+def weights_of_all(job, generator=None):
+    proposal = job.frozen_proposal
+    with job.sampler(proposal, generator).open() as sampler:
+        batch = job.pipeline(job.chunk, 3.0, generator, sampling=job.sampling)
+    return sampler.weights(proposal, torch.ones_like(batch.bits)), sampler
+
+
 @pytest.mark.parametrize(("pipeline", "sampling"), list(cases()))
-def test_every_exploring_mixture_has_weights_of_mean_one(pipeline, sampling):
-    frames = 2000 if pipeline.code else 12_000
-    sampler = Sampler(frames, {}, coded=pipeline.code is not None)
-    with sampler.open():
-        pipeline(frames, 3.0, stream("weights"), sampling=sampling)
-    weights = [site.weights() for site in sampler.sites.values() if site.mixture]
+def test_any_proposal_has_weights_of_mean_one(pipeline, sampling):
+    job = biased_job(pipeline, sampling, 4000 if pipeline.code else 15_000)
+    (fades, noise), _ = weights_of_all(job, stream("weights"))
+    for each in [fades] if noise is None else [fades, noise, job.inventory.by_symbol(fades) * noise]:
+        assert 0.05 < each.std() < 2.5
+        assert each.max() <= job.heaviest
+        assert_mean(each, 1)
+
+
+@pytest.mark.parametrize(("pipeline", "sampling"), list(cases()))
+def test_the_fixed_proposal_has_weights_of_mean_one(pipeline, sampling):
+    batch = pipeline(2000 if pipeline.code else 12_000, 3.0, stream("fixed"), sampling=sampling)
+    weights = [each for each in batch.weights if each is not None]
     assert weights
     for each in weights:
         assert each.std() > 0.05
         assert_mean(each, 1)
 
 
-def test_the_fixed_mixture_follows_each_frames_own_snr():
+def test_the_fixed_proposal_follows_each_frames_own_snr():
     snr_db = torch.tensor([0.0, 30.0]).repeat(20_000)
     pipeline = tc.RelayPipeline(relays=0, frame_length=1)
     batch = pipeline(len(snr_db), snr_db, stream("own"), sampling=Sampling.FRAME)
@@ -66,7 +132,7 @@ def test_the_fixed_mixture_follows_each_frames_own_snr():
 
 def test_weighted_quantiles_are_uniform():
     cpu = torch.device("cpu")
-    quantiles, weight = draw_quantiles((100_000, 4), stream("luck"), cpu, Sampling.FRAME)
+    quantiles, weight = draw_quantiles((100_000, 4), 1, stream("luck"), cpu, Sampling.FRAME)
     for column in quantiles.split(1, 1):
         for edge in (0.002, 0.02, 0.2, 1):
             assert_mean(weight * (column < edge), edge)
@@ -99,32 +165,33 @@ def test_so_it_has_when_each_frame_has_its_own_line_of_sight():
         assert_mean((power < edge) * batch.weights.fades / truth, 1)
 
 
-def explored(pipeline, sampling, frames):
-    job = tc.Study([case := tc.Case(pipeline, "direct")]).job(case, 3.0, "cpu")
-    job = replace(job, sampling=sampling, chunk=frames, proposal={})
-    sites = job.simulate(0).sampler.sites
-    return replace(job, proposal=to_plain({name: site.mixture for name, site in sites.items()}))
-
-
 @pytest.mark.parametrize(("pipeline", "sampling"), list(cases()))
 def test_a_frozen_proposal_runs_on_meta(pipeline, sampling):
-    job = explored(pipeline, sampling, 8).to(torch.device("meta"))
-    sampler = Sampler(8, job._proposal, coded=pipeline.code is not None)
-    with sampler.open():
-        batch = job.pipeline(8, 3.0, sampling=sampling)
-    assert sampler.weigh(batch.weights, batch.bits).noise.is_meta
+    weights, _ = weights_of_all(biased_job(pipeline, sampling, 8).to(torch.device("meta")))
+    assert weights.fades.is_meta
 
 
+@pytest.mark.parametrize("every_row", [False, True])
 @pytest.mark.parametrize("sampling", [Sampling.FRAME, Sampling.SYMBOL])
-def test_weighing_every_row_is_right_too(sampling, monkeypatch):
-    monkeypatch.setattr("torchcoop.sampling.picks.acts_as", lambda _: "cuda")
-    pipeline = PIPELINES["blocks"]
-    scores = explored(pipeline, sampling, 20_000).simulate(1).of_faults[0, 1]
-    assert_mean(scores[:, None] / 6, tc.theory.error_rate(pipeline, tc.Direct(), 3.0))
+@pytest.mark.parametrize("name", ["blocks", "markov", "antennas"])
+def test_any_proposal_gives_the_true_error_rate(name, sampling, every_row, monkeypatch):
+    """Without looking at values, as on the meta device, every draw goes through every step."""
+    if every_row:
+        monkeypatch.setattr("torchcoop.sampling.sampler.acts_as", lambda _: "cuda")
+    scores = biased_job(PIPELINES[name], sampling, 30_000).simulate(1)[0][0, 1]
+    assert_mean(scores[:, None] / 6, tc.theory.error_rate(PIPELINES[name], tc.MRC(), 3.0))
+
+
+def test_a_proposal_survives_its_file():
+    job = biased_job(PIPELINES["coded blocks"], Sampling.FRAME, 2)
+    made, read = arbitrary(job.inventory), Proposal.from_plain(json.loads(json.dumps(job.proposal)))
+    assert read.placements == made.placements
+    for name in ("shares", "chances", "rates", "laws", "places"):
+        torch.testing.assert_close(getattr(read, name), getattr(made, name), rtol=1e-3, atol=0)
 
 
 @pytest.mark.gpu
-def test_a_pilot_runs_on_a_gpu():
+def test_adaptation_runs_on_a_gpu():
     (row,) = tc.compare(
         tc.RelayPipeline(relays=2, channel=tc.AWGN()), "cmrc", 10, device="cuda"
     ).rows

@@ -33,7 +33,7 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
         failed = score.sign()
     if score.shape[1] != blocks:
         size = (pipeline.channel.coherence or 1) if blocks > 1 else pipeline.frame_length
-        score, failed = (in_blocks(each, blocks, size) for each in (score, failed))
+        score, failed = (_in_blocks(each, blocks, size) for each in (score, failed))
         score, failed = score.sum(-1), _any(failed)
     if fades is not None:
         score, failed = score * fades, failed * fades
@@ -59,7 +59,7 @@ def by_symbol(wrong: Tensor, symbols: int) -> Tensor:
     return torch.unflatten(wrong, 1, (symbols, -1)).sum(-1, dtype=torch.uint8)
 
 
-def in_blocks(values: Tensor, blocks: int, size: int) -> Tensor:
+def _in_blocks(values: Tensor, blocks: int, size: int) -> Tensor:
     """Cut ``(frames, symbols)`` into ``(frames, blocks, size)``, padded with zeros."""
     if spare := blocks * size - values.shape[1]:
         values = torch.nn.functional.pad(values, (0, spare))

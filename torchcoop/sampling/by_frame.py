@@ -109,7 +109,7 @@ class FrameSampler(Sampler):
             choices = self._likely_causes(rows)
         else:
             choices = _Choices(*(each[:, rows] for each in self._choices))
-        sums = tuple(self._sums(site, rows, choices).cpu() for site in range(len(self.inventory.sites)))
+        sums = tuple(self._sums(site, rows, choices) for site in range(len(self.inventory.sites)))
         tensors = rows[None], scores[:, rows] * stands_for, choices.placement, choices.places
         return Errors(*(each.cpu() for each in tensors), sums)  # type: ignore[call-arg, arg-type]
 
@@ -117,13 +117,14 @@ class FrameSampler(Sampler):
         """Guess where plain frames went wrong: on each path, at its most unusual noise or fade."""
         inventory = self.inventory
         shape = inventory.paths + 1, len(rows), inventory.places
-        surprise = torch.zeros(shape, device=rows.device)
+        surprise = torch.zeros(shape)
         for number, draws in self.draws.items():
             site, values = inventory.sites[number], draws.tensors[0][rows].transpose(0, 1).abs()
             each = values.square() if site.kind in ("noise", "pilots") else values - values.log()
             at = inventory.draw_of_place(site, rows.device)
-            surprise.index_add_(0, inventory.path_of(number, rows.device), each[..., at].float())
+            surprise.index_add_(0, inventory.path_of(number), each[..., at].float().cpu())
         places = torch.nn.functional.one_hot(surprise[:-1].argmax(-1), inventory.places).bool()
+        places = places.to(rows.device)
         zeros = rows.new_zeros(places.shape[:2])
         return _Choices(zeros, zeros + 1, places, zeros.unsqueeze(-1))
 
@@ -131,7 +132,7 @@ class FrameSampler(Sampler):
         inventory, found = self.inventory, self.inventory.sites[site]
         path = inventory.path_of(site, rows.device).clamp(max=inventory.paths - 1)
         shape = len(path), len(rows), found.directions, found.family.statistics_count
-        sums = torch.zeros(shape, dtype=torch.float64, device=rows.device)
+        sums = torch.zeros(shape, dtype=torch.float64)  # a GPU would add in any order
         if site in self.draws:
             link, row, draw = inventory.draws_at(found, choices.places[path]).nonzero().unbind(1)
             values = self.draws[site].of(lambda each: each[rows[row], link, draw]).permute(1, 2, 0)
@@ -142,5 +143,5 @@ class FrameSampler(Sampler):
                 drawn = choices.direction.expand(-1, -1, found.length)[path[link], row, draw]
                 turns = (turns + drawn[:, None]) % found.directions
                 values = values.take_along_dim(turns.unsqueeze(-1), 1)
-            sums.flatten(0, 1).index_add_(0, link * len(rows) + row, values)
+            sums.flatten(0, 1).index_add_(0, (link * len(rows) + row).cpu(), values.cpu())
         return sums

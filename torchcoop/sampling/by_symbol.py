@@ -154,9 +154,7 @@ class SymbolSampler(Sampler):
     def errors(self, scores: Tensor, most: int) -> Errors:
         inventory, device = self.inventory, scores.device
         sizes = importance(scores).flatten()
-        wrong = sizes.nonzero()[:, 0]
-        totals = sizes.new_zeros(self.frames * inventory.trials)
-        totals.index_add_(0, self._trial_of(wrong), sizes[wrong])
+        totals = inventory.by_trial(sizes.view(self.frames, -1)).flatten()
         trials, stands_for = priority_sample(totals, most, self.generator)
         # One symbol of each trial is kept, by its share of the trial's score.
         first, count = self._symbols_of(trials)

@@ -133,8 +133,8 @@ class Density:
         gains = (chance / (1 - chance) * ratios).log1p_()
         if coarse:
             site = self._site(coarse[0])
-            at = inventory.draw_of_place(site, gains.device)
-            gains = gains.new_zeros(*gains.shape[:3], site.length).index_add_(3, at, gains)
+            fades = torch.arange(site.length, device=gains.device)
+            gains = gains @ (inventory.draw_of_place(site, gains.device)[:, None] == fades).to(gains)
             logs = self.log_ratios(coarse, states)[..., 0] + gains + (-(-gains).expm1()).log()
             gains = logs.logaddexp(logs.new_zeros(()))
         return exp(gains.sum(-1) + (-chance).log1p().sum(-1))[..., None, None]

@@ -252,9 +252,9 @@ def _needed(shares: Tensor, errors: float, keep_first: bool) -> Tensor:
         index = kept.nonzero()[:, 0]
         odds = shares[index] / shares[index].sum(0).clamp(min=1e-300)
         # Without a part its errors are less likely, and all others more so by its share.
-        # A part is not kept for the sake of one or two errors.
+        # A component is not kept for the sake of one or two errors.
         each = -(1 - odds).clamp(min=1e-9).log() * weight
-        lost = each.sum(1) - each.topk(min(2, len(weight))).values.sum(1)
+        lost = each.sum(1) - each.topk(min(2 * (not keep_first), len(weight))).values.sum(1)
         loss = lost + weight.sum() * (1 - odds @ weight / weight.sum()).clamp(min=1e-6).log()
         loss[0] += errors * keep_first
         if loss.min() > tuning.NEEDLESS * errors:

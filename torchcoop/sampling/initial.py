@@ -47,7 +47,10 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
         classes, said = finds.classes[paths], say.expand(len(paths), -1)
         names, inverse = classes.unique(return_inverse=True)
         totals = say.new_zeros(len(names)).index_add_(0, inverse.flatten(), said.flatten())
-        best = (totals * (names != 0)).argsort(descending=True, stable=True)[:most]
+        # Each hop gets its best states before any gets its next best.
+        hop = names.new_zeros(len(names)).index_put_((inverse,), finds.hops[paths])
+        rank = ((totals[:, None] < totals) & (hop[:, None] == hop) & (names != 0)).sum(1)
+        best = (totals.sqrt() / (1 + rank) ** 2 * (names != 0)).argsort(descending=True, stable=True)[:most]
         best = best[names[best] != 0]
         member = inverse.unsqueeze(-1) == best
         states = slice(1 + number * most, 1 + number * most + len(best))

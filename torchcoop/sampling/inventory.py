@@ -138,6 +138,19 @@ class Inventory:
         """The symbols of a trial. The last of a frame may have fewer."""
         return self.sites[0].period if self.trials > 1 else self.symbols
 
+    def by_trial(self, values: Tensor) -> Tensor:
+        """Add up a last axis of symbols over each trial. One of trials stays as it is."""
+        if values.shape[-1] == self.trials:
+            return values
+        spare = self.trials * self.trial_symbols - self.symbols
+        return (pad(values, (0, spare)) if spare else values).unflatten(-1, (self.trials, -1)).sum(-1)
+
+    def by_symbol(self, values: Tensor) -> Tensor:
+        """Repeat a last axis of trials for their symbols, unless it has size 1."""
+        if values.shape[-1] in (1, self.symbols):
+            return values
+        return values.repeat_interleave(self.trial_symbols, -1)[..., : self.symbols]
+
     @property
     def moved_share(self) -> float:
         """The share of a trial's symbols that get biased noise, if they are weighted apart."""

@@ -14,11 +14,15 @@ from torchcoop.sampling.sampler import Candidates
 _PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
 _ALIKE = {0.0: 0.3, 0.7: 0.3, 1.0: 0.4}  # the chance that a path does as the others do
 _ALL_HOPS = 0.15
-_PLACES = {"together": 0.55, "apart": 0.25, "scattered": 0.2}
+_REVERSALS = 0.3
+"""The chance that a hop fades to any depth, and its noise then reverses the symbol. Independent
+guesses at the fade and at the noise would seldom fit together so."""
+_PLACES = {"together": 0.5, "some apart": 0.15, "apart": 0.17, "scattered": 0.18}
 _CHANGES = {"undo": 0.22, "shift": 0.36, "redraw": 0.12, "width": 0.08, "cross": 0.12, "places": 0.1}
 _SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
 _MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
 _SEVERAL = 0.5  # the further chance to change the places, if a path has several
+_SPARED = 0.6
 _ELSEWHERE = 0.2
 _STEPS = 0.3, 1.0, 3.0
 
@@ -53,19 +57,22 @@ class Mutator:
     def _random_laws(self, involved: Tensor, one_hop: bool = True) -> tuple[Tensor, ...]:
         inventory, (paths, count) = self._inventory, involved.shape
         alike = torch.tensor(list(_ALIKE))[self.choose(torch.tensor(list(_ALIKE.values())), count)]
-        size = 2 + 2 * len(self._kinds)
+        size = 4 + 2 * len(self._kinds)
         shared = self.uniform(size, paths, count) < alike
         variates = torch.where(shared, self.uniform(size, 1, count), self.uniform(size, paths, count))
         hop, every_hop = (variates[0] * inventory.hops[:, None]).long(), variates[1] < _ALL_HOPS
         laws = []
         for site, path, hops in zip(inventory.sites, self._paths, inventory.hop_of, strict=True):
-            at, first = path.clamp(max=paths - 1), 2 + 2 * self._kinds.index(site.kind)
+            at, first = path.clamp(max=paths - 1), 4 + 2 * self._kinds.index(site.kind)
             there = every_hop[at] | (hop[at] == hops[:, None]) | (not one_hop)
             there &= with_spare_path(involved)[path]
             # If all hops fail, each often does so on a scale of its own.
             own = self.uniform(int(hops.max()) + 1, paths, count)[hops, at]
             scale = own.where(variates[1, at] < _ALL_HOPS / 2, variates[first + 1, at])
             law = site.family.random(variates[first, at], scale)
+            if site.kind != "quantiles":
+                reversing = site.family.reversing(variates[3, at]) * (site.kind != "pilots")
+                law = reversing.where((variates[2, at] < _REVERSALS).unsqueeze(-1), law)
             laws.append(law * there.unsqueeze(-1))
         return tuple(laws)
 
@@ -83,7 +90,7 @@ class Mutator:
         if places == 1:
             return torch.ones(paths, count, 1, dtype=torch.bool)
         how, anchors = self._options(_PLACES, count), (self.uniform(1 + paths, count) * places).long()
-        apart = how["apart"] & (self.uniform(paths, count) < 0.6)
+        apart = how["apart"] | how["some apart"] & (self.uniform(paths, count) < 0.5)
         found = self._stretches(torch.where(apart, anchors[1:], anchors[:1]))
         rows = how["scattered"].nonzero()[:, 0]
         rate = (1.5 * self.uniform(len(rows), 1) * math.log(places)).exp() / places
@@ -123,15 +130,34 @@ class Mutator:
         return self.anywhere(Candidates(tuple(laws), places), _ELSEWHERE)
 
     def with_new_path(self, parents: Candidates) -> Candidates:
-        """Let one path of each fail in a random new way, at its old places or elsewhere."""
+        """Let one path of each fail in a random new way, at its old places or elsewhere.
+
+        Now and then some of the other paths are spared.
+        """
         paths, count, _ = parents.places.shape
         chosen = torch.arange(paths)[:, None] == (self.uniform(count) * paths).long()
-        laws = tuple(
-            new.where(with_spare_path(chosen)[path].unsqueeze(-1), old)
-            for old, new, path in zip(parents.laws, self._random_laws(chosen), self._paths, strict=True)
-        )
+        spared = ~chosen & (self.uniform(paths, count) < _SPARED * (self.uniform(count) < 0.4))
+        laws = []
+        for old, new, path in zip(parents.laws, self._random_laws(chosen), self._paths, strict=True):
+            fails, is_spared = (with_spare_path(each)[path].unsqueeze(-1) for each in (chosen, spared))
+            laws.append(new.where(fails | is_spared, old))
         moves = (chosen & (self.uniform(count) < 0.4)).unsqueeze(-1)
-        return Candidates(laws, self._random_places(count).where(moves, parents.places))
+        return Candidates(tuple(laws), self._random_places(count).where(moves, parents.places))
+
+    def on_other_branches(self, parents: Candidates) -> Candidates:
+        """Let the branches take each other's parts, in one random order."""
+        inventory, origin = self._inventory, torch.arange(self._inventory.paths)
+        links = [[(path == each).nonzero()[:, 0] for each in origin] for path in self._paths]
+        sizes = [tuple(len(site[each]) for site in links) for each in range(inventory.paths)]
+        for size in dict.fromkeys(sizes):
+            alike = torch.tensor([path for path, each in enumerate(sizes) if each == size])
+            origin[alike] = alike.roll(1 + int(self.uniform(1) * max(len(alike) - 1, 1)))
+        laws = []
+        for site, old, own in zip(inventory.sites, parents.laws, links, strict=True):
+            taken = torch.arange(len(old))
+            taken[torch.cat(own)] = torch.cat([own[each] for each in origin])
+            laws.append(site.family.carried(old, taken))
+        return Candidates(tuple(laws), parents.places[origin])
 
     def pinned(self, errors: Errors, count: int) -> Candidates:
         """Return candidates that repeat some errors of plain frames as closely as they can."""
@@ -167,7 +193,8 @@ class Mutator:
         _, count, size = places.shape
         how, luck = self._options(_MOVES, count), self.uniform(count, size)
         used = self._stretches((luck + places.any(0)).argmax(-1))
-        new = self._stretches(luck.argmax(-1))
+        anchors = (self.uniform(len(places), count) * size).long()
+        new = self._stretches(anchors.where(self.uniform(count) < 0.5, anchors[:1]))
         kept = luck >= 1 - 0.75 * 0.2 ** self.uniform(count, 1)
         options = {"thin": places & kept, "join": used, "leave": new, "add": places | new}
         moved = places

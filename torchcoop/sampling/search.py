@@ -40,6 +40,8 @@ class Finds:
     """``(paths, finds)``, as in a proposal."""
     classes: Tensor
     """A hash of which way and how far each path's laws go, or 0 for a path that is left alone."""
+    hops: Tensor
+    """The hop of each path that goes furthest."""
     costs: Tensor
     """For each link and each way, the nats that it takes a draw to go as far as its law does."""
 
@@ -84,12 +86,12 @@ class Finds:
         tried, paths = tried.at(errors.trials[0]), inventory.paths
         costs = errors.scores.new_zeros(paths + 1, errors.scores.shape[1])
         choices, classes = torch.ones_like(costs), torch.zeros_like(costs, dtype=torch.long)
-        laws, by_way = [], []
+        laws, by_way, by_hop = [], [], costs.new_zeros(int(inventory.hops.max()), *costs.shape)
         for number, site in enumerate(inventory.sites):
             family, sums, path = site.family, errors.sums[number][:, :, 0], inventory.path_of(number)
             laws.append(law := family.centred(tried.laws[number], sums))
             cost = family.log_ratio(law, sums).clamp(min=0) + PARSIMONY * is_biased(law)
-            costs.index_add_(0, path, cost)
+            by_hop.index_put_((inventory.hop_of[number].clamp(max=len(by_hop) - 1), path), cost, accumulate=True)
             among = is_biased(law) * float(min(site.length, inventory.places))
             choices.scatter_reduce_(0, path[:, None].expand_as(among), among.double(), "amax")
             way, level = family.classes(law, sums)
@@ -97,7 +99,7 @@ class Finds:
             classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
             each = (cost / sums[..., -1].clamp(min=1)).float()
             by_way.append((each * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
-        costs, choices, classes = costs[:paths], choices[:paths], classes[:paths]
+        costs, choices, classes = by_hop.sum(0)[:paths], choices[:paths], classes[:paths]
         counts = tried.places.sum(-1)
         placements = _placements(inventory, tried.places, choices)
         # The same could have happened at any other place, but once for all paths that share one.
@@ -107,7 +109,7 @@ class Finds:
         extent = torch.where(placements == SCATTERED, counts.double().log().long() + 1000, placements)
         classes = hashed(classes + extent) * (classes != 0)
         candidates = tried._replace(laws=tuple(laws))
-        return cls(candidates, errors.scores.log() + gain, placements, classes, torch.cat(by_way))
+        return cls(candidates, errors.scores.log() + gain, placements, classes, by_hop.argmax(0)[:paths], torch.cat(by_way))
 
 
 def _placements(inventory: Inventory, places: Tensor, choices: Tensor) -> Tensor:
@@ -176,6 +178,10 @@ class Search:
         """Return the candidates of the next round: ``leads``, mutated finds and random ones."""
         mutator, parts = self.mutator, [*self._group_tests(count), *self._isolated, *leads]
         room = count - sum(each.places.shape[1] for each in parts)
+        unequal = len(self._inventory.groups.unique()) > 2
+        if unequal and room > 10 and (parents := self.promising(room // 10)):
+            parts.append(mutator.on_other_branches(parents))
+            room -= room // 10
         if room > 1 and (parents := self.promising(room - int(NEWCOMERS * room))):
             parts.append(mutator.mutated(parents))
             room = int(NEWCOMERS * room)

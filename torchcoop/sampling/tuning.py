@@ -35,12 +35,14 @@ TRIALS = 640, 4096
 """The fewest and most trials in a round. Cheap frames get more, since Python's time is fixed."""
 ROUNDS_IN_CHUNK = 3
 """Between those ends, a round has this part of the trials of a chunk."""
+USUAL_LINKS, MOST_SEARCH = 4, 2.0
+"""A network with more links than this gets a larger search, by at most this factor."""
 ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.35, (2, 6)
 """Rounds of mutation for each decade of the error rate, and the fewest and most of them. The rarer
 the errors, the further a first find can lie from the likeliest error of its kind."""
 OWN_PART_EFFORT = 3
 """How many times the trials a search gets, with twice as many further rounds, when a part is the user's, and may fail in any way."""
-NEWCOMERS = 0.25
+NEWCOMERS = 0.3
 """The share of a round that is drawn at random, and not mutated from earlier finds."""
 ISOLATING = 0.25
 """With a part of the user's, the share of a round that tests which places an error needs."""
@@ -96,8 +98,9 @@ SUSPECT = 0.0005
 """They are measured if the search's own guess at their share, which is too high, exceeds this."""
 MINOR = 0.1
 """Below this share they join the proposal as they are. A new fit would lose sight of them again."""
-WORST_VARIANCE = 300
-"""A proposal with a higher relative variance is checked as if it had this one."""
+GOOD_VARIANCE = 25
+"""A proposal with a higher relative variance is checked as if it had a lower one, the geometric
+mean of the two. Its variance may well come from a kind of error that it lacks."""
 CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS = 0.3, (1, 6)
 """As for the search, in each check."""
 CHECKS = 5

@@ -159,7 +159,8 @@ class Adaptation:
         proposal = self.proposal
         assert proposal is not None
         mean = torch.from_numpy(self.tally.scores / self.tally.frames).clamp(min=SMALLEST)
-        trials = tuning.USUAL_TRIALS * (1 + min(self.variance, tuning.WORST_VARIANCE))
+        variance = min(self.variance, self.tally.frames)
+        trials = tuning.USUAL_TRIALS * (1 + min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE)))
         return Reference(proposal, mean, tuning.SELDOM * trials)
 
     def _check_and_refit(self) -> None:
@@ -167,23 +168,26 @@ class Adaptation:
         rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, tuning.CHECK_ROUNDS)
         has_pilots = any(site.kind == "pilots" for site in self._prober.inventory.sites)
         rounds += self._prober.effort - 1 + has_pilots * (rounds // 2)
+        last = False
         for turn in range(1, tuning.CHECKS + 1):
             assert self._fitted is not None
-            reference, plain = self._reference(), None
+            reference = self._reference()
             checker = Checker(self._prober, self._fitted, reference, self._tolerance)
-            searches = [self._search, checker.search(searches, rounds)]
-            suspects = checker.measure(searches[1], self._search)
+            if not last:  # in a hurry, the same finds are measured once more
+                searches = [self._search, checker.search(searches, rounds)]
+            suspects, plain = checker.measure(searches[1], self._search), None
             passed = suspects is None or not checker.matters(suspects.probe)
-            last = turn == tuning.CHECKS or self._late
-            if self._floor and (passed or last):
+            final = last or turn == tuning.CHECKS
+            if self._floor and (passed or final):
                 plain = self._floor.run(reference)
             self._note(checker, suspects, plain)
             _TRACE("check", self, self.missed)
-            if plain and checker.matters(plain) and not (last or self._late):
+            if plain and checker.matters(plain) and not final and not self._late:
                 searches[1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
                 suspects, passed = checker.measure(searches[1], self._search), False
-            if passed or last or self._late or not (suspects and checker.matters(suspects.probe)):
+            if passed or final or suspects is None or not suspects.probe.tally.scores.any():
                 return
+            last = self._late
             self._include(suspects.proposal, float(checker.share(suspects.probe).max()))
 
     def _include(self, suspects: Proposal, odds: float) -> None:
@@ -191,11 +195,13 @@ class Adaptation:
         assert self._fitted is not None
         share = min(max(_NEW_SHARE[0], odds / (1 + odds)), _NEW_SHARE[1])
         joined = self._fitted.joined(suspects, share, self._prober.inventory)
-        if odds > tuning.MINOR:
+        if odds > (1 if self._late else tuning.MINOR):
             self._fit(joined)
         else:
             self._fitted = joined
 
     def _note(self, checker: Checker, suspects: Suspects | None, plain: Probe | None) -> None:
         self.missed = checker.missed([each for each in (suspects and suspects.probe, plain) if each])
-        self.needs_plain = plain is not None and checker.share(plain).max() > tuning.UNLEARNT
+        if plain is not None:
+            unlearnt = checker.share(plain).numpy() > tuning.UNLEARNT
+            self.needs_plain = bool((unlearnt & (plain.tally.frame_errors > 1)).any())

@@ -59,7 +59,7 @@ def _describe_module(module: nn.Module) -> dict[str, object]:
     public |= module.state_dict()
     for kind in reversed(type(module).__mro__):
         if kind.__module__.split(".")[0] not in ("torchcoop", "torch", "abc", "builtins"):
-            # Release 0.1.0 marked a withheld claim on combiners only.
+            # The first release marked a withheld claim on combiners only.
             unsaid = () if issubclass(kind, Combiner) else vars(kind).get("_withheld", ())
             members = ((name, item) for name, item in vars(kind).items() if name not in unsaid)
             public |= {

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.arrays import trusted
-from torchcoop.metrics.scoring import by_symbol, in_blocks
+from torchcoop.metrics.scoring import by_symbol
 from torchcoop.sampling import Weights, stream
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.inventory import Inventory
@@ -84,8 +84,7 @@ class ProbeJob(_Variant):
             return [self._probe(index) for index, _ in self._chunks(start, stop)]
 
     def _probe(self, index: int) -> Probe:
-        assert self.inventory is not None
-        device, trials = self.pipeline.device, self.chunk * self.inventory.trials
+        device, trials = self.pipeline.device, self.chunk * self._draws.trials
         generator, proposal = stream(*self.name, index, device=device), self.frozen_proposal
         tried = self.candidates and self.candidates.at(slice(index * trials, (index + 1) * trials))
         with self.sampler(proposal or (tried and tried.to(device)), generator, True).open() as sampler:
@@ -93,49 +92,43 @@ class ProbeJob(_Variant):
         any_wrong = reduce(torch.maximum, wrong)
         own = sampler.counted() if proposal is None else sampler.weights(proposal, any_wrong)
         scores = self._scores(wrong, weights := combined(reported, own))
-        by_decade = scores.new_zeros(len(wrong), DECADES)
+        by_decade = torch.zeros(len(wrong), DECADES, dtype=torch.float64)
         if self.reference is not None and scores.any():
             other = combined(reported, sampler.weights(self.reference.proposal.to(device), any_wrong))
-            above = self._heaviness(wrong, other, weights if proposal else other)
+            above = self._heaviness(wrong, other, weights if proposal else other, self.reference)
             scores = scores * (above.clamp(max=1).sqrt() if self.reference.graded else above > 1)
-            decade = above.log10().nan_to_num(0).clamp(0, DECADES - 1).long()
-            by_decade.scatter_add_(1, decade.flatten(1), scores.flatten(1))
-        totals = self._by_trial(scores).flatten(1)
+            at = scores.nonzero(as_tuple=True)
+            decade = above[at].log10().clamp(0, DECADES - 1).long()
+            by_decade.index_put_((at[0].cpu(), decade.cpu()), scores[at].cpu(), accumulate=True)
+        totals = self._draws.by_trial(scores).flatten(1)
         tally = Tally.count(torch.stack([totals.sign(), totals, totals], 1), tail=True)
         errors = sampler.errors(scores, FIT_ERRORS if tried is None else trials)
-        errors = errors._replace(trials=errors.trials + index * trials)
-        return Probe(tally, errors, by_decade.cpu())
+        return Probe(tally, errors._replace(trials=errors.trials + index * trials), by_decade)
 
-    def _heaviness(self, wrong: list[Tensor], reference: Weights, own: Weights) -> Tensor:
-        """Return each error's score under the reference, over the least of a seldom-drawn one."""
-        assert self.reference is not None
+    @property
+    def _draws(self) -> Inventory:
         assert self.inventory is not None
-        scores, size = self._scores(wrong, reference), self.inventory.trial_symbols
-        if self.inventory.apart and size > 1:
+        return self.inventory
+
+    def _heaviness(
+        self, wrong: list[Tensor], weights: Weights, own: Weights, reference: Reference
+    ) -> Tensor:
+        """Return each error's score under the reference, over the least of a seldom-drawn one."""
+        scores, inventory = self._scores(wrong, weights), self._draws
+        if inventory.apart and inventory.trial_symbols > 1:
             # A fade that is seldom drawn brings all the errors of its symbols at once.
-            together = self._by_trial(self._scores(wrong, Weights(reference.fades, own.noise)))
-            scores = scores.maximum(together.repeat_interleave(size, 2)[..., : scores.shape[2]])
-        return scores / (self.reference.seldom * self.reference.mean.to(scores))[:, None, None]
+            together = inventory.by_trial(self._scores(wrong, Weights(weights.fades, own.noise)))
+            scores = scores.maximum(inventory.by_symbol(together))
+        return scores / (reference.seldom * reference.mean.to(scores))[:, None, None]
 
     def _scores(self, wrong: list[Tensor], weights: Weights) -> Tensor:
         """Return each combiner's weighted errors, ``(combiners, frames, 1 or symbols)``."""
-        assert self.inventory is not None
-        inventory, (fades, noise) = self.inventory, weights
+        inventory, (fades, noise) = self._draws, weights
         if not inventory.apart:
             of_faults, of_metric = self.scores(wrong, weights)
             return (of_faults if of_metric is None else of_metric)[:, 1, :, None]
         scores = torch.stack([by_symbol(each, inventory.symbols) for each in wrong]).double()
         scores = scores if noise is None else scores.mul_(noise)
-        size, length = inventory.trial_symbols, inventory.symbols
         if self.metric.trials(self.pipeline) == 1:  # a trial fails once, however many errors it has
-            scores /= self._by_trial(scores).clamp(min=1).repeat_interleave(size, 2)[..., :length]
-        if fades is not None:
-            scores *= fades if fades.shape[1] == 1 else fades.repeat_interleave(size, 1)[:, :length]
-        return scores
-
-    def _by_trial(self, scores: Tensor) -> Tensor:
-        assert self.inventory is not None
-        if scores.shape[2] == self.inventory.trials:
-            return scores
-        parts = in_blocks(scores.flatten(0, 1), self.inventory.trials, self.inventory.trial_symbols)
-        return parts.sum(-1).unflatten(0, scores.shape[:2])
+            scores = scores / inventory.by_symbol(inventory.by_trial(scores).clamp(min=1))
+        return scores if fades is None else scores.mul_(inventory.by_symbol(fades))

@@ -70,7 +70,9 @@ class Prober:
     @property
     def candidates(self) -> int:
         """How many a round of the search tries. They fill whole chunks, or a part of one frame."""
-        wanted, each = self.effort * self.trials, self.inventory.trials
+        links, each = int(self.inventory.hops.sum()), self.inventory.trials
+        size = min(max(1, links / tuning.USUAL_LINKS), tuning.MOST_SEARCH)
+        wanted = int(self.effort * min(size * self.trials, tuning.TRIALS[1]))
         return wanted if wanted < each else math.prod(self._chunks(wanted)) * each
 
     def generator(self) -> torch.Generator:

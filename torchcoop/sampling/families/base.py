@@ -41,6 +41,14 @@ class Family(ABC):
         """Return laws that go either way on any scale, from two uniform variates each."""
 
     @abstractmethod
+    def reversing(self, size: Tensor) -> Tensor:
+        """Return this family's part in making a hop deliver a wrong symbol, by a uniform variate."""
+
+    def carried(self, laws: Tensor, origin: Tensor) -> Tensor:
+        """Return the laws that do to each link what those of link ``origin`` do to that one."""
+        return laws[origin]
+
+    @abstractmethod
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
         """Return laws that lie further from the true one by ``step``, or nearer if below 0."""
 

@@ -119,6 +119,9 @@ class GaussianFamily(Family):
         laws = [offset * moves, (0.2 + 1.2 * size) * cancels, wider, wider * self.is_complex]
         return torch.stack(laws, -1) * (kind < 1).unsqueeze(-1)
 
+    def reversing(self, size: Tensor) -> Tensor:
+        return size.new_tensor([0.5, 1.05, 0, 0]).expand(*size.shape, -1)
+
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
         return laws * (step / 4).clamp(max=0.5).exp().unsqueeze(-1)
 

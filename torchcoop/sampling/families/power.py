@@ -13,6 +13,7 @@ _MEANS = 1e-40, 1e3
 _SPARE, _SHARP = (0.7, 0.4), 100.0
 """The part of a fitted shape above 1 that is kept, since a law that is too narrow gives heavy
 weights. The second is for shapes well above ``_SHARP``, which come from an edge and are skewed."""
+_REVERSED = 4.5  # ln of the highest SNR at which the search has noise reverse a symbol
 _WIDER = 3.0  # times the variance, for a law with heavier tails
 _EASE = 0.1  # deviations by which a fitted fade is shallower than those of the errors
 _DECADES, _STEPS = (-4, 26), 24  # of the table of tilts
@@ -89,6 +90,15 @@ class GammaFamily(Family):
             level = torch.where(kind < end, low + size * (high - low), level)
         laws = torch.stack([torch.where(level > 0, 10.0, 2.0), level.exp()], -1)
         return laws * (kind < ranges[-1][0]).unsqueeze(-1)
+
+    def reversing(self, size: Tensor) -> Tensor:
+        mean = (_REVERSED * size).exp() / self.mean_snr
+        return torch.stack([torch.full_like(mean, 6), mean], -1) * (mean < 1).unsqueeze(-1)
+
+    def carried(self, laws: Tensor, origin: Tensor) -> Tensor:
+        shape, mean = laws[origin].unbind(-1)
+        same_snr = (mean * self.mean_snr[origin] / self.mean_snr).clamp(max=1)
+        return torch.stack([shape, same_snr.where(mean < 0.05, mean)], -1)
 
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
         shape, mean = laws.unbind(-1)

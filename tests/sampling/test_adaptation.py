@@ -10,9 +10,9 @@ from scipy import stats
 
 import torchcoop as tc
 from benchmarks.sampler import coverage
+from tests.sampling.test_weights import biased_job, weights_of_all
 from tests.support import SIGMAS, assert_agree, assert_matches, measure
 from torchcoop.simulation.intervals import score_bounds, tail_shape
-from torchcoop.simulation.rounds import has_paid
 from torchcoop.simulation.tally import Tally
 
 AWGN_RELAYS = tc.RelayPipeline(relays=2, channel=tc.AWGN(), frame_length=20)
@@ -39,7 +39,7 @@ def test_hard_points_converge_to_the_theory(settings, combiner, snr_db):
         assert_matches(row, row.theory, 0.003)
 
 
-def test_the_pilot_looks_deeper_than_the_depth_that_it_is_told(monkeypatch):
+def test_the_search_looks_deeper_than_the_depth_that_it_is_told(monkeypatch):
     monkeypatch.setattr("torchcoop.metrics.outage._shares", lambda _: 1)
     pipeline = tc.RelayPipeline(channel=tc.Nakagami(m=5), relay=tc.Selective())
     (row,) = measure(pipeline, "mrc", 22, metric="outage", **QUICK)
@@ -101,22 +101,10 @@ def test_the_uplinks_partner_is_followed_into_its_deep_fades():
     assert_matches(row, np.exp(-1) / 4e6, 0.01)
 
 
-def test_a_pilot_ends_when_its_variance_has_stopped_falling():
-    def rounds(*variances, frames=4000):
-        erred = (torch.arange(frames) < frames / each for each in variances)
-        return [Tally.count(each.double().expand(1, 3, -1), tail=True) for each in erred]
-
-    assert has_paid(rounds(60, 5))
-    assert not has_paid(rounds(800, 400, 200, 100))
-    assert not has_paid(rounds(110, 100, 90))
-    assert has_paid(rounds(110, 100, 90, 100))
-    assert not has_paid(rounds(*[1000] * 4, frames=15_000))
-
-
-def test_an_easy_point_has_no_pilot_and_goes_plain_where_that_is_quicker(monkeypatch):
-    monkeypatch.setattr("torchcoop.simulation.tuning._adapt", None)
-    assert measure(AWGN_RELAYS, "cmrc", -3)[0].sampling == "plain"
+def test_an_easy_point_goes_plain_without_adaptation(monkeypatch):
     assert measure(tc.RelayPipeline(), "cmrc", 20)[0].sampling == "importance"
+    monkeypatch.setattr("torchcoop.simulation.plan.Adaptation", None)
+    assert measure(AWGN_RELAYS, "cmrc", -3)[0].sampling == "plain"
 
 
 def saved(folder):
@@ -134,16 +122,16 @@ def test_the_proposal_is_frozen_saved_and_the_same_for_any_workers(tmp_path, mon
     monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
     whole = run(tmp_path / "whole", 1e5)
     assert whole["proposal"]
-    assert run(tmp_path / "parts", 100)["provisional"]  # too few frames for a pilot
+    assert run(tmp_path / "parts", 100)["provisional"]  # too few frames to adapt
     assert run(tmp_path / "parts", 2e4, workers=3)["proposal"] == whole["proposal"]
-    monkeypatch.setattr("torchcoop.simulation.points.tune", None)
+    monkeypatch.setattr("torchcoop.simulation.points.planned", None)
     resumed = run(tmp_path / "parts", 1e5, workers=2)["tally"]
     assert resumed["bit_errors"] == whole["tally"]["bit_errors"]
     assert resumed["scores"] == pytest.approx(whole["tally"]["scores"], rel=1e-12, abs=0)
 
     for name in ("run.json", "run.backup.json"):
         state = json.loads((tmp_path / "whole" / name).read_text())
-        state["points"][0]["proposal"]["noise 1"][0]["share"] = 1.5
+        state["points"][0]["proposal"]["shares"][0] = 1.5
         (tmp_path / "whole" / name).write_text(json.dumps(state))
     with pytest.raises(tc.TorchcoopError, match="damaged"):
         tc.load(tmp_path / "whole")
@@ -156,9 +144,9 @@ def test_intervals_hold_when_converged_and_when_cut_short():
     assert min(held) >= stats.binom.ppf(stats.norm.sf(SIGMAS), seeds, 0.95)
 
 
-def test_intervals_hold_when_a_budget_left_no_time_for_the_pilot(monkeypatch):
+def test_intervals_hold_when_a_budget_left_no_time_to_adapt(monkeypatch):
     pipeline, runs = tc.RelayPipeline(relays=8, frame_length=20), 60
-    monkeypatch.setattr("torchcoop.simulation.tuning._FEWEST_FRAMES", float("inf"))
+    monkeypatch.setattr("torchcoop.simulation.plan._FEWEST_FRAMES", float("inf"))
     monkeypatch.setattr("torchcoop.theory.metrics.error_rate", lambda *_: None)
     cases = [tc.Case(pipeline, "cmrc", 20, label=each) for each in range(runs)]
     rows = tc.run(tc.Study(cases), stop=tc.Stop(max_bits=20_000), workers=1).rows
@@ -197,11 +185,12 @@ def test_a_rate_whose_variance_underflows_is_only_bounded():
     ids=["relay", "pair", "turbo_cdma"],
 )
 def test_a_chunk_frees_its_draws_without_the_garbage_collector(pipeline):
-    case = tc.Case(pipeline, "mrc", 10, sampling="importance")
-    job = replace(tc.Study([case]).job(case, 10.0, "cpu"), chunk=8, proposal={})
+    job = biased_job(pipeline, tc.Sampling.FRAME, 8)
     gc.disable()
     try:
-        sites = [weakref.ref(each) for each in job.simulate(0).sampler.sites.values()]
-        assert [each() for each in sites] == [None] * max(len(sites), 1)
+        draws = weights_of_all(job)[1].draws
+        tensors = [weakref.ref(each.tensors[0]) for each in draws.values()]
+        del draws
+        assert [each() for each in tensors] == [None] * len(job.inventory.sites)
     finally:
         gc.enable()
