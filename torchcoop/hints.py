@@ -32,8 +32,8 @@ _NOT_SEARCHED = (
 )
 _NO_FLOOR = (
     "the budget was too small for the plain frames that check a part of your own for rare faults. "
-    "The interval holds unless the part has a fault that the search did not find. To have the point "
-    "marked as converged, raise stop.max_seconds or stop.max_bits"
+    "The interval holds unless the part has a fault that the search did not find. To have the "
+    "point marked as converged, raise stop.max_seconds or stop.max_bits"
 )
 _OUT_OF_REACH = (
     "the sampler found errors that it cannot draw often enough. The estimate may be too low, and "
@@ -71,8 +71,8 @@ def before_running(study: Study, stop: Stop) -> Iterator[str]:
         if 2 * (seconds := frame_seconds(case.pipeline)) > (stop.max_seconds or math.inf):
             yield (
                 f"one frame of this size can take {seconds:.0f} s or more, and a point needs a "
-                f"whole one, so it may overrun stop.max_seconds={stop.max_seconds:g}. Shorter frames "
-                "give more of them, and so a narrower interval"
+                f"whole one, so it may overrun stop.max_seconds={stop.max_seconds:g}. Shorter "
+                "frames give more of them, and so a narrower interval"
             )
 
 

@@ -29,7 +29,7 @@ THRESHOLD = tc.RelayPipeline(relay=tc.Threshold(threshold_db=13), relays=2, fram
 
 @pytest.mark.parametrize("row", [0, 2, 3, 4, 5, 7])
 def test_errors_of_several_kinds_are_all_found_without_the_theory(row):
-    point = known_settings()[row]
+    point = list(known_settings())[row]
     found = measure_hidden(point, tc.Stop(rel_error=0.1, max_seconds=None, max_bits=5e7))
     assert found.converged
     assert abs(found.value - point.truth) < SIGMAS * found.error_towards(point.truth)
@@ -78,7 +78,9 @@ class Same(tc.Direct):
 
 def test_a_users_part_is_not_converged_short_of_the_floor(tmp_path, monkeypatch):
     monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
-    with pytest.warns(tc.TorchcoopWarning, match="at 60 dB, the budget was too small for the plain"):
+    with pytest.warns(
+        tc.TorchcoopWarning, match="at 60 dB, the budget was too small for the plain"
+    ):
         (short,) = measure(SHORT, Same(), 60, rel_error=0.3, max_bits=4000, out=tmp_path)
     assert not short.converged
     assert short.ber_high < 1.3 * short.ber
@@ -99,10 +101,12 @@ def blinkered(monkeypatch):
     """The first fit starts without the errors that need a relay's far noise, which are 90%."""
 
     def without_far_noise(inventory, finds, standing):
-        deep = finds.candidates.laws[0][0, :, 0] > 0
+        fades, _, first_hops, _ = finds.candidates.laws
+        deep = (fades[0, :, 0] > 0) & (fades[0, :, 1] < 1e-5) & ~first_hops.any(2).any(0)
         return initial_proposal(inventory, finds.at(deep.nonzero()[:, 0]), standing[deep])
 
     monkeypatch.setattr(adaptation, "initial_proposal", without_far_noise)
+    monkeypatch.setattr(adaptation, "with_births", lambda _, proposal, __: proposal)
     monkeypatch.setattr("torchcoop.sampling.tuning.RESTARTS", 0)
 
 
@@ -172,7 +176,9 @@ def test_a_frame_that_outweighs_a_whole_count_is_an_outlier(heavy, expected):
 
 def test_after_an_outlier_the_point_is_adapted_and_counted_again(monkeypatch, tmp_path):
     alarms = iter([True])
-    monkeypatch.setattr("torchcoop.simulation.points.has_outlier", lambda _, now: now.frames and next(alarms, False))
+    monkeypatch.setattr(
+        "torchcoop.simulation.points.has_outlier", lambda _, now: now.frames and next(alarms, False)
+    )
     monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
     (row,) = measure(THRESHOLD, "mrc", 66, rel_error=0.02, out=tmp_path)
     assert json.loads((tmp_path / "run.json").read_text())["points"][0]["attempt"] == 1
@@ -181,7 +187,8 @@ def test_after_an_outlier_the_point_is_adapted_and_counted_again(monkeypatch, tm
 
 
 @pytest.mark.parametrize(
-    ("name", "truth", "kept"), [("fast_fading", 6.44e-12, 0), ("pilots", 1.45e-11, 0), ("curve", 2.87e-13, 1)]
+    ("name", "truth", "kept"),
+    [("fast_fading", 6.44e-12, 0), ("pilots", 1.45e-11, 0), ("curve", 2.87e-13, 1)],
 )
 def test_a_wrong_point_of_a_release_is_measured_again_when_resumed(
     name, truth, kept, evaluate, tmp_path, monkeypatch
@@ -197,7 +204,9 @@ def test_a_wrong_point_of_a_release_is_measured_again_when_resumed(
     assert before[-1].ber_high < truth / 2
     assert rows[-1].converged
     assert_matches(rows[-1], truth, 0.005)
-    assert [(row.ber, row.frames) for row in rows[:kept]] == [(r.ber, r.frames) for r in before[:kept]]
+    assert [(row.ber, row.frames) for row in rows[:kept]] == [
+        (r.ber, r.frames) for r in before[:kept]
+    ]
 
 
 def test_a_search_that_runs_out_of_time_gives_no_narrow_interval(monkeypatch):
@@ -217,7 +226,7 @@ def test_a_search_that_runs_out_of_time_gives_no_narrow_interval(monkeypatch):
 def test_frames_too_large_for_the_budget_are_announced_and_not_adapted(monkeypatch):
     monkeypatch.setattr("torchcoop.simulation.job._SAMPLES_PER_SECOND", 1e4)
     monkeypatch.setattr(plan, "Adaptation", None)
-    monkeypatch.setattr(plan, "_errors_are_common", None)
+    monkeypatch.setattr(plan, "_look", None)
     pipeline, stop = tc.RelayPipeline(frame_length=400_000), tc.Stop(max_seconds=100, max_bits=2e7)
     with pytest.warns(tc.TorchcoopWarning, match="one frame of this size can take 120 s"):
         (row,) = tc.compare(pipeline, "mrc", 30, stop=stop, workers=1).rows

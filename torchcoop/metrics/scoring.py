@@ -26,7 +26,9 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
         score = count * noise
         failed = score if count is wrong else count.sign() * noise
     elif blocks > 1:
-        score = (wrong if wrong.shape[1] == blocks else by_symbol(wrong, pipeline.frame_length)).double()
+        score = (
+            wrong if wrong.shape[1] == blocks else by_symbol(wrong, pipeline.frame_length)
+        ).double()
         failed = score.sign()
     else:
         score = seen[:, None]

@@ -48,7 +48,7 @@ class UplinkLaws(NamedTuple):
         # The partner's link is biased too, if its scattered part is known to be Rayleigh.
         whole = partner is not None and channel.tiltable and is_ours(type(self.scatter))
         biased = None if weight is None else self._biased(mean.detach().square(), frames, whole)
-        tilt, link_tilt = biased and biased.tilt(generator), None
+        tilt, link_tilt = biased.tilt(generator) if biased else None, None
         if whole and tilt is not None:
             tilt, link_tilt = tilt[:, ::2], tilt[:, 1:2]
         size = frames, senders, channel.blocks(self.symbols)

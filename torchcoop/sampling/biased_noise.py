@@ -116,7 +116,9 @@ class _ProposedNoise(Noise):
 
         def site() -> Site:
             family, links = GaussianFamily(is_complex, self._idle), self._positions(turn, shape[1])
-            return Site("noise", family, links, shape[2], 1, directions=self._geometry.count(symbols))
+            return Site(
+                "noise", family, links, shape[2], 1, directions=self._geometry.count(symbols)
+            )
 
         return self._listener.begin("noise", (shape[1], shape[2]), shape[2], site)
 

@@ -62,7 +62,10 @@ class FrameSampler(Sampler):
         for site, each in enumerate(self.laws):
             laws.append(each.take_along_dim(state[self.inventory.path_of(site)].unsqueeze(-1), 1))
         places = self._choices.places
-        return Candidates(tuple(laws), places | ~places.any(-1, keepdim=True) & (torch.arange(places.shape[2]) == 0))
+        return Candidates(
+            tuple(laws),
+            places | ~places.any(-1, keepdim=True) & (torch.arange(places.shape[2]) == 0),
+        )
 
     def _directions(self, *shape: int) -> Tensor:
         count, device = self.inventory.directions, self.laws[0].device

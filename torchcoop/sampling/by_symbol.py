@@ -62,7 +62,9 @@ class SymbolSampler(Sampler):
         else:
             assert source is not None
             size, device = self.frames * inventory.symbols, state.device
-            picked = torch.rand(size, generator=self.generator, device=device) < inventory.moved_share
+            picked = (
+                torch.rand(size, generator=self.generator, device=device) < inventory.moved_share
+            )
             symbol = chosen(picked)
             state = self._given_fades(source, self._trial_of(symbol)) * picked[symbol]
         direction = (self._uniform(len(symbol)) * inventory.directions).long()
@@ -113,7 +115,11 @@ class SymbolSampler(Sampler):
         }
         paths, _, states = density.proposal.chances.shape
         nothing = density.proposal.chances.new_zeros
-        return density.log_ratios(blocks(self.inventory, statistics)) if statistics else nothing(paths, states, len(rows), 1)
+        return (
+            density.log_ratios(blocks(self.inventory, statistics))
+            if statistics
+            else nothing(paths, states, len(rows), 1)
+        )
 
     def _fade_logs(self, density: Density, trials: Tensor) -> Tensor:
         return self._logs(density, trials, noise=False)

@@ -33,7 +33,9 @@ def blocks(inventory: Inventory, statistics: Mapping[int, Tensor]) -> list[Block
     alike = defaultdict(list)
     for number, values in statistics.items():
         site = inventory.sites[number]
-        alike[site.period, site.dependent, site.family.statistics_count, values.shape[2:]].append(number)
+        alike[site.period, site.dependent, site.family.statistics_count, values.shape[2:]].append(
+            number
+        )
     return [
         Block(sites, inventory.by_path(sites, [statistics[each] for each in sites]))
         for sites in map(tuple, alike.values())
@@ -52,20 +54,24 @@ class Density:
         logs = []
         for sites, values in parts:
             if sites not in self._natural:
-                each = [self.inventory.sites[n].family.natural(self.proposal.laws[n]).mT for n in sites]
+                each = [
+                    self.inventory.sites[n].family.natural(self.proposal.laws[n]).mT for n in sites
+                ]
                 self._natural[sites] = self.inventory.by_path(sites, each).mT.contiguous()
-            logs.append((self._natural[sites][:, states] @ values.flatten(2)).unflatten(2, values.shape[2:]))
+            logs.append(
+                (self._natural[sites][:, states] @ values.flatten(2)).unflatten(2, values.shape[2:])
+            )
         return _sum(logs)
 
     def by_component(self, ratios: Tensor, states: slice = slice(None)) -> Tensor:
         """Average ``(paths, states, ...)`` by the chances, to ``(paths, components, ...)``."""
         mixed = self.proposal.chances[:, :, states] @ ratios.flatten(2)
-        return mixed.unflatten(2, ratios.shape[2:])
+        return torch.unflatten(mixed, 2, ratios.shape[2:])
 
     def total(self, by_component: Tensor) -> Tensor:
         """Return q / p from the paths' ratios in each component."""
         joint = reduce(torch.mul, by_component)
-        mixed = (self.proposal.shares @ joint.flatten(1)).view(joint.shape[1:])
+        mixed: Tensor = (self.proposal.shares @ joint.flatten(1)).view(joint.shape[1:])
         return mixed + self.proposal.true_share
 
     def at_one_place(self, logs: Tensor) -> Tensor:
@@ -128,13 +134,19 @@ class Density:
         """Return ``(paths, states, frames, 1, 1)``. A fade is biased if any of its places is."""
         inventory, chance = self.inventory, self.proposal.rates[:, states, None]
         fine = [each for each in parts if inventory.is_fine(self._site(each))]
-        coarse = [x for x in parts if inventory.scatters(self._site(x)) and not inventory.is_fine(self._site(x))]
+        coarse = [
+            x
+            for x in parts
+            if inventory.scatters(self._site(x)) and not inventory.is_fine(self._site(x))
+        ]
         ratios = _over_directions(exp(self.log_ratios(fine, states))) if fine else 1
         gains = (chance / (1 - chance) * ratios).log1p_()
         if coarse:
             site = self._site(coarse[0])
             fades = torch.arange(site.length, device=gains.device)
-            gains = gains @ (inventory.draw_of_place(site, gains.device)[:, None] == fades).to(gains)
+            gains = gains @ (inventory.draw_of_place(site, gains.device)[:, None] == fades).to(
+                gains
+            )
             logs = self.log_ratios(coarse, states)[..., 0] + gains + (-(-gains).expm1()).log()
             gains = logs.logaddexp(logs.new_zeros(()))
         return exp(gains.sum(-1) + (-chance).log1p().sum(-1))[..., None, None]

@@ -1,4 +1,4 @@
-"""A small weighted sample of the trials that led to errors. The search and the fit learn from it."""
+"""A small weighted sample of the trials that erred. The search and the fit learn from it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -105,7 +105,9 @@ class BiasedFades:
             power = network.draw(channel, self._shape, generator, self.tilt(generator))
             return power, self.weight(power)
         if not (served := self._begin(tilts=False)):
-            return network.draw(channel, self._shape, generator), unit_weights(self._shape[0], self._links)
+            return network.draw(channel, self._shape, generator), unit_weights(
+                self._shape[0], self._links
+            )
         sampler, site = served
         wanted = self._mean.new_zeros(self._shape)
         if moves := sampler.moves(site):
@@ -130,7 +132,7 @@ class BiasedFades:
         if self._listener is None:
             if self._channel.tiltable:
                 self._fixed = FixedTilts(self._network, self._mean, self._log_laplace, self._apart)
-            return self._fixed and self._fixed.draw(self._shape, generator)
+            return self._fixed.draw(self._shape, generator) if self._fixed else None
         self._served = self._begin(tilts=True)
         if not self._served or not (moves := self._served[0].moves(self._served[1])):
             return None
@@ -146,10 +148,12 @@ class BiasedFades:
         if k_factor is not None:
             k_factors = (k_factor * k_factor.new_tensor(self._line_of_sight)).unsqueeze(-1)
         if self._listener is None:
-            return self._fixed and self._fixed.weight(power.double(), k_factors)
+            return self._fixed.weight(power.double(), k_factors) if self._fixed else None
         if self._served:
             sampler, site = self._served
-            sampler.draws[site] = Draws((power, k_factors.expand(self._shape)), TiltFamily.statistics_of)
+            sampler.draws[site] = Draws(
+                (power, k_factors.expand(self._shape)), TiltFamily.statistics_of
+            )
         return unit_weights(len(power), power)
 
     def _log_laplace(self, tilts: Tensor) -> Tensor:

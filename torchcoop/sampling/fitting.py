@@ -64,7 +64,10 @@ def fit(
         usage = _tied(posterior.counts.sum(1), inventory.groups) + 1e-9 * start.chances.any(1)
         most = tuning.MOST_STATES + 4 * int(inventory.hops.max())
         least = usage.topk(min(most, usage.shape[1])).values[:, -1:].clamp(min=1e-12)
-        kept = {n: getattr(proposal, n).lerp(getattr(start, n), tuning.INERTIA) for n in ("shares", "chances")}
+        kept = {
+            n: getattr(proposal, n).lerp(getattr(start, n), tuning.INERTIA)
+            for n in ("shares", "chances")
+        }
         proposal = replace(proposal, **kept).with_states(inventory, usage >= least)
     return with_strays(proposal.with_states(inventory, proposal.chances.any(1)))
 
@@ -216,7 +219,9 @@ def _places(
     count = inventory.places
     matters = torch.zeros(inventory.paths + 1, len(proposal.placements), dtype=torch.float64)
     for number, (site, laws) in enumerate(zip(inventory.sites, proposal.laws, strict=True)):
-        matters.index_add_(0, inventory.path_of(number), is_biased(laws).double() * (site.length > 1))
+        matters.index_add_(
+            0, inventory.path_of(number), is_biased(laws).double() * (site.length > 1)
+        )
     weight = (posterior.states.sum(-1) * (matters[:-1] > 0).unsqueeze(-1)).sum(1)
     weight = weight / errors.places.sum(-1).clamp(min=1)
     seen = (weight.unsqueeze(-1) * errors.places).amax(0).sum(0)
@@ -230,7 +235,9 @@ def _significant(counts: Tensor) -> Tensor:
     return extra + usual - extra.mean(-1, keepdim=True)
 
 
-def _pruned(inventory: Inventory, proposal: Proposal, posterior: _Posterior, weight: Tensor) -> Proposal:
+def _pruned(
+    inventory: Inventory, proposal: Proposal, posterior: _Posterior, weight: Tensor
+) -> Proposal:
     """Drop the states and components that others can stand in for, since each costs time."""
     kept, by_error = proposal.chances.any(1), posterior.states.sum(-1)
     for group in inventory.groups.unique():

@@ -43,7 +43,9 @@ _SYMBOL_SHARE = 0.1  # of the symbols, if each has its own weight
 
 def _choose(chances: Tensor, shape: tuple[int, ...], generator: torch.Generator | None) -> Tensor:
     """Choose along the last axis. The others broadcast to ``shape``."""
-    uniform = torch.rand((*shape, 1), generator=generator, dtype=chances.dtype, device=chances.device)
+    uniform = torch.rand(
+        (*shape, 1), generator=generator, dtype=chances.dtype, device=chances.device
+    )
     return (uniform >= chances.cumsum(-1)[..., :-1]).sum(-1)
 
 
@@ -77,8 +79,8 @@ class FixedTilts:
         exists = self._members.amax(1).view(paths, hops)
         logs = (self._norms[..., 0] @ self._members.T).view(-1, paths, hops) + exists.log()
         self._hops = 0.75 * logs.softmax(-1).mean(0) + 0.25 * exists / exists.sum(1, True)
-        shares = [each[0 if apart else 1] for each in _COMPONENTS]
-        depths = [[each[2]] * paths for each in _COMPONENTS]
+        shares = [each[0] if apart else each[1] for each in _COMPONENTS]
+        depths: list[list[tuple[float, ...]]] = [[each[2]] * paths for each in _COMPONENTS]
         untilted = (1.0, *[0.0] * (1 + len(_RUNGS)))
         if paths > 1 and not apart:
             shares.append(_FIRST_ONLY)
@@ -104,9 +106,11 @@ class FixedTilts:
         return tilt * (block == torch.arange(blocks, device=tilt.device))
 
     def weight(self, power: Tensor, k_factors: Tensor) -> Tensor:
-        """Return the weights of powers, ``(frames, links, blocks)``, and of their lines of sight."""
+        """Return the weights of powers, ``(frames, links, blocks)``, and of any lines of sight."""
         constant = k_factors * line_of_sight_lost(self._tilts) - self._norms
-        logs = torch.addcmul(constant.unsqueeze(-1), self._tilts.unsqueeze(-1), power[:, :, None], value=-1)
+        logs = torch.addcmul(
+            constant.unsqueeze(-1), self._tilts.unsqueeze(-1), power[:, :, None], value=-1
+        )
         by_hop = (self._members @ logs.flatten(2)).clamp_(-200, 600).exp_()
         by_path = (by_hop.unflatten(1, self._hops.shape) * self._hops.unsqueeze(-1)).sum(2)
         ratios = pad(by_path.unflatten(2, logs.shape[2:]), (0, 0, 1, 0), value=1.0)
@@ -167,7 +171,9 @@ class FixedNoise(Noise):
         wide, somewhat = (
             energy * (1 - each**-2) - axes * math.log(each) for each in (_WIDTH, self._somewhat)
         )
-        self._logs[0] += (wide.clamp_(max=80).exp_() * self._alone + (1 - self._alone)).log_().sum(1)[..., None]
+        self._logs[0] += (
+            (wide.clamp_(max=80).exp_() * self._alone + (1 - self._alone)).log_().sum(1)[..., None]
+        )
         self._logs[1] += somewhat.sum(1)[..., None]
         along = (noise.unsqueeze(-1) * self._directions.conj()).real
         for logs, each in zip(self._logs[2:], weak, strict=True):
@@ -176,5 +182,5 @@ class FixedNoise(Noise):
 
     def weight(self) -> Tensor:
         ratios = self._logs.double().clamp(-200, 600).exp_().mean(-1)
-        ratio = torch.tensordot(ratios.new_tensor(_NOISE_SHARES), ratios, 1)
+        ratio: Tensor = torch.tensordot(ratios.new_tensor(_NOISE_SHARES), ratios, 1)
         return 1 / (1 - self._share + self._share * (ratio if self._apart else ratio.mean(1, True)))

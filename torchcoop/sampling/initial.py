@@ -15,7 +15,8 @@ from torchcoop.sampling.tuning import (
     BIRTHS,
     HEAVY_ERROR,
     MOST_COMPONENTS,
-    MOST_RATE, MOST_STATES,
+    MOST_RATE,
+    MOST_STATES,
     TRUE_SHARE,
     WINDOW,
 )
@@ -50,14 +51,21 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
         # Each hop gets its best states before any gets its next best.
         hop = names.new_zeros(len(names)).index_put_((inverse,), finds.hops[paths])
         rank = ((totals[:, None] < totals) & (hop[:, None] == hop) & (names != 0)).sum(1)
-        best = (totals.sqrt() / (1 + rank) ** 2 * (names != 0)).argsort(descending=True, stable=True)[:most]
+        best = (totals.sqrt() / (1 + rank) ** 2 * (names != 0)).argsort(
+            descending=True, stable=True
+        )[:most]
         best = best[names[best] != 0]
         member = inverse.unsqueeze(-1) == best
         states = slice(1 + number * most, 1 + number * most + len(best))
-        has[paths, :, 0], has[paths, :, states] = (classes == 0).double().mean(0), member.double().mean(0)
+        has[paths, :, 0], has[paths, :, states] = (
+            (classes == 0).double().mean(0),
+            member.double().mean(0),
+        )
         if len(best):
             source = (member * said.unsqueeze(-1)).flatten(0, 1).argmax(0)
-            taken[:, paths, states] = torch.stack([source % len(finds), paths[source // len(finds)]])[:, None]
+            taken[:, paths, states] = torch.stack(
+                [source % len(finds), paths[source // len(finds)]]
+            )[:, None]
     placements = finds.placements[taken[1], taken[0]]
     owner = has.any(1).int().argmax(0)
     members = _components(inventory, finds, say)

@@ -1,4 +1,4 @@
-"""The random draws of a frame that the sampler can bias, as a dry run of the pipeline finds them."""
+"""The random draws of a frame that the sampler can bias, as a dry run finds them."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -95,9 +95,11 @@ class Inventory:
         """
         if (key := ("rows", sites, values[0].device)) not in self._cache:
             paths = [path for site in sites for path in self.path_of(site).tolist()]
-            rows = [[n for n, each in enumerate(paths) if each == path] for path in range(self.paths)]
-            table = [row + [len(paths)] * (max(1, *map(len, rows)) - len(row)) for row in rows]
-            self._cache[key] = torch.tensor(table, device=values[0].device)
+            rows = [
+                [n for n, each in enumerate(paths) if each == path] for path in range(self.paths)
+            ]
+            padded = [row + [len(paths)] * (max(1, *map(len, rows)) - len(row)) for row in rows]
+            self._cache[key] = torch.tensor(padded, device=values[0].device)
         links, table = torch.cat([*values, torch.zeros_like(values[0][:1])]), self._cache[key]
         return links.index_select(0, table.flatten()).view(self.paths, -1, *links.shape[2:])
 
@@ -143,7 +145,8 @@ class Inventory:
         if values.shape[-1] == self.trials:
             return values
         spare = self.trials * self.trial_symbols - self.symbols
-        return (pad(values, (0, spare)) if spare else values).unflatten(-1, (self.trials, -1)).sum(-1)
+        values = pad(values, (0, spare)) if spare else values
+        return torch.unflatten(values, -1, (self.trials, -1)).sum(-1)
 
     def by_symbol(self, values: Tensor) -> Tensor:
         """Repeat a last axis of trials for their symbols, unless it has size 1."""

@@ -18,7 +18,14 @@ _REVERSALS = 0.3
 """The chance that a hop fades to any depth, and its noise then reverses the symbol. Independent
 guesses at the fade and at the noise would seldom fit together so."""
 _PLACES = {"together": 0.5, "some apart": 0.15, "apart": 0.17, "scattered": 0.18}
-_CHANGES = {"undo": 0.22, "shift": 0.36, "redraw": 0.12, "width": 0.08, "cross": 0.12, "places": 0.1}
+_CHANGES = {
+    "undo": 0.22,
+    "shift": 0.36,
+    "redraw": 0.12,
+    "width": 0.08,
+    "cross": 0.12,
+    "places": 0.1,
+}
 _SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
 _MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
 _SEVERAL = 0.5  # the further chance to change the places, if a path has several
@@ -59,7 +66,9 @@ class Mutator:
         alike = torch.tensor(list(_ALIKE))[self.choose(torch.tensor(list(_ALIKE.values())), count)]
         size = 4 + 2 * len(self._kinds)
         shared = self.uniform(size, paths, count) < alike
-        variates = torch.where(shared, self.uniform(size, 1, count), self.uniform(size, paths, count))
+        variates = torch.where(
+            shared, self.uniform(size, 1, count), self.uniform(size, paths, count)
+        )
         hop, every_hop = (variates[0] * inventory.hops[:, None]).long(), variates[1] < _ALL_HOPS
         laws = []
         for site, path, hops in zip(inventory.sites, self._paths, inventory.hop_of, strict=True):
@@ -89,7 +98,10 @@ class Mutator:
         paths, places = self._inventory.paths, self._inventory.places
         if places == 1:
             return torch.ones(paths, count, 1, dtype=torch.bool)
-        how, anchors = self._options(_PLACES, count), (self.uniform(1 + paths, count) * places).long()
+        how, anchors = (
+            self._options(_PLACES, count),
+            (self.uniform(1 + paths, count) * places).long(),
+        )
         apart = how["apart"] | how["some apart"] & (self.uniform(paths, count) < 0.5)
         found = self._stretches(torch.where(apart, anchors[1:], anchors[:1]))
         rows = how["scattered"].nonzero()[:, 0]
@@ -138,8 +150,12 @@ class Mutator:
         chosen = torch.arange(paths)[:, None] == (self.uniform(count) * paths).long()
         spared = ~chosen & (self.uniform(paths, count) < _SPARED * (self.uniform(count) < 0.4))
         laws = []
-        for old, new, path in zip(parents.laws, self._random_laws(chosen), self._paths, strict=True):
-            fails, is_spared = (with_spare_path(each)[path].unsqueeze(-1) for each in (chosen, spared))
+        for old, new, path in zip(
+            parents.laws, self._random_laws(chosen), self._paths, strict=True
+        ):
+            fails, is_spared = (
+                with_spare_path(each)[path].unsqueeze(-1) for each in (chosen, spared)
+            )
             laws.append(new.where(fails | is_spared, old))
         moves = (chosen & (self.uniform(count) < 0.4)).unsqueeze(-1)
         return Candidates(tuple(laws), self._random_places(count).where(moves, parents.places))
@@ -164,7 +180,9 @@ class Mutator:
         errors = errors.at(self.choose(torch.ones(errors.trials.shape[1]), count))
         laws = tuple(
             site.family.pinned(sums[:, :, 0]) * (path < self._inventory.paths)[:, None, None]
-            for site, sums, path in zip(self._inventory.sites, errors.sums, self._paths, strict=True)
+            for site, sums, path in zip(
+                self._inventory.sites, errors.sums, self._paths, strict=True
+            )
         )
         return Candidates(laws, errors.places)
 

@@ -66,7 +66,9 @@ class Network(NamedTuple):
         if not (laws := self._laws(channel)):
             return function(channel)
         kind = links.new_tensor([list(laws).index(each) for each in self.kinds])[links]
-        return torch.stack([function(law) * (kind == n) for n, law in enumerate(laws.values())]).sum(0)
+        return torch.stack(
+            [function(law) * (kind == n) for n, law in enumerate(laws.values())]
+        ).sum(0)
 
 
 class FadeLaw(Protocol):

@@ -68,7 +68,8 @@ class Proposal:
 
     def to(self, device: torch.device) -> "Proposal":
         """Return the proposal on a device."""
-        tensors = {k: v.to(device) for k, v in vars(self).items() if isinstance(v, Tensor)}
+        names = "shares", "chances", "rates", "places"
+        tensors: dict[str, Any] = {name: getattr(self, name).to(device) for name in names}
         moved = replace(self, laws=tuple(each.to(device) for each in self.laws), **tensors)
         vars(moved)["biased"] = self.biased  # a GPU need not be asked
         return moved
@@ -115,7 +116,9 @@ class Proposal:
             chances=torch.cat(chances, 1),
             placements=self.placements + other.placements[1:],
             rates=torch.cat([self.rates, other.rates[:, 1:]], 1),
-            laws=tuple(torch.cat([a, b[:, 1:]], 1) for a, b in zip(self.laws, other.laws, strict=True)),
+            laws=tuple(
+                torch.cat([a, b[:, 1:]], 1) for a, b in zip(self.laws, other.laws, strict=True)
+            ),
             places=self.places.lerp(other.places, share),
         )
         return both.with_states(inventory, both.chances.any(1))
@@ -186,7 +189,11 @@ def _sparse(chances: Tensor) -> Plain:
     least = chances.amin(-1, keepdim=True)
     index = (chances > least).flatten().nonzero()[:, 0]
     favoured = zip(index.tolist(), _rounded(chances.take(index)), strict=True)
-    return {"places": chances.shape[-1], "least": _rounded(least), "favoured": list(map(list, favoured))}
+    return {
+        "places": chances.shape[-1],
+        "least": _rounded(least),
+        "favoured": list(map(list, favoured)),
+    }
 
 
 def _dense(plain: Plain) -> Tensor:

@@ -88,10 +88,16 @@ class Finds:
         choices, classes = torch.ones_like(costs), torch.zeros_like(costs, dtype=torch.long)
         laws, by_way, by_hop = [], [], costs.new_zeros(int(inventory.hops.max()), *costs.shape)
         for number, site in enumerate(inventory.sites):
-            family, sums, path = site.family, errors.sums[number][:, :, 0], inventory.path_of(number)
+            family, sums, path = (
+                site.family,
+                errors.sums[number][:, :, 0],
+                inventory.path_of(number),
+            )
             laws.append(law := family.centred(tried.laws[number], sums))
             cost = family.log_ratio(law, sums).clamp(min=0) + PARSIMONY * is_biased(law)
-            by_hop.index_put_((inventory.hop_of[number].clamp(max=len(by_hop) - 1), path), cost, accumulate=True)
+            by_hop.index_put_(
+                (inventory.hop_of[number].clamp(max=len(by_hop) - 1), path), cost, accumulate=True
+            )
             among = is_biased(law) * float(min(site.length, inventory.places))
             choices.scatter_reduce_(0, path[:, None].expand_as(among), among.double(), "amax")
             way, level = family.classes(law, sums)
@@ -106,10 +112,19 @@ class Finds:
         luck = choices.minimum((inventory.places / counts).double()).log().minimum(costs)
         shared = placements > 0
         gain = (luck * shared).amax(0) + (luck * ~shared).sum(0) - costs.sum(0)
-        extent = torch.where(placements == SCATTERED, counts.double().log().long() + 1000, placements)
+        extent = torch.where(
+            placements == SCATTERED, counts.double().log().long() + 1000, placements
+        )
         classes = hashed(classes + extent) * (classes != 0)
         candidates = tried._replace(laws=tuple(laws))
-        return cls(candidates, errors.scores.log() + gain, placements, classes, by_hop.argmax(0)[:paths], torch.cat(by_way))
+        return cls(
+            candidates,
+            errors.scores.log() + gain,
+            placements,
+            classes,
+            by_hop.argmax(0)[:paths],
+            torch.cat(by_way),
+        )
 
 
 def _placements(inventory: Inventory, places: Tensor, choices: Tensor) -> Tensor:
@@ -211,11 +226,15 @@ class Search:
         finds = finds if self.finds is None else self.finds.joined(finds)
         kinds = hashed(finds.classes + self._inventory.groups[:, None]).sum(0)
         kind = kinds.unique(return_inverse=True)[1].expand_as(finds.fitness)
-        best = torch.full_like(finds.fitness, -math.inf).scatter_reduce_(1, kind, finds.fitness, "amax")
+        best = torch.full_like(finds.fitness, -math.inf).scatter_reduce_(
+            1, kind, finds.fitness, "amax"
+        )
         kept = ((finds.fitness == best.gather(1, kind)) & finds.fitness.isfinite()).any(0)
         index = kept.nonzero()[:, 0]
         if len(index) > 2 * MOST_FINDS:  # too many to compare in pairs: keep the fit and the simple
-            ranks = (x[index].argsort().argsort() for x in (-finds.standing, (finds.costs > 0).sum(0)))
+            ranks = (
+                x[index].argsort().argsort() for x in (-finds.standing, (finds.costs > 0).sum(0))
+            )
             index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * MOST_FINDS]]
         if len(index):
             finds = finds.at(index)

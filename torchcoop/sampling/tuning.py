@@ -41,7 +41,8 @@ ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.35, (2, 6)
 """Rounds of mutation for each decade of the error rate, and the fewest and most of them. The rarer
 the errors, the further a first find can lie from the likeliest error of its kind."""
 OWN_PART_EFFORT = 3
-"""How many times the trials a search gets, with twice as many further rounds, when a part is the user's, and may fail in any way."""
+"""How many times the trials a search gets, with twice as many further rounds, when a part is the
+user's, and so may fail in any way."""
 NEWCOMERS = 0.3
 """The share of a round that is drawn at random, and not mutated from earlier finds."""
 ISOLATING = 0.25

@@ -17,7 +17,6 @@ from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit, with_tails, without_idle_noise
 from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
-from torchcoop.sampling.search import Search
 from torchcoop.simulation.checking import Checker, Suspects
 from torchcoop.simulation.floor import Floor
 from torchcoop.simulation.intervals import SMALLEST, tail_shape
@@ -28,7 +27,6 @@ from torchcoop.simulation.tally import Tally
 
 _LEAST_NEED = 0.08  # the say of an easy combiner in the fit, beside the hardest one's 1
 _NEW_SHARE = 0.25, 0.6  # the least and most that suspects start with when they join a proposal
-_TRACE = lambda *a: None
 
 
 class Outlier(NamedTuple):
@@ -119,7 +117,6 @@ class Adaptation:
         """Run the first search, and say whether there was time for all of it."""
         for turn in count(3 - 2 * self._prober.effort):
             self._prober.search_round(self._search)
-            _TRACE("search", self)
             wanted = self._rounds(tuning.ROUNDS_PER_DECADE, tuning.SEARCH_ROUNDS)
             if turn >= wanted or briefly or self._late:
                 break
@@ -139,11 +136,12 @@ class Adaptation:
             self._needs = (needs / needs.max()).clamp(min=_LEAST_NEED)
             last = self._late or turn == tuning.FIT_ROUNDS
             sure = last or errors >= tuning.ENOUGH_ERRORS / 2
-            fitted = fit(prober.inventory, proposal, seen := Errors.joined(recent), self._needs, sure)
+            fitted = fit(
+                prober.inventory, proposal, seen := Errors.joined(recent), self._needs, sure
+            )
             if first and sure and errors:
                 fitted = without_idle_noise(prober.inventory, fitted, seen)
             self._fitted = proposal = fitted
-            _TRACE("fit", self)
             cheap = tuning.USUAL_TRIALS * variance <= tuning.CHEAP * spent
             settled = tuning.PROGRESS * variance > before
             lucky = variance > tuning.SMOOTH and tail_shape(self.tally).max() > tuning.HEAVY_TAIL
@@ -160,7 +158,9 @@ class Adaptation:
         assert proposal is not None
         mean = torch.from_numpy(self.tally.scores / self.tally.frames).clamp(min=SMALLEST)
         variance = min(self.variance, self.tally.frames)
-        trials = tuning.USUAL_TRIALS * (1 + min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE)))
+        trials = tuning.USUAL_TRIALS * (
+            1 + min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE))
+        )
         return Reference(proposal, mean, tuning.SELDOM * trials)
 
     def _check_and_refit(self) -> None:
@@ -181,7 +181,6 @@ class Adaptation:
             if self._floor and (passed or final):
                 plain = self._floor.run(reference)
             self._note(checker, suspects, plain)
-            _TRACE("check", self, self.missed)
             if plain and checker.matters(plain) and not final and not self._late:
                 searches[1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
                 suspects, passed = checker.measure(searches[1], self._search), False
@@ -201,7 +200,9 @@ class Adaptation:
             self._fitted = joined
 
     def _note(self, checker: Checker, suspects: Suspects | None, plain: Probe | None) -> None:
-        self.missed = checker.missed([each for each in (suspects and suspects.probe, plain) if each])
+        self.missed = checker.missed(
+            [each for each in (suspects and suspects.probe, plain) if each]
+        )
         if plain is not None:
             unlearnt = checker.share(plain).numpy() > tuning.UNLEARNT
             self.needs_plain = bool((unlearnt & (plain.tally.frame_errors > 1)).any())

@@ -24,7 +24,6 @@ from torchcoop.simulation.prober import Prober
 _BOLDNESS = 3.5  # times the usual chance that a path strays, or takes a wider law
 _SUSPECTS = 0.6  # their share in a measurement
 _MEASUREMENTS, _UNDERRATED = 3, 30  # a first one can read this many times too low
-_TRACE = lambda *a: None
 
 
 class Suspects(NamedTuple):
@@ -46,7 +45,9 @@ class Checker:
         tolerance: The share of the error rate that such errors may have.
     """
 
-    def __init__(self, prober: Prober, fitted: Proposal, reference: Reference, tolerance: float) -> None:
+    def __init__(
+        self, prober: Prober, fitted: Proposal, reference: Reference, tolerance: float
+    ) -> None:
         self._fitted = fitted
         self._prober, self._reference, self._tolerance = prober, reference, tolerance
 
@@ -70,7 +71,9 @@ class Checker:
         mutator = search.mutator
         for turn in range(1, rounds + 1):
             if plain is None:
-                drawn = FrameSampler(prober.inventory, count // 6 + 1, reference.proposal, generator)
+                drawn = FrameSampler(
+                    prober.inventory, count // 6 + 1, reference.proposal, generator
+                )
                 changes = mutator.with_new_path, mutator.mutated
                 leads = [change(drawn.as_candidates()) for change in changes]
             else:
@@ -81,7 +84,9 @@ class Checker:
             for each in earlier if turn in (1, rounds) else ():
                 if found := each.promising(3 * count // 5 // len(earlier)):
                     leads.append(mutator.anywhere(found, 0.3))
-            prober.search_round(search, leads, reference._replace(graded=turn < rounds and not plain))
+            prober.search_round(
+                search, leads, reference._replace(graded=turn < rounds and not plain)
+            )
         return search
 
     def _suspects(self, search: Search, first: Search) -> Proposal | None:
@@ -94,16 +99,18 @@ class Checker:
         if first.finds is not None:
             usual = usual.minimum(first.finds.fitness.amax(1).clamp(min=-400))
         guesses = search.finds.fitness - usual[:, None]
-        _TRACE("guess", self, guesses.logsumexp(1).max().exp())
         if guesses.logsumexp(1).max() < math.log(tuning.SUSPECT):
             return None
         return initial_proposal(self._prober.inventory, search.finds, guesses.amax(0))
 
     def measure(self, search: Search, first: Search) -> Suspects | None:
-        """Measure the seldom-drawn errors near a search's finds, and in the proposal's own tails."""
+        """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails."""
         prober, inventory = self._prober, self._prober.inventory
         found = self._suspects(search, first)
-        if found is None and self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * tuning.SMOOTH:
+        if (
+            found is None
+            and self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * tuning.SMOOTH
+        ):
             return None
         suspects = with_tails(inventory, self._fitted, _BOLDNESS)
         if found is not None:
@@ -112,7 +119,6 @@ class Checker:
             probe = prober.sample(suspects, prober.trials, self._reference)
             share = self.share(probe)
             known = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
-            _TRACE("measure", self, share, probe.tally.effective, suspects.chances.shape)
             small = _UNDERRATED * share.max() < tuning.NEGLIGIBLE[1]
             if (known or small) and not self.matters(probe):
                 break
@@ -132,7 +138,9 @@ class Checker:
         first = seldom / tuning.SELDOM / self._prober.inventory.trials
         frames = [first * 10.0**decade for decade in range(DECADES - 1)] + [1e30]
         pairs = (zip(frames, each, strict=True) for each in shares.tolist())
-        return [[[float(f"{x:.3g}") for x in pair] for pair in each if pair[1] > 1e-5] for each in pairs]
+        return [
+            [[float(f"{x:.3g}") for x in pair] for pair in each if pair[1] > 1e-5] for each in pairs
+        ]
 
 
 def _margin(probe: Probe) -> Tensor:

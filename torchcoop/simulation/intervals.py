@@ -54,7 +54,9 @@ def score_bounds(
     unchecked = tally.tail is not None and not verdict.searched
     heavy = np.where(_blind(tally) | unchecked, ceiling, heavy)
     variance = np.maximum(tally.covariance.diagonal(), tally.largest**2)
-    high = _quantile(total + heavy, variance + heavy**2, 0.975) + total * verdict.missed_shares(tally.frames)
+    high = _quantile(total + heavy, variance + heavy**2, 0.975) + total * verdict.missed_shares(
+        tally.frames
+    )
     return _quantile(total, variance, 0.025), high
 
 

@@ -22,6 +22,8 @@ from torchcoop.simulation.verdict import Verdict
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
 _DEADLINES = 0.45, 0.7, 0.9  # of the time budget: for fits, for checks and for the floor
 _FLOOR_BUDGETS = 100  # the floor takes at most this many times the frames that may be counted
+_LONGEST, _ROUND = 0.1, 0.025  # of the time budget: for a chunk, and for a round of adaptation
+_LOOKS = 3
 _CHUNKS = 6  # in a count to ±5%
 _PLAIN_SPEED = 2.5  # plain frames in the time of a weighted one
 
@@ -53,19 +55,35 @@ def planned(
     frames = stop.max_frames(job.pipeline.bits_per_frame)
     seconds = (stop.max_seconds or math.inf) - spent
     budget = [stop.max_seconds, None if math.isinf(frames) else frames]
-    unaided = replace(job, sampling=case.sampling, verdict=job.verdict._replace(budget=budget, searched=False))
+    unaided = replace(
+        job, sampling=case.sampling, verdict=job.verdict._replace(budget=budget, searched=False)
+    )
     if frames < _FEWEST_FRAMES:
         return unaided
     if seconds < _FEWEST_FRAMES * frame_seconds(job.pipeline):
         return replace(unaided, sampling=Sampling.PLAIN) if auto else unaided
-    if auto and outlier is None and _errors_are_common(job, pool):
+    common, frame_time = _look(job, pool, seconds)
+    # No chunk of a slow receiver may take up much of the budget.
+    most = whole_frames(job.pipeline, math.ceil(min(job.chunk, _LONGEST * seconds / frame_time)))
+    job, plain, unaided = (
+        replace(each, chunk=min(job.chunk, most)) for each in (job, plain, unaided)
+    )
+    if auto and common:
         return plain
     if (inventory := inventory_of(job, pool)) is None:
         return plain if auto else job
     # The clock starts here, so that loading kernels for a first point does not cut it short.
-    hurry, deadline, floor_deadline = (time.perf_counter() + share * seconds for share in _DEADLINES)
+    hurry, deadline, floor_deadline = (
+        time.perf_counter() + share * seconds for share in _DEADLINES
+    )
     effort *= tuning.OWN_PART_EFFORT if has_floor else 1
-    prober = Prober(job := replace(job, inventory=inventory), pool, deadline, effort)
+    prober = Prober(
+        job := replace(job, inventory=inventory),
+        pool,
+        deadline,
+        effort,
+        _ROUND * seconds / frame_time,
+    )
     floor = Floor(prober, _FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
     adapted = Adaptation(prober, floor, stop.tolerance, hurry)
     with _one_thread(), torch.no_grad():
@@ -75,25 +93,39 @@ def planned(
     if auto and (adapted.needs_plain or _plain_is_quicker(prober, adapted)):
         return plain
     complete = adapted.checked and (floor is None or floor.reached)
-    verdict = Verdict(adapted.missed, stop.tolerance, False, None if complete else budget, adapted.checked)
+    verdict = Verdict(
+        adapted.missed, stop.tolerance, False, None if complete else budget, adapted.checked
+    )
     # A good proposal needs few frames, which several workers should still be able to share.
     needed = max(tuning.USUAL_TRIALS * adapted.variance / inventory.trials, job.chunk)
     chunk = min(job.chunk, whole_frames(job.pipeline, math.ceil(needed / _CHUNKS)))
     return replace(job, proposal=adapted.proposal.to_plain(), verdict=verdict, chunk=chunk)
 
 
-def _errors_are_common(job: Job, pool: Pool) -> bool:
-    """Say whether plain sampling would be done before adaptation could pay for itself."""
+def _look(job: Job, pool: Pool, seconds: float) -> tuple[bool, float]:
+    """Run a few plain frames.
+
+    Return whether plain sampling would be done before adaptation could pay for itself, and the
+    seconds that a worker takes for a frame.
+    """
     affordable = tuning.PLAIN_FRAMES + tuning.PLAIN_CHUNKS * job.chunk
     frames = math.ceil(2 * tuning.SOME_ERRORS * affordable / tuning.USUAL_TRIALS)
-    look = replace(job, name=(*job.name, "look"), sampling=Sampling.PLAIN, chunk=min(job.chunk, frames))
-    tally = Tally.empty(len(job.combiners))
-    for each in results(look, range(-(-frames // look.chunk)), pool):
-        tally += each.of_metric
+    chunk = min(job.chunk, -(-frames // _LOOKS))
+    look = replace(job, name=(*job.name, "look"), sampling=Sampling.PLAIN, chunk=chunk)
+    tally, quickest = Tally.empty(len(job.combiners)), math.inf
+    for index in range(-(-frames // chunk)):
+        began = time.perf_counter()
+        tally += next(results(look, [index], pool)).of_metric
+        quickest = min(quickest, time.perf_counter() - began)
         errors = tally.effective.min()
-        if errors >= tuning.SOME_ERRORS and tuning.USUAL_TRIALS * tally.frames / errors <= affordable:
-            return True
-    return False
+        common = (
+            errors >= tuning.SOME_ERRORS
+            and tuning.USUAL_TRIALS * tally.frames / errors <= affordable
+        )
+        # The first chunk may have had to load kernels, so it says little of the speed.
+        if index and (common or quickest * index > _LONGEST * seconds):
+            break
+    return bool(common), quickest / chunk
 
 
 def _plain_is_quicker(prober: Prober, adapted: Adaptation) -> bool:

@@ -160,7 +160,11 @@ class _Point:
                 return fresh
         ceiling = max(record.ceiling, fresh.ceiling)
         return replace(
-            record, proposal=fresh.proposal, verdict=fresh.verdict, ceiling=ceiling, provisional=False
+            record,
+            proposal=fresh.proposal,
+            verdict=fresh.verdict,
+            ceiling=ceiling,
+            provisional=False,
         )
 
     def _wants_frames(self, record: Record) -> bool:
@@ -168,7 +172,7 @@ class _Point:
         return bool(
             record.tally.frames < stop.max_frames(record.bits_per_frame)
             and record.seconds < (stop.max_seconds or math.inf)
-            and stop.shortfall(record.tally, record.ceiling, record.verdict).max() > 1
+            and stop.remaining(record.tally, record.ceiling, record.verdict) > 1
         )
 
     def _has_more_budget(self, record: Record) -> bool:

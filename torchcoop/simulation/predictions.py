@@ -27,8 +27,12 @@ def theory(
             try:
                 found.append(predictions(case.metric, pipeline, combiner, esn0_db))
             except OutOfTime:
-                found.append((saved.theory[index], saved.asymptote[index]) if saved else (None, None))
+                found.append(
+                    (saved.theory[index], saved.asymptote[index]) if saved else (None, None)
+                )
                 if found[-1][0] is None:
-                    text = f"the theory of {name} takes too long for stop.max_seconds, and is left out"
+                    text = (
+                        f"the theory of {name} takes too long for stop.max_seconds, and is left out"
+                    )
                     warnings.warn(text, TorchcoopWarning, stacklevel=1)
     return dict(zip(("theory", "asymptote"), map(list, zip(*found, strict=True)), strict=True))

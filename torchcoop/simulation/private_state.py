@@ -28,7 +28,7 @@ def private_state(*parts: nn.Module) -> str:
 
 
 def has_own_parts(*parts: nn.Module) -> bool:
-    """Say whether any of the user's code runs in ``parts``: a class, a hook or a replaced method."""
+    """Say whether the user's code runs in ``parts``: a class, a hook or a replaced method."""
 
     def is_own(module: nn.Module) -> bool:
         kind = type(module)

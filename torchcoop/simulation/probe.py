@@ -39,13 +39,15 @@ class Probe(NamedTuple):
     tally: Tally
     errors: Errors
     by_decade: Tensor
-    """The scores of seldom-drawn errors, by decades above the threshold: ``(combiners, DECADES)``."""
+    """The scores of seldom-drawn errors by decades of their weight, ``(combiners, DECADES)``."""
 
     @classmethod
     def joined(cls, parts: "list[Probe]") -> "Probe":
         """Put the chunks of a run together."""
         tallies, errors, decades = zip(*parts, strict=True)
-        return cls(reduce(Tally.__add__, tallies), Errors.joined(errors), reduce(torch.add, decades))
+        return cls(
+            reduce(Tally.__add__, tallies), Errors.joined(errors), reduce(torch.add, decades)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +67,9 @@ class InventoryJob(_Variant):
         with torch.no_grad(), trusted(), DryRun(self.chunk).open() as found:
             self.faults(generator)
         coded, symbolwise = self.pipeline.code is not None, self.sampling.value == "symbol"
-        return [Inventory(tuple(found.sites), found.symbols, coded, symbolwise) if found.sites else None]
+        return [
+            Inventory(tuple(found.sites), found.symbols, coded, symbolwise) if found.sites else None
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,14 +91,20 @@ class ProbeJob(_Variant):
         device, trials = self.pipeline.device, self.chunk * self._draws.trials
         generator, proposal = stream(*self.name, index, device=device), self.frozen_proposal
         tried = self.candidates and self.candidates.at(slice(index * trials, (index + 1) * trials))
-        with self.sampler(proposal or (tried and tried.to(device)), generator, True).open() as sampler:
+        with self.sampler(
+            proposal or (tried and tried.to(device)), generator, True
+        ).open() as sampler:
             wrong, reported = self.faults(generator)
         any_wrong = reduce(torch.maximum, wrong)
         own = sampler.counted() if proposal is None else sampler.weights(proposal, any_wrong)
-        scores = self._scores(wrong, weights := combined(reported, own))
+        weights = combined(reported, own)
+        scores = any_wrong.new_zeros(len(wrong), self.chunk, self._draws.trials).double()
+        scores = self._scores(wrong, weights) if any_wrong.max() else scores
         by_decade = torch.zeros(len(wrong), DECADES, dtype=torch.float64)
         if self.reference is not None and scores.any():
-            other = combined(reported, sampler.weights(self.reference.proposal.to(device), any_wrong))
+            other = combined(
+                reported, sampler.weights(self.reference.proposal.to(device), any_wrong)
+            )
             above = self._heaviness(wrong, other, weights if proposal else other, self.reference)
             scores = scores * (above.clamp(max=1).sqrt() if self.reference.graded else above > 1)
             at = scores.nonzero(as_tuple=True)

@@ -24,7 +24,9 @@ class PastDeadline(Exception):
     """A probe run has used up its time."""
 
 
-def results(job: Job, chunks: Iterable[int], pool: Pool, deadline: float = math.inf) -> Iterator[Any]:
+def results(
+    job: Job, chunks: Iterable[int], pool: Pool, deadline: float = math.inf
+) -> Iterator[Any]:
     """Yield the result of each chunk in order. Raise :class:`PastDeadline` if time runs out."""
     submit, starts = pool.load(job), deque(index * job.chunk for index in chunks)
     pending: deque[Future[list[Any]]] = deque()
@@ -56,9 +58,12 @@ class Prober:
         pool: The workers.
         deadline: On the clock of ``time.perf_counter``.
         effort: How many times the usual trials a round of the search gets.
+        most_frames: Those that the time budget allows a round.
     """
 
-    def __init__(self, job: Job, pool: Pool, deadline: float, effort: int) -> None:
+    def __init__(
+        self, job: Job, pool: Pool, deadline: float, effort: int, most_frames: float
+    ) -> None:
         assert job.inventory is not None
         self.job, self.pool, self.inventory, self.effort = job, pool, job.inventory, effort
         self._deadline, self._numbers = deadline, count()
@@ -66,13 +71,15 @@ class Prober:
         least = min(least, max(8 * in_chunk, least // 6))  # for very long frames
         self.trials = min(max(in_chunk // tuning.ROUNDS_IN_CHUNK, least), most)
         """The usual number in a round."""
+        self._most = int(min(max(most_frames * job.inventory.trials, least // 3), 1e9))
+        self.trials = min(self.trials, self._most)
 
     @property
     def candidates(self) -> int:
         """How many a round of the search tries. They fill whole chunks, or a part of one frame."""
         links, each = int(self.inventory.hops.sum()), self.inventory.trials
         size = min(max(1, links / tuning.USUAL_LINKS), tuning.MOST_SEARCH)
-        wanted = int(self.effort * min(size * self.trials, tuning.TRIALS[1]))
+        wanted = int(min(self.effort * min(size * self.trials, tuning.TRIALS[1]), 2 * self._most))
         return wanted if wanted < each else math.prod(self._chunks(wanted)) * each
 
     def generator(self) -> torch.Generator:

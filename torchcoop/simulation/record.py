@@ -140,7 +140,9 @@ class Record:
     def _rates(self, tally: Tally, trials: int) -> list[Interval]:
         ceiling = self.ceiling / (self.trials or self.bits_per_frame) * trials
         unadapted = [self.provisional and not (each or self.verdict) for each in self.converged]
-        ends = zip(tally.scores, *score_bounds(tally, ceiling, self.verdict, unadapted), strict=True)
+        ends = zip(
+            tally.scores, *score_bounds(tally, ceiling, self.verdict, unadapted), strict=True
+        )
         total = tally.frames * trials
         return [Interval(*(min(1.0, max(0.0, float(x) / total)) for x in each)) for each in ends]
 
@@ -151,7 +153,7 @@ class Record:
 
     @property
     def contradicted(self) -> bool:
-        """Whether the point is finished, and any combiner's theory lies far outside its interval."""
+        """Whether the point is finished, and a combiner's theory lies far outside its interval."""
         return self.finished and any(map(contradicts, self.estimates, self.theory))
 
     def disagrees_with(self, other: "Record") -> bool:

@@ -15,6 +15,7 @@ from torchcoop.simulation.verdict import Verdict, floor_frames
 MIN_FRAME_ERRORS = 100
 MAX_SHARE = 0.05
 MAX_TAIL_SHAPE = 0.7
+_PATIENCE = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,9 @@ class Stop:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def shortfall(self, tally: Tally, ceiling: float, verdict: Verdict | None = None) -> NDArray[np.float64]:
+    def shortfall(
+        self, tally: Tally, ceiling: float, verdict: Verdict | None = None
+    ) -> NDArray[np.float64]:
         """Return about how many times the present frames each combiner needs. At most 1 is done.
 
         Beside the precision, it needs 100 frames with errors and no frame that holds over 5% of
@@ -61,6 +64,18 @@ class Stop:
         if verdict.floor and tally.tail is None and tally.frames:
             needs.append(floor_frames(tally.scores / tally.frames / ceiling) / tally.frames)
         return np.asarray(np.nan_to_num(np.max(needs, axis=0), nan=math.inf))
+
+    def remaining(self, tally: Tally, ceiling: float, verdict: Verdict | None = None) -> float:
+        """Return about how many times the present frames a point needs. At most 1 is done.
+
+        More frames seldom narrow an interval that is wide because of missed errors, so the point
+        then ends after a few times the frames that it would otherwise need.
+        """
+        needed = self.shortfall(tally, ceiling, verdict)
+        if verdict and any(verdict.missed):
+            without = self.shortfall(tally, ceiling, verdict._replace(missed=[]))
+            needed = np.minimum(needed, _PATIENCE * without)
+        return float(needed.max())
 
     @property
     def tolerance(self) -> float:

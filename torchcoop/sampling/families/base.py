@@ -42,7 +42,7 @@ class Family(ABC):
 
     @abstractmethod
     def reversing(self, size: Tensor) -> Tensor:
-        """Return this family's part in making a hop deliver a wrong symbol, by a uniform variate."""
+        """Return laws that help a hop to deliver a wrong symbol, from a uniform variate each."""
 
     def carried(self, laws: Tensor, origin: Tensor) -> Tensor:
         """Return the laws that do to each link what those of link ``origin`` do to that one."""

@@ -1,5 +1,6 @@
 """Laws for a noise sample n, whose true variance is 1/2 on each axis."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -36,7 +37,7 @@ class Geometry(NamedTuple):
 
     def distance(self, signal: Tensor, symbols: Tensor) -> Tensor:
         """Return g, the distance to an error of a signal that carries these symbols."""
-        scale = symbols.abs().clamp(min=1e-3) * self.fade_scale**0.5
+        scale = symbols.abs().clamp(min=1e-3) * math.sqrt(self.fade_scale)
         return (signal.abs() / scale).clamp_(max=_FARTHEST)
 
 

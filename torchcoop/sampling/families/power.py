@@ -181,7 +181,9 @@ class TiltFamily(GammaFamily):
         return (2 * mean / (1 + (1 + 4 * k_factor * mean).sqrt())).clamp(*_MEANS)
 
     def fitted(self, sums: Tensor) -> Tensor:
-        return self.centred(torch.ones_like(sums[..., :2]), sums * sums.new_tensor([1 + _EASE, 1, 1]))
+        return self.centred(
+            torch.ones_like(sums[..., :2]), sums * sums.new_tensor([1 + _EASE, 1, 1])
+        )
 
     def pinned(self, sums: Tensor) -> Tensor:
         return self.fitted(sums)
