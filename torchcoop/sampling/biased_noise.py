@@ -80,7 +80,7 @@ class _ProposedNoise(Noise):
         return self._added(served, signal, self._symbols, self._geometry)
 
     def scaled(self, gain: Tensor, symbols: Tensor) -> Tensor:
-        shape = torch.broadcast_shapes(gain.shape, symbols.shape)
+        shape = torch.broadcast_tensors(gain, symbols)[0].shape  # broadcast_shapes loads SymPy
         served = self._begin(shape, gain.is_complex() or symbols.is_complex())
         if served is None:
             return self._plain.scaled(gain, symbols)

@@ -23,7 +23,7 @@ _RUNGS = (0.0, 0.2, 0.4, 0.6, 0.8)
 """A *depth* is the mean SNR of a tilted Rayleigh hop, over the SNR at which errors become likely.
 Depths are 1, then 8 and onwards in these geometric steps towards the link's own mean. The shallow
 ones serve receivers such as MMSE, which also err when a link is only fairly weak."""
-_COMPONENTS = (
+COMPONENTS = (
     # the share under SYMBOL and under FRAME sampling; the chances of no tilt, and of each depth
     (0.40, 0.25, (0.00, 0.85, 0.15, 0.00, 0.00, 0.00, 0.00)),
     (0.24, 0.25, (0.00, 0.50, 0.42, 0.08, 0.00, 0.00, 0.00)),
@@ -39,6 +39,11 @@ _NOISE_SHARES = 0.45, 0.15, 0.3, 0.1
 """Of a biased symbol: about one link's noise is ``_WIDTH`` times as wide; all links' is somewhat
 wider; or it cancels every signal that is nearer to an error than one of ``_WEAK``."""
 _SYMBOL_SHARE = 0.1  # of the symbols, if each has its own weight
+
+
+def rayleigh_tilts(mean_snr: Tensor) -> Tensor:
+    """Return the θ of each depth, for mean SNRs with a last axis of size 1."""
+    return torch.cat([mean_snr, (mean_snr / 8) ** (1 - mean_snr.new_tensor(_RUNGS))], -1)
 
 
 def _choose(chances: Tensor, shape: tuple[int, ...], generator: torch.Generator | None) -> Tensor:
@@ -70,7 +75,7 @@ class FixedTilts:
     ) -> None:
         mean, self._apart = mean_snr.unsqueeze(-1), apart
         paths, hops = len(network.paths), max(map(len, network.paths))
-        self._tilts = torch.cat([mean, (mean / 8) ** (1 - mean.new_tensor(_RUNGS))], -1)
+        self._tilts = rayleigh_tilts(mean)
         self._norms = log_laplace(self._tilts)
         slots = [at[0] * hops + at[1] if at else paths * hops for at in network.positions()]
         self._members = mean.new_tensor([[s == n for s in slots] for n in range(paths * hops)])
@@ -79,12 +84,12 @@ class FixedTilts:
         exists = self._members.amax(1).view(paths, hops)
         logs = (self._norms[..., 0] @ self._members.T).view(-1, paths, hops) + exists.log()
         self._hops = 0.75 * logs.softmax(-1).mean(0) + 0.25 * exists / exists.sum(1, True)
-        shares = [each[0] if apart else each[1] for each in _COMPONENTS]
-        depths: list[list[tuple[float, ...]]] = [[each[2]] * paths for each in _COMPONENTS]
+        shares = [each[0] if apart else each[1] for each in COMPONENTS]
+        depths: list[list[tuple[float, ...]]] = [[each[2]] * paths for each in COMPONENTS]
         untilted = (1.0, *[0.0] * (1 + len(_RUNGS)))
         if paths > 1 and not apart:
             shares.append(_FIRST_ONLY)
-            depths.append([_COMPONENTS[1][2], *[untilted] * (paths - 1)])
+            depths.append([COMPONENTS[1][2], *[untilted] * (paths - 1)])
         scale = (1 - true_share) / sum(shares)
         self._shares = mean.new_tensor([*(share * scale for share in shares), true_share])
         self._depths = mean.new_tensor([*depths, [untilted] * paths])

@@ -15,7 +15,7 @@ import torch
 from torchcoop.sampling import tuning
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit, with_tails, without_idle_noise
-from torchcoop.sampling.initial import initial_proposal, with_births
+from torchcoop.sampling.initial import deep_fades, initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.simulation.checking import Checker, Suspects
 from torchcoop.simulation.floor import Floor
@@ -62,6 +62,8 @@ class Adaptation:
         self._search = prober.new_search()
         self._needs = torch.ones(len(prober.job.combiners), dtype=torch.float64)
         self._fitted: Proposal | None = None
+        self.proposal: Proposal | None = None
+        """The best so far, with its wider twins. It is None if no error was found."""
         self.tally = Tally.empty(len(self._needs))
         """Of the latest round of the fit, by trials."""
         self.missed: list[list[list[float]]] = []
@@ -70,11 +72,6 @@ class Adaptation:
         """Whether plain frames met many errors that no proposal could be made to draw."""
         self.checked = False
         """Whether the search ran in full, and left no large part of the errors out of reach."""
-
-    @property
-    def proposal(self) -> Proposal | None:
-        """The best so far, or None if no error was found."""
-        return self._fitted and with_tails(self._prober.inventory, self._fitted)
 
     @property
     def effective_errors(self) -> float:
@@ -96,18 +93,29 @@ class Adaptation:
         """Adapt until the check is passed, or has failed too often, or time is up."""
         inventory = self._prober.inventory
         with suppress(PastDeadline):
-            thorough = self._explore(briefly=outlier is not None)
-            finds = self._search.finds
+            easy = outlier is None and self._prober.effort == 1 and self._deep_fades_will_do()
+            thorough = easy or self._explore(briefly=outlier is not None)
             if outlier is not None:
                 errors, start = self._prober.repeat(*outlier).errors, outlier.job.proposal or {}
                 lean = fit(inventory, Proposal.from_plain(start), errors, self._needs, sure=True)
                 self._fit(with_births(inventory, lean, errors))
-            elif finds is not None:
+            elif finds := self._search.finds:
                 self._fit(initial_proposal(inventory, finds, finds.standing), first=True)
             if self._fitted is not None:
                 self._check_and_refit()
             beyond = max((sum(share for _, share in each) for each in self.missed), default=0)
             self.checked = thorough and beyond < 1
+
+    def _deep_fades_will_do(self) -> bool:
+        if (guess := deep_fades(self._prober.inventory)) is None:
+            return False
+        trials = min(self._prober.trials, tuning.TRIALS[0])
+        self.tally = self._prober.sample(guess, trials).tally
+        common = self.tally.scores.min() >= tuning.EASY_RATE * self.tally.frames
+        if common and self.variance <= tuning.SMOOTH:
+            self._fitted = self.proposal = Proposal.from_plain(guess.to_plain())  # it is broad
+            self._prober.trials = trials
+        return self._fitted is not None
 
     def _rounds(self, per_decade: float, ends: tuple[int, int]) -> int:
         """Search for longer, the rarer the errors have turned out to be."""
@@ -141,7 +149,7 @@ class Adaptation:
             )
             if first and sure and errors:
                 fitted = without_idle_noise(prober.inventory, fitted, seen)
-            self._fitted = proposal = fitted
+            self._take(proposal := fitted)
             cheap = tuning.USUAL_TRIALS * variance <= tuning.CHEAP * spent
             settled = tuning.PROGRESS * variance > before
             lucky = variance > tuning.SMOOTH and tail_shape(self.tally).max() > tuning.HEAVY_TAIL
@@ -153,19 +161,23 @@ class Adaptation:
             if errors < 2 * tuning.ENOUGH_ERRORS:
                 trials = int(min(tuning.GROWTH * trials, tuning.MOST_GROWTH * prober.trials))
 
+    def _take(self, fitted: Proposal) -> None:
+        self._fitted, self.proposal = fitted, with_tails(self._prober.inventory, fitted)
+
     def _reference(self) -> Reference:
-        proposal = self.proposal
-        assert proposal is not None
+        assert self.proposal is not None
         mean = torch.from_numpy(self.tally.scores / self.tally.frames).clamp(min=SMALLEST)
         variance = min(self.variance, self.tally.frames)
         trials = tuning.USUAL_TRIALS * (
             1 + min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE))
         )
-        return Reference(proposal, mean, tuning.SELDOM * trials)
+        return Reference(self.proposal, mean, tuning.SELDOM * trials)
 
     def _check_and_refit(self) -> None:
         searches = [self._search]
-        rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, tuning.CHECK_ROUNDS)
+        rounds = 2  # for a proposal that no search has gone before
+        if self._search.finds or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:
+            rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, tuning.CHECK_ROUNDS)
         has_pilots = any(site.kind == "pilots" for site in self._prober.inventory.sites)
         rounds += self._prober.effort - 1 + has_pilots * (rounds // 2)
         last = False
@@ -197,7 +209,7 @@ class Adaptation:
         if odds > (1 if self._late else tuning.MINOR):
             self._fit(joined)
         else:
-            self._fitted = joined
+            self._take(joined)
 
     def _note(self, checker: Checker, suspects: Suspects | None, plain: Probe | None) -> None:
         self.missed = checker.missed(

@@ -74,8 +74,8 @@ class Checker:
                 drawn = FrameSampler(
                     prober.inventory, count // 6 + 1, reference.proposal, generator
                 )
-                changes = mutator.with_new_path, mutator.mutated
-                leads = [change(drawn.as_candidates()) for change in changes]
+                usual = drawn.as_candidates()
+                leads = [mutator.with_new_path(usual), mutator.mutated(usual)]
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
             if turn == rounds > 1:

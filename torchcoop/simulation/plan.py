@@ -23,8 +23,8 @@ _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
 _DEADLINES = 0.45, 0.7, 0.9  # of the time budget: for fits, for checks and for the floor
 _FLOOR_BUDGETS = 100  # the floor takes at most this many times the frames that may be counted
 _LONGEST, _ROUND = 0.1, 0.025  # of the time budget: for a chunk, and for a round of adaptation
-_LOOKS = 3
-_CHUNKS = 6  # in a count to ±5%
+_LOOKS = 2
+_CHUNKS = 3  # in a count to ±5%
 _PLAIN_SPEED = 2.5  # plain frames in the time of a weighted one
 
 
@@ -86,7 +86,7 @@ def planned(
     )
     floor = Floor(prober, _FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
     adapted = Adaptation(prober, floor, stop.tolerance, hurry)
-    with _one_thread(), torch.no_grad():
+    with _one_thread(), torch.inference_mode():
         adapted.run(outlier)
     if adapted.proposal is None or not adapted.effective_errors:
         return plain if auto and adapted.checked else unaided
