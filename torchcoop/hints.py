@@ -70,7 +70,7 @@ def before_running(study: Study, stop: Stop) -> Iterator[str]:
     for case in study.cases:
         if 2 * (seconds := frame_seconds(case.pipeline)) > (stop.max_seconds or math.inf):
             yield (
-                f"one frame of this size can take {seconds:.0f} s or more, and a point needs a "
+                f"one frame of this size can take about {seconds:.0f} s, and a point needs a "
                 f"whole one, so it may overrun stop.max_seconds={stop.max_seconds:g}. Shorter "
                 "frames give more of them, and so a narrower interval"
             )

@@ -228,7 +228,7 @@ def test_frames_too_large_for_the_budget_are_announced_and_not_adapted(monkeypat
     monkeypatch.setattr(plan, "Adaptation", None)
     monkeypatch.setattr(plan, "_look", None)
     pipeline, stop = tc.RelayPipeline(frame_length=400_000), tc.Stop(max_seconds=100, max_bits=2e7)
-    with pytest.warns(tc.TorchcoopWarning, match="one frame of this size can take 120 s"):
+    with pytest.warns(tc.TorchcoopWarning, match="one frame of this size can take about 120 s"):
         (row,) = tc.compare(pipeline, "mrc", 30, stop=stop, workers=1).rows
     assert (row.sampling, row.frames) == ("plain", 50)
 

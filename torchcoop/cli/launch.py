@@ -32,7 +32,7 @@ from torchcoop.names import groups
 
 Task = Callable[[DictConfig], float | None]
 """A command's work. It returns the objective for a sweeper."""
-_COLLECT_AFTER = 10_000
+_COLLECT_AFTER = 200_000
 
 
 def launch(config_name: str, task: Task) -> None:

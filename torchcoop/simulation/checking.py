@@ -99,7 +99,8 @@ class Checker:
         if first.finds is not None:
             usual = usual.minimum(first.finds.fitness.amax(1).clamp(min=-400))
         guesses = search.finds.fitness - usual[:, None]
-        if guesses.logsumexp(1).max() < math.log(tuning.SUSPECT):
+        least = tuning.SUSPECT if first.finds else tuning.NEGLIGIBLE[1]
+        if guesses.logsumexp(1).max() < math.log(least):
             return None
         return initial_proposal(self._prober.inventory, search.finds, guesses.amax(0))
 
@@ -107,10 +108,8 @@ class Checker:
         """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails."""
         prober, inventory = self._prober, self._prober.inventory
         found = self._suspects(search, first)
-        if (
-            found is None
-            and self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * tuning.SMOOTH
-        ):
+        smooth = self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * (1 + tuning.SMOOTH)
+        if found is None and smooth:
             return None
         suspects = with_tails(inventory, self._fitted, _BOLDNESS)
         if found is not None:

@@ -8,7 +8,7 @@ from concurrent.futures import Future, wait
 from typing import NamedTuple
 
 from torchcoop.simulation.executors import Pool
-from torchcoop.simulation.job import Job
+from torchcoop.simulation.job import Job, frame_seconds
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.tally import Tally
 
@@ -35,6 +35,7 @@ def simulate(job: Job, stop: Stop, pool: Pool, state: Progress) -> Iterator[Prog
     pending: deque[Future[list[Tally]]] = deque()
     ready: deque[Tally] = deque()
     submit, submitted = pool.load(job), first
+    alone = 2 * frame_seconds(job.pipeline) > (stop.max_seconds or math.inf)  # one may be all
     try:
         while True:
             elapsed = time.perf_counter() - began
@@ -48,7 +49,7 @@ def simulate(job: Job, stop: Stop, pool: Pool, state: Progress) -> Iterator[Prog
             if fraction == 1:
                 return
             if not ready:
-                workers = pool.workers()
+                workers = 1 if alone and not tally.frames else pool.workers()
                 # Ask for little more than the point seems to need, in tasks of a useful length.
                 wanted = max(1.1 * shortfall * tally.frames, 0) if tally.frames else 0
                 horizon = min(limit, max(wanted, tally.frames + workers * job.chunk))

@@ -26,8 +26,15 @@ from torchcoop.simulation.verdict import Verdict
 _CHUNK_SAMPLES = {"cpu": 2_000_000, "cuda": 80_000_000}
 _FADE_SAMPLES = 6  # the room that an importance-sampled fade takes, with its weight
 _LIGHT = 4
-_SAMPLES_PER_SECOND = 1e7  # on a slow core, with a fade and pilots for every symbol
+_SAMPLES_PER_SECOND = 1.5e7  # on a slow core, in frames that outgrow the cache
 _CODED_FRAMES = 32  # a multiple of the frames that the CPU decoder takes at once
+
+
+def _size(pipeline: Pipeline) -> int:
+    """Return the room that a frame takes, in samples."""
+    symbols = pipeline.frame_length
+    each = symbols + _FADE_SAMPLES * pipeline.channel.blocks(symbols) * (pipeline.code is None)
+    return each * pipeline.samples_per_symbol << (pipeline.modulation.bits_per_symbol - 1)
 
 
 def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> int:
@@ -36,9 +43,7 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
     A ``light`` job has no weights, and no combiner that pools. It needs more frames to keep
     threads busy, as long as one link's samples still fit the cache.
     """
-    symbols, coded = pipeline.frame_length, pipeline.code is not None
-    each = symbols if coded else symbols + _FADE_SAMPLES * pipeline.channel.blocks(symbols)
-    samples = each * pipeline.samples_per_symbol << (pipeline.modulation.bits_per_symbol - 1)
+    symbols, coded, samples = pipeline.frame_length, pipeline.code is not None, _size(pipeline)
     frames = max(1, _CHUNK_SAMPLES.get(device_type, _CHUNK_SAMPLES["cpu"]) // samples)
     if light and device_type == "cpu" and not coded and pipeline.channel.blocks(symbols) == 1:
         frames *= min(pipeline.samples_per_symbol, _LIGHT)
@@ -52,7 +57,7 @@ def whole_frames(pipeline: Pipeline, frames: int) -> int:
 
 def frame_seconds(pipeline: Pipeline) -> float:
     """Guess the time of a frame that is too large to share a chunk. That of any other is 0."""
-    samples = pipeline.frame_length * pipeline.samples_per_symbol
+    samples = _size(pipeline)
     return samples / _SAMPLES_PER_SECOND if 2 * samples > _CHUNK_SAMPLES["cpu"] else 0.0
 
 
