@@ -97,7 +97,7 @@ def two_workers() -> Figure:
 
 
 def scaling() -> Iterator[Figure]:
-    """Ten times the work, under importance sampling, at an SNR where no network needs a pilot."""
+    """Ten times the work, under importance sampling, at an SNR where adaptation is brief."""
 
     def seconds(bits: float, **network: Any) -> float:
         # 8-PSK has no theory column, whose fixed cost would flatter the ratios.

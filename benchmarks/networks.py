@@ -2,24 +2,17 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import torch
 
 import torchcoop as tc
 from benchmarks.harness import Figure
-from torchcoop.metrics import Metric
+from benchmarks.judge.setting import theory_hidden
 from torchcoop.simulation.record import Row
 
 SEEDS = 100
-
-
-class _Outage(tc.Outage):
-    """A subclass has no theory, which each seed would work out again."""
-
-
-class _Ber(tc.BitErrorRate):
-    """The same."""
 
 
 class _Point(NamedTuple):
@@ -30,22 +23,21 @@ class _Point(NamedTuple):
 
     def row(self, seed: int, frames: int | None = None, *, theory: bool = False) -> Row:
         """Run ``mrc`` to ±5%, or for so many frames."""
-        metric: Metric = tc.BitErrorRate() if theory else _Ber()
-        if self.outage:
-            metric = (tc.Outage if theory else _Outage)(threshold_db=5)
+        metric = tc.Outage(threshold_db=5) if self.outage else tc.BitErrorRate()
         most = None if frames is None else max(1, frames) * self.pipeline.bits_per_frame
         stop = tc.Stop(max_seconds=None, max_bits=most)
-        return tc.compare(
-            self.pipeline,
-            tc.MRC(),
-            self.snr_db,
-            metric=metric,
-            stop=stop,
-            seed=seed,
-            device="cpu",
-            workers=1,
-            progress=False,
-        ).rows[0]
+        with nullcontext() if theory else theory_hidden():  # each seed would work it out again
+            return tc.compare(
+                self.pipeline,
+                tc.MRC(),
+                self.snr_db,
+                metric=metric,
+                stop=stop,
+                seed=seed,
+                device="cpu",
+                workers=1,
+                progress=False,
+            ).rows[0]
 
 
 def _points() -> list[_Point]:

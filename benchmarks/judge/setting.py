@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from unittest import mock
@@ -54,11 +55,15 @@ class Estimate(NamedTuple):
         return (self.high - self.value if other > self.value else self.value - self.low) / 1.96
 
 
+def theory_hidden() -> AbstractContextManager[object]:
+    """Return a context in which the simulator is told that no theory is known."""
+    return mock.patch("torchcoop.simulation.predictions.predictions", return_value=(None, None))
+
+
 def measure(setting: Setting, stop: tc.Stop, seed: int = 0, sampling: str = "auto") -> Estimate:
-    """Simulate a setting on one thread. The simulator is told that no theory is known."""
-    hidden = mock.patch("torchcoop.simulation.predictions.predictions", return_value=(None, None))
+    """Simulate a setting on one thread. The theory is hidden from the simulator."""
     began = time.process_time()
-    with hidden, warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
+    with theory_hidden(), warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
         row = tc.compare(
             build(setting.pipeline),
             build(setting.combiner),

@@ -147,7 +147,9 @@ def test_fades_are_received_one_by_one_and_the_last_may_be_short(name):
 def test_they_beat_cmrc_on_the_same_pilots_but_not_ml_with_exact_gains(pilots, limit):
     stop = tc.Stop(rel_error=1e-3, max_seconds=None, max_bits=6e5)
     combiners = [tc.AidedMRC(), tc.JointML(), tc.CooperativeMRC()]
-    results = tc.compare(tc.RelayPipeline(pilots=pilots), combiners, 10, stop=stop, workers=1)
+    results = tc.compare(
+        tc.RelayPipeline(pilots=pilots), combiners, 10, stop=stop, workers=1, sampling="importance"
+    )
     assert results.ratio("cmrc_aided", "cmrc")["default", 10].high < 0.88
     assert results.ratio("ml_joint", "cmrc")["default", 10].low < limit
     assert results.rows[1].ber_low > 0.918 * 3.776e-3  # ml's ratio, and cmrc's closed form

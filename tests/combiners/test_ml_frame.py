@@ -93,7 +93,7 @@ def test_it_stays_close_to_cmrc_at_high_snr(snr_db, rd_db):
 @pytest.mark.parametrize("snr_db", [20.0, 60.0, 100.0])
 def test_no_floor_hides_a_rare_error_at_high_snr(relays, snr_db):
     pipeline = tc.RelayPipeline(frame_length=2, relays=relays)
-    seen = pipeline(100, snr_db, stream("rare"), sampling=tc.Sampling.FRAME).seen
+    seen = pipeline(150, snr_db, stream("rare"), sampling=tc.Sampling.FRAME).seen
     exact = bayes(seen, 10 ** (snr_db / 10), 2)
     doubtful = exact.abs() < 60
     assert doubtful.sum() > 50

@@ -12,7 +12,7 @@ import pytest
 import torchcoop as tc
 from tests.release import surface
 from tests.release.record import FINISHED, FITTED, RELEASES, RUNS, TRAINING
-from tests.support import assert_agree, read_csv
+from tests.support import assert_agree, assert_matches, read_csv
 
 STORED = Path(__file__).parent
 # A user's class is known by its bytecode, which differs between versions of Python.
@@ -102,7 +102,7 @@ def test_a_finished_run_opens_whole_and_keeps_its_counts(release, name, evaluate
     assert counts(tc.load(folder).rows) == counts(loaded.rows)
 
 
-@each_run
+@pytest.mark.parametrize(("release", "name"), [each for each in NAMES if "relay_mmse" not in each])
 def test_a_run_that_was_cut_short_goes_on_from_its_counts(release, name, evaluate, quick, tmp_path):
     folder = shutil.copytree(STORED / release / "cut_short" / name, tmp_path / "run")
     (before,) = (p for p in stored_json(folder, "run.json")["points"] if not p["finished"])
@@ -124,6 +124,17 @@ def test_a_run_that_was_cut_short_goes_on_from_its_counts(release, name, evaluat
         assert_agree(of_its_metric(row), of_its_metric(wholes[row.combiner, row.snr_db]))
 
 
+@each_release
+def test_a_point_whose_proposal_was_poor_goes_on_to_the_truth(release, evaluate, tmp_path):
+    folder = shutil.copytree(STORED / release / "cut_short" / "relay_mmse", tmp_path / "run")
+    settings = "stop.rel_error=0.2", "stop.max_seconds=null", "stop.max_bits=1e8", "device=cpu"
+    status, _, err = evaluate(*RUNS["relay_mmse"], *settings, f"out={folder}")
+    assert status == 0, err
+    (row,) = tc.load(folder).rows
+    assert row.converged
+    assert_matches(row, row.theory, 0.003)
+
+
 def test_a_resumed_run_gets_the_corrected_theory(evaluate, quick, tmp_path):
     folder = shutil.copytree(STORED / "0.1.0" / "finished" / "relay_mmse", tmp_path / "run")
     evaluate(*RUNS["relay_mmse"], *FINISHED, "snr_db=0", "stop.max_bits=100", f"out={folder}")
@@ -142,6 +153,7 @@ def test_the_main_command_agrees_with_every_release(evaluate, tmp_path):
 @each_release
 def test_a_training_run_resumes(release, train, undrawn, tmp_path):
     folder = shutil.copytree(STORED / release / "training", tmp_path / "run")
+    assert "other links" in train(*TRAINING, "seed=1", f"out={folder}").err
     status, out, err = train(*TRAINING, "trainer.max_epochs=2", f"out={folder}")
     assert status == 0, err
     assert "resuming at step 3" in out

@@ -75,7 +75,7 @@ def test_a_bit_budget_that_ends_inside_a_chunk_resumes_at_the_next_frame(tmp_pat
     [
         {"seed": 1},
         {"snr_unit": "per_dimension"},
-        {"sampling": "plain"},
+        {"sampling": "importance"},
         {"combiner": {"mrc": tc.CooperativeMRC()}},
         {"combiner": tc.MRC(scale=2)},
         {"pipeline": tc.RelayPipeline(gain_db={"sr": 1})},
@@ -197,7 +197,7 @@ def test_a_resumed_point_keeps_its_chunk_size(tmp_path, monkeypatch):
     assert resumed.bit_errors == whole[0].bit_errors
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_example_of_each_format_opens_whole(version):
     example = EXAMPLE.with_name(f"format_{version}")
     stored = read_csv(example / "results.csv")
@@ -209,9 +209,11 @@ def test_the_stored_example_of_each_format_opens_whole(version):
                 assert text == ("" if row[name] is None else str(row[name]))
 
 
-def test_a_saved_proposal_of_format_2_goes_on_to_the_truth(tmp_path, monkeypatch):
-    monkeypatch.setattr("torchcoop.simulation.points.tune", None)
-    folder = shutil.copytree(EXAMPLE.with_name("format_2"), tmp_path / "run")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_point_with_a_saved_proposal_goes_on_to_the_truth(version, tmp_path, monkeypatch):
+    if version == 3:
+        monkeypatch.setattr("torchcoop.simulation.points.planned", None)
+    folder = shutil.copytree(EXAMPLE.with_name(f"format_{version}"), tmp_path / "run")
     pipeline = tc.RelayPipeline(channel=tc.Rician(k_factor=10))
     for row in run(folder, 25, ["cmrc", "mrc"], pipeline=pipeline, metric="ser", device="cpu"):
         assert row.converged

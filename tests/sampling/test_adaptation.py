@@ -75,7 +75,7 @@ def test_a_users_receiver_needs_no_formula():
 
 def test_errors_that_need_a_strong_link_are_found():
     """Half of this rule's come from a sound branch that it ignores for its strength."""
-    (row,) = measure(tc.RelayPipeline(), "blind_lambda", 32, rel_error=0.03, max_bits=5e6)
+    (row,) = measure(tc.RelayPipeline(), "blind_lambda", 32, rel_error=0.03, max_bits=2e7)
     assert row.converged
     assert_matches(row, row.theory, 0.003)
 

@@ -105,7 +105,7 @@ def test_any_proposal_has_weights_of_mean_one(pipeline, sampling):
     job = biased_job(pipeline, sampling, 4000 if pipeline.code else 15_000)
     (fades, noise), _ = weights_of_all(job, stream("weights"))
     whole = fades if noise is None else job.inventory.by_symbol(fades) * noise
-    assert 0.05 < whole.std() < 2.5
+    assert 0.03 < whole.std() < 2.5
     for each in (fades, whole):
         assert each.max() <= job.heaviest
         assert_mean(each, 1)

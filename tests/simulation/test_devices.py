@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import pytest
@@ -62,13 +63,22 @@ def test_threads_take_a_gpu_each_and_copy_a_job_once_for_it(machine):
     machine(3)
     together, copies = threading.Barrier(3, timeout=60), []
 
-    def to(device):
-        copies.append(device.index)
-        return SimpleNamespace(run=lambda *_: (together.wait(), device.index)[1])
+    @dataclass
+    class Job:
+        pipeline: object
+        combiners: object = None
+
+        def to(self, device):
+            copies.append(device.index)
+            return Job(device.index)
+
+        def run(self, *_):
+            together.wait()
+            return self.pipeline
 
     with tc.LocalExecutor().start("auto", None) as pool:
-        submit = pool.load(SimpleNamespace(to=to))
-        used = [future.result() for future in [submit(0, 1) for _ in range(6)]]
+        first, probe = pool.load(Job("the same")), pool.load(Job("the same"))
+        used = [future.result() for future in [each(0, 1) for each in [first, probe] * 3]]
         assert (pool.workers(), pool.device_type) == (3, "cuda")
     assert (sorted(used), sorted(copies)) == ([0, 0, 1, 1, 2, 2], [0, 1, 2])
 

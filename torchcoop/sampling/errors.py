@@ -46,7 +46,7 @@ def priority_sample(
 ) -> tuple[Tensor, Tensor]:
     """Return the indices of at most so many entries, and how many each stands for.
 
-    Expected sums stay as they were (Duffield, Lund and Thorup 2007). Large entries are favoured
+    Expected sums stay as they were (priority sampling). Large entries are favoured
     only by the root of their size, since small ones may be the start of another kind of error.
     """
     rows, sizes = sizes.nonzero()[:, 0], sizes.sqrt()

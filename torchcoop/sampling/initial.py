@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.families import GammaFamily
-from torchcoop.sampling.fixed import COMPONENTS, rayleigh_tilts
 from torchcoop.sampling.fitting import with_strays
+from torchcoop.sampling.fixed import COMPONENTS, rayleigh_tilts
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.sampler import Candidates
@@ -101,9 +101,13 @@ def deep_fades(inventory: Inventory) -> Proposal | None:
         return None
     means = 1 / (1 + rayleigh_tilts(family.mean_snr))
     in_hop = hop[:, None] == torch.arange(hops)
-    laws = (torch.stack([torch.ones_like(means), means], -1)[:, None] * in_hop[..., None, None]).flatten(1, 2)
+    laws = (
+        torch.stack([torch.ones_like(means), means], -1)[:, None] * in_hop[..., None, None]
+    ).flatten(1, 2)
     # A path's weakest hop is the likeliest to fade.
-    likely = means.new_zeros(inventory.paths + 1, hops).index_add_(0, path, in_hop * means[:, :1].sqrt())[:-1]
+    likely = means.new_zeros(inventory.paths + 1, hops).index_add_(
+        0, path, in_hop * means[:, :1].sqrt()
+    )[:-1]
     shares, _, depths = (means.new_tensor(each) for each in zip(*COMPONENTS, strict=True))
     faded = (likely / likely.sum(1, True).clamp(min=1e-300))[:, None, :, None] * depths[:, None, 1:]
     chances = torch.cat([depths[:, :1].expand(inventory.paths, -1, -1) + 1e-9, faded.flatten(2)], 2)

@@ -2,7 +2,7 @@
 
 A *find* is a candidate that caused an error, centred on the draws that did. Its *fitness* is ln of
 the error rate that it stands for. Finds are sorted into kinds, and the fittest of each kind is kept
-and mutated (MAP-Elites; Mouret and Clune 2015). So a kind that was first met far from its likeliest
+and mutated (MAP-Elites). So a kind that was first met far from its likeliest
 error improves by itself, however much fitter the others are.
 """
 

@@ -30,8 +30,8 @@ PLAIN_FRAMES, PLAIN_CHUNKS = 12_000, 12
 """Adaptation takes about as long as so many plain frames and so many chunks together."""
 
 EASY_RATE = 1e-5
-"""Deep fades alone are tried first. They are kept, and checked, if their variance is low and a trial
-has at least so many errors on average."""
+"""Deep fades alone are tried first. They are kept, and checked, if their variance is low and a
+trial has at least so many errors on average."""
 
 # --- The search
 

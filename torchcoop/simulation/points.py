@@ -19,7 +19,7 @@ from torchcoop.simulation.predictions import theory
 from torchcoop.simulation.private_state import has_own_parts
 from torchcoop.simulation.prober import inventory_of
 from torchcoop.simulation.record import Record
-from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.stopping import MAX_SHARE, Stop
 from torchcoop.simulation.study import Case, Study
 from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
@@ -27,6 +27,7 @@ from torchcoop.simulation.verdict import Verdict
 Step = tuple[Record, float]
 """A point's record, and the fraction of its work that is done."""
 _LATEST_RESTART = 0.6  # of the time budget
+_LONG_COUNT = 20  # chunks
 
 
 def advance(
@@ -40,11 +41,12 @@ def advance(
     point = _Point(study, case, snr_db, stop, pool)
     record, job = point.begin() if known is None else point.resume(known)
     may_doubt = not (known and known.contradicted)
+    is_new = not (known and known.verdict is None and record.tally.frames)
     while True:
         before, outlier = record.tally, None
         for record, fraction in point.count(record, job):  # noqa: B020
             in_time = record.seconds < _LATEST_RESTART * (stop.max_seconds or math.inf)
-            may_restart = in_time and job.proposal and record.attempt < tuning.RESTARTS
+            may_restart = in_time and is_new and job.proposal and record.attempt < tuning.RESTARTS
             if may_restart and fraction < 1 and has_outlier(before, record.tally):
                 outlier = Outlier(job, (record.tally.frames - 1) // job.chunk)
                 break
@@ -148,22 +150,26 @@ class _Point:
         Where no theory vouches for them, a new measurement must. If that disagrees, it takes their
         place. Otherwise they are kept, and any further frames follow a new proposal.
         """
-        has_theory = None not in record.theory
-        if has_theory and not self._wants_frames(record):
+        has_theory, wants_frames = None not in record.theory, self._wants_frames(record)
+        if has_theory and not wants_frames:
             return record
         fresh, job = self.begin(record.attempt + 1, record)
-        if fresh.provisional:
+        if not job.verdict.searched:
             return record
+        tally = record.tally.of_metric
+        outweighed = (tally.largest > MAX_SHARE * tally.scores).any()
+        if wants_frames and outweighed and tally.frames > _LONG_COUNT * fresh.chunk:
+            return fresh  # to dilute that frame would take many times as long as a new count
         if not has_theory:
             *_, (fresh, _) = self.count(fresh, job)
             if fresh.disagrees_with(record):
                 return fresh
-        ceiling = max(record.ceiling, fresh.ceiling)
         return replace(
             record,
+            tally=record.tally.without_tail() if wants_frames else record.tally,
             proposal=fresh.proposal,
             verdict=fresh.verdict,
-            ceiling=ceiling,
+            ceiling=max(record.ceiling, fresh.ceiling),
             provisional=False,
         )
 

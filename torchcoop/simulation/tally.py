@@ -1,6 +1,6 @@
 """Mergeable frame-level moments of the error counts of several combiners."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,11 @@ class Tally:
             tail,
             self.metric + other.metric if self.metric and other.metric else None,
         )
+
+    def without_tail(self) -> "Tally":
+        """Forget the shape of the largest scores, which says nothing of another proposal's."""
+        tail = None if self.tail is None else np.repeat(self.tail[:, -1:], TAIL, 1)
+        return replace(self, tail=tail, metric=self.metric and self.metric.without_tail())
 
     @property
     def covariance(self) -> NDArray[np.float64]:

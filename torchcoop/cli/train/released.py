@@ -1,4 +1,4 @@
-"""Resuming a training run that the first release began, with its network and its defaults."""
+"""Resuming a training run that the first release began, or another kind of CPU."""
 
 from contextlib import suppress
 from copy import deepcopy
@@ -13,6 +13,7 @@ from torchcoop.cli.train.build import CHECKPOINT, build_data, build_module
 from torchcoop.combiners.learned.weights import read_weights
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.data import GEOMETRIES
+from torchcoop.simulation.private_state import has_own_parts
 
 _DEFAULTS = {
     "snr_db": "0:5:30",
@@ -29,13 +30,36 @@ def as_begun(
     """Return the settings and the module to go on with: those given, or what they once meant."""
     with suppress(SettingError):  # claiming the folder says what is wrong with it
         saved = read_weights(folder / CHECKPOINT)
-        if saved.first_network and saved.training.get("recipe") != module.notes["recipe"]:
+        recipe = saved.training.get("recipe")
+        if recipe == module.notes["recipe"]:
+            return settings, module
+        then, earlier = settings, module
+        if saved.first_network:
             then = _with_released_defaults(settings)
             earlier = build_module(then, build_data(then), module.notes["command"], released=True)
-            if saved.training.get("recipe") == earlier.notes["recipe"]:
+        if recipe == earlier.notes["recipe"] or _has_config(folder, earlier, saved.first_network):
+            if saved.first_network:
                 print("The first release began this run. It keeps that network and its defaults.")
-                return then, earlier
+            earlier.notes["recipe"] = recipe
+            return then, earlier
     return settings, module
+
+
+def _has_config(folder: Path, module: LambdaTraining, released: bool) -> bool:
+    """Say whether the folder's config describes the module, and nothing else goes into that.
+
+    A recipe covers the initial weights, whose rounding differs from one kind of CPU to another.
+    So the saved one can differ although the command is the same.
+    """
+    try:
+        saved = yaml.safe_load((folder / "config.yaml").read_text("utf-8"))
+        reads_files = saved["channel"].get("path") or saved["combiner"][module.name]["checkpoint"]
+        if reads_files or has_own_parts(module.combiner, *module.data.mixture.pipelines):
+            return False
+        rebuilt = build_module(saved, build_data(saved), "", released=released)
+    except (OSError, LookupError, TypeError, ValueError, yaml.YAMLError):
+        return False
+    return bool(rebuilt.notes["recipe"] == module.notes["recipe"])
 
 
 def _with_released_defaults(settings: dict[str, Any]) -> dict[str, Any]:

@@ -58,7 +58,7 @@ class GammaFamily(Family):
     def fitted(self, sums: Tensor) -> Tensor:
         mean = self._mean(sums)
         gap = (mean.log() - means(sums)[1]).clamp(min=1e-13)
-        shape = (3 - gap + ((gap - 3) ** 2 + 24 * gap).sqrt()) / (12 * gap)  # Minka 2002
+        shape = (3 - gap + ((gap - 3) ** 2 + 24 * gap).sqrt()) / (12 * gap)  # near the likeliest
         kept = _SPARE[1] + (_SPARE[0] - _SPARE[1]) / (1 + shape / _SHARP)
         shape = shape.minimum(1 + kept * (shape - 1))
         shape = shape.clamp(*_SHAPES)
