@@ -12,11 +12,13 @@ import torch
 from torch import Tensor
 
 from torchcoop.sampling import tuning
+from torchcoop.sampling.defensive import with_strays
 from torchcoop.sampling.density import Block, Density, blocks, exp
 from torchcoop.sampling.errors import Errors, importance
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory, with_spare_path
 from torchcoop.sampling.proposal import SCATTERED, Proposal
+from torchcoop.sampling.pruning import pruned
 
 
 class _Posterior(NamedTuple):
@@ -58,7 +60,7 @@ def fit(
             proposal = replace(proposal, places=_places(inventory, proposal, errors, posterior))
         proposal = _maximised(inventory, proposal, errors, posterior, weight)
         if sure and step % 2 == 0:
-            proposal = _pruned(inventory, proposal, posterior, weight)
+            proposal = pruned(inventory, proposal, posterior.states, posterior.components)
     if not sure:
         # Each round adds states, so the least used must go.
         usage = _tied(posterior.counts.sum(1), inventory.groups) + 1e-9 * start.chances.any(1)
@@ -96,26 +98,6 @@ def _sums(inventory: Inventory, site: int, errors: Errors, states: Tensor) -> Te
     values = errors.sums[site]
     shares = states.sum(-1) if values.shape[2] == 1 else states.flatten(2)
     return with_spare_path(shares)[inventory.path_of(site)] @ values.flatten(1, 2)
-
-
-def with_tails(inventory: Inventory, proposal: Proposal, boldness: float = 1.0) -> Proposal:
-    """Return the proposal to draw from, in which each state has a wider twin."""
-    # A large proposal is broad already, and with many places it is slow to weigh.
-    if len(proposal.placements) * inventory.places > tuning.LARGE:
-        return Proposal.from_plain(proposal.to_plain())
-    share = boldness * min(tuning.TAILS, tuning.MOST_TAILS / inventory.paths)
-    return Proposal.from_plain(proposal.with_tails(inventory, share).to_plain())
-
-
-def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:
-    """Let every path of every component now and then take any of its states."""
-    chances = proposal.chances / proposal.chances.sum(-1, keepdim=True)
-    live = chances.any(1, keepdim=True).double()
-    anywhere = (proposal.shares @ chances).unsqueeze(1) + live / live.sum(-1, keepdim=True)
-    stray = boldness * min(tuning.STRAY, tuning.MOST_STRAYS / len(chances))
-    chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), stray)
-    chances[..., 0] += tuning.LEAST_TRUE_CHANCE
-    return replace(proposal, chances=chances / chances.sum(-1, keepdim=True))
 
 
 def _levelled(scores: Tensor) -> Tensor:
@@ -233,38 +215,3 @@ def _significant(counts: Tensor) -> Tensor:
     usual = counts.mean(-1, keepdim=True)
     extra = (counts - usual) * (counts > usual + 4 * (usual + 0.5).sqrt())
     return extra + usual - extra.mean(-1, keepdim=True)
-
-
-def _pruned(
-    inventory: Inventory, proposal: Proposal, posterior: _Posterior, weight: Tensor
-) -> Proposal:
-    """Drop the states and components that others can stand in for, since each costs time."""
-    kept, by_error = proposal.chances.any(1), posterior.states.sum(-1)
-    for group in inventory.groups.unique():
-        paths = inventory.groups == group
-        shares = by_error[paths].transpose(0, 1).flatten(1)
-        kept[paths] &= _needed(shares, float(weight.sum()), keep_first=True)
-    components = _needed(posterior.components, float(weight.sum()), keep_first=False)
-    shares = proposal.shares[components]
-    shares *= proposal.shares.sum() / shares.sum()
-    fewer = replace(proposal, shares=shares, chances=proposal.chances[:, components])
-    return fewer.with_states(inventory, kept)
-
-
-def _needed(shares: Tensor, errors: float, keep_first: bool) -> Tensor:
-    """Say which parts of a mixture to keep, given each one's share of each error's weight."""
-    kept, weight = shares.sum(1) > 1e-3, shares.sum(0)
-    kept[0] |= keep_first
-    while kept.sum() > 1:
-        index = kept.nonzero()[:, 0]
-        odds = shares[index] / shares[index].sum(0).clamp(min=1e-300)
-        # Without a part its errors are less likely, and all others more so by its share.
-        # A component is not kept for the sake of one or two errors.
-        each = -(1 - odds).clamp(min=1e-9).log() * weight
-        lost = each.sum(1) - each.topk(min(2 * (not keep_first), len(weight))).values.sum(1)
-        loss = lost + weight.sum() * (1 - odds @ weight / weight.sum()).clamp(min=1e-6).log()
-        loss[0] += errors * keep_first
-        if loss.min() > tuning.NEEDLESS * errors:
-            break
-        kept[index[loss.argmin()]] = False
-    return kept

@@ -5,10 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from torchcoop.sampling.defensive import with_strays
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.families import GammaFamily
-from torchcoop.sampling.fitting import with_strays
-from torchcoop.sampling.fixed import COMPONENTS, rayleigh_tilts
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.sampler import Candidates
@@ -41,35 +39,7 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
     index = (standing >= best[-1].minimum(best[0] - WINDOW)).nonzero()[:, 0]
     finds, standing = finds.at(index), standing[index]
     say = (_TEMPER * (standing - best[0]).clamp(min=-WINDOW)).exp() * finds.promise().sqrt()
-    most = MOST_STATES + 4 * max(0, int(inventory.hops.max()) - 2)
-    groups = [(inventory.groups == each).nonzero()[:, 0] for each in inventory.groups.unique()]
-    # For each path and state: whether each find has it, and which find and path it is taken from.
-    has = say.new_zeros(inventory.paths, len(finds), 1 + most * len(groups))
-    taken = torch.zeros(2, inventory.paths, has.shape[2], dtype=torch.long)
-    for number, paths in enumerate(groups):
-        classes, said = finds.classes[paths], say.expand(len(paths), -1)
-        names, inverse = classes.unique(return_inverse=True)
-        totals = say.new_zeros(len(names)).index_add_(0, inverse.flatten(), said.flatten())
-        # Each hop gets its best states before any gets its next best.
-        hop = names.new_zeros(len(names)).index_put_((inverse,), finds.hops[paths])
-        rank = ((totals[:, None] < totals) & (hop[:, None] == hop) & (names != 0)).sum(1)
-        best = (totals.sqrt() / (1 + rank) ** 2 * (names != 0)).argsort(
-            descending=True, stable=True
-        )[:most]
-        best = best[names[best] != 0]
-        member = inverse.unsqueeze(-1) == best
-        states = slice(1 + number * most, 1 + number * most + len(best))
-        has[paths, :, 0], has[paths, :, states] = (
-            (classes == 0).double().mean(0),
-            member.double().mean(0),
-        )
-        if len(best):
-            source = (member * said.unsqueeze(-1)).flatten(0, 1).argmax(0)
-            taken[:, paths, states] = torch.stack(
-                [source % len(finds), paths[source // len(finds)]]
-            )[:, None]
-    placements = finds.placements[taken[1], taken[0]]
-    owner = has.any(1).int().argmax(0)
+    has, taken, placements = _states(inventory, finds, say)
     members = _components(inventory, finds, say)
     chances = members @ has + 1e-9 * (say @ has).unsqueeze(1)
     chances[..., 0] += 1e-12
@@ -82,7 +52,7 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
     proposal = Proposal(
         shares=shares / shares.sum() * (1 - TRUE_SHARE),
         chances=chances,
-        placements=tuple(placements.gather(0, owner[None])[0].tolist()),
+        placements=placements,
         rates=places.mean(-1, True).lerp(places, particular.double()).clamp(max=MOST_RATE),
         laws=tuple(_laws(inventory, site, finds, taken) for site in range(len(inventory.sites))),
         places=(seen / seen.sum() + 1 / inventory.places) / 2,
@@ -90,38 +60,43 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
     return with_strays(proposal.with_states(inventory, has.any(1)))
 
 
-def deep_fades(inventory: Inventory) -> Proposal | None:
-    """Return the fades of the fixed proposal, as a first guess that needs no search.
+def _states(
+    inventory: Inventory, finds: Finds, say: Tensor
+) -> tuple[Tensor, Tensor, tuple[int, ...]]:
+    """Make a state of each of the best classes of each group of paths.
 
-    There is none for a code, or unless the first draws are gamma fades with one to a trial.
+    Returns:
+        Whether a path has a state in a find, ``(paths, finds, states)``; the find and the path that
+        each state is taken from, ``(2, paths, states)``; and the placement of each state.
     """
-    site, path = inventory.sites[0], inventory.path_of(0)
-    family, hop, hops = site.family, inventory.hop_of[0], int(inventory.hops.max())
-    if inventory.coded or type(family) is not GammaFamily or site.length > inventory.trials:
-        return None
-    means = 1 / (1 + rayleigh_tilts(family.mean_snr))
-    in_hop = hop[:, None] == torch.arange(hops)
-    laws = (
-        torch.stack([torch.ones_like(means), means], -1)[:, None] * in_hop[..., None, None]
-    ).flatten(1, 2)
-    # A path's weakest hop is the likeliest to fade.
-    likely = means.new_zeros(inventory.paths + 1, hops).index_add_(
-        0, path, in_hop * means[:, :1].sqrt()
-    )[:-1]
-    shares, _, depths = (means.new_tensor(each) for each in zip(*COMPONENTS, strict=True))
-    faded = (likely / likely.sum(1, True).clamp(min=1e-300))[:, None, :, None] * depths[:, None, 1:]
-    chances = torch.cat([depths[:, :1].expand(inventory.paths, -1, -1) + 1e-9, faded.flatten(2)], 2)
-    states = chances.shape[2]
-    idle = (laws.new_zeros(len(x.links), states, x.family.parameters) for x in inventory.sites[1:])
-    proposal = Proposal(
-        shares=shares / shares.sum() * (1 - TRUE_SHARE),
-        chances=chances,
-        placements=(1,) * states,
-        rates=chances.new_zeros(inventory.paths, states, inventory.places),
-        laws=(torch.nn.functional.pad(laws, (0, 0, 1, 0)), *idle),
-        places=chances.new_full((inventory.places,), 1 / inventory.places),
-    )
-    return with_strays(proposal.with_states(inventory, chances.any(1)))
+    most = MOST_STATES + 4 * max(0, int(inventory.hops.max()) - 2)
+    kinds = finds.placements.unique()
+    has = say.new_zeros(inventory.paths, len(finds), 1 + most * len(kinds))
+    taken = torch.zeros(2, inventory.paths, has.shape[2], dtype=torch.long)
+    for group in inventory.groups.unique():
+        paths = (inventory.groups == group).nonzero()[:, 0]
+        classes, said = finds.classes[paths], say.expand(len(paths), -1)
+        member = classes.unsqueeze(-1) == _best_classes(classes, said, finds.hops[paths])[:most]
+        source = (member * said.unsqueeze(-1)).flatten(0, 1).argmax(0)
+        find, path = source % len(finds), paths[source // len(finds)]
+        # Each placement has room for all of a group's states.
+        kind = torch.searchsorted(kinds, finds.placements[path, find])
+        states = 1 + most * kind + torch.arange(len(kind))
+        for each in paths:
+            has[each, :, 0] = (classes == 0).double().mean(0)
+            has[each][:, states] = member.double().mean(0)
+            taken[:, each, states] = torch.stack([find, path])
+    return has, taken, (1, *kinds.repeat_interleave(most).tolist())
+
+
+def _best_classes(classes: Tensor, say: Tensor, hops: Tensor) -> Tensor:
+    """Order the classes of biased paths. Each hop gets its best before any gets its next best."""
+    names, inverse = classes.unique(return_inverse=True)
+    totals = say.new_zeros(len(names)).index_add_(0, inverse.flatten(), say.flatten())
+    hop = torch.zeros_like(names).index_put_((inverse,), hops)
+    names, totals, hop = (each[names != 0] for each in (names, totals, hop))
+    rank = ((totals[:, None] < totals) & (hop[:, None] == hop)).sum(1)
+    return names[(totals.sqrt() / (1 + rank) ** 2).argsort(descending=True, stable=True)]
 
 
 def with_births(inventory: Inventory, proposal: Proposal, errors: Errors) -> Proposal:

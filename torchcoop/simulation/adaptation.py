@@ -13,9 +13,11 @@ import numpy as np
 import torch
 
 from torchcoop.sampling import tuning
+from torchcoop.sampling.deep_fades import deep_fades
+from torchcoop.sampling.defensive import with_tails
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.fitting import fit, with_tails, without_idle_noise
-from torchcoop.sampling.initial import deep_fades, initial_proposal, with_births
+from torchcoop.sampling.fitting import fit, without_idle_noise
+from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.simulation.checking import Checker, Suspects
 from torchcoop.simulation.floor import Floor
@@ -107,6 +109,7 @@ class Adaptation:
             self.checked = thorough and beyond < 1
 
     def _deep_fades_will_do(self) -> bool:
+        """Try deep fades alone, and take them if errors are common and their variance is low."""
         if (guess := deep_fades(self._prober.inventory)) is None:
             return False
         trials = min(self._prober.trials, tuning.TRIALS[0])
@@ -144,9 +147,8 @@ class Adaptation:
             self._needs = (needs / needs.max()).clamp(min=_LEAST_NEED)
             last = self._late or turn == tuning.FIT_ROUNDS
             sure = last or errors >= tuning.ENOUGH_ERRORS / 2
-            fitted = fit(
-                prober.inventory, proposal, seen := Errors.joined(recent), self._needs, sure
-            )
+            seen = Errors.joined(recent)
+            fitted = fit(prober.inventory, proposal, seen, self._needs, sure)
             if first and sure and errors:
                 fitted = without_idle_noise(prober.inventory, fitted, seen)
             self._take(proposal := fitted)
@@ -168,12 +170,11 @@ class Adaptation:
         assert self.proposal is not None
         mean = torch.from_numpy(self.tally.scores / self.tally.frames).clamp(min=SMALLEST)
         variance = min(self.variance, self.tally.frames)
-        trials = tuning.USUAL_TRIALS * (
-            1 + min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE))
-        )
-        return Reference(self.proposal, mean, tuning.SELDOM * trials)
+        variance = min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE))
+        return Reference(self.proposal, mean, tuning.SELDOM * tuning.USUAL_TRIALS * (1 + variance))
 
     def _check_and_refit(self) -> None:
+        """Look for errors that the proposal seldom draws, and take them in if they matter."""
         searches = [self._search]
         rounds = 2  # for a proposal that no search has gone before
         if self._search.finds or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from torchcoop.sampling import tuning
 from torchcoop.sampling.by_frame import FrameSampler
+from torchcoop.sampling.defensive import with_strays, with_tails
 from torchcoop.sampling.errors import Errors
-from torchcoop.sampling.fitting import fit, with_strays, with_tails
+from torchcoop.sampling.fitting import fit
 from torchcoop.sampling.initial import initial_proposal
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search

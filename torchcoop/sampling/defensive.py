@@ -1,0 +1,27 @@
+"""What a proposal draws beyond the errors that it was fitted to, so that few weights are heavy."""
+
+from dataclasses import replace
+
+from torchcoop.sampling import tuning
+from torchcoop.sampling.inventory import Inventory
+from torchcoop.sampling.proposal import Proposal
+
+
+def with_tails(inventory: Inventory, proposal: Proposal, boldness: float = 1.0) -> Proposal:
+    """Return the proposal to draw from, in which each state has a wider twin."""
+    # A large proposal is broad already, and with many places it is slow to weigh.
+    if len(proposal.placements) * inventory.places > tuning.LARGE:
+        return Proposal.from_plain(proposal.to_plain())
+    share = boldness * min(tuning.TAILS, tuning.MOST_TAILS / inventory.paths)
+    return Proposal.from_plain(proposal.with_tails(inventory, share).to_plain())
+
+
+def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:
+    """Let every path of every component now and then take any of its states."""
+    chances = proposal.chances / proposal.chances.sum(-1, keepdim=True)
+    live = chances.any(1, keepdim=True).double()
+    anywhere = (proposal.shares @ chances).unsqueeze(1) + live / live.sum(-1, keepdim=True)
+    stray = boldness * min(tuning.STRAY, tuning.MOST_STRAYS / len(chances))
+    chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), stray)
+    chances[..., 0] += tuning.LEAST_TRUE_CHANCE
+    return replace(proposal, chances=chances / chances.sum(-1, keepdim=True))
