@@ -103,7 +103,7 @@ class Case:
 
     @property
     def weighting(self) -> Sampling:
-        """How a pilot may have frames weighted. ``PLAIN`` if it may not."""
+        """How a fitted proposal may have frames weighted. ``PLAIN`` if it may not."""
         if self.asked == "plain" or (self.asked == "auto" and not self.pipeline.tiltable):
             return Sampling.PLAIN
         apart = self.metric.symbolwise(self.pipeline, self.combiners)
@@ -111,7 +111,7 @@ class Case:
 
     @property
     def sampling(self) -> Sampling:
-        """How frames are drawn if no pilot tells better."""
+        """How frames are drawn if no proposal can be fitted."""
         pipeline = self.pipeline
         # The fixed mixture tilts one fade, which is nothing to a code that spreads over many.
         spread = pipeline.code is not None and pipeline.channel.blocks(pipeline.frame_length) > 1
