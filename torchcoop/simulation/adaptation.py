@@ -199,8 +199,10 @@ class Adaptation:
                 suspects, passed = checker.measure(searches[1], self._search), False
             if passed or final or suspects is None or not suspects.probe.tally.scores.any():
                 return
-            last = self._late
-            self._include(suspects.proposal, float(checker.share(suspects.probe).max()))
+            odds = float(checker.share(suspects.probe).max())
+            # A proposal that lacked most of the errors may lack more, so it needs a fresh search.
+            last = self._late and odds <= 1
+            self._include(suspects.proposal, odds)
 
     def _include(self, suspects: Proposal, odds: float) -> None:
         """Let the proposal draw errors whose rate is ``odds`` times that of the others."""
