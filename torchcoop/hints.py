@@ -1,6 +1,5 @@
 """Warnings about results that probably do not mean what they seem to."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
@@ -17,7 +16,7 @@ from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.results import Results
 from torchcoop.sampling import stream
 from torchcoop.sampling.normals import has_endless_tails
-from torchcoop.simulation.job import frame_seconds
+from torchcoop.simulation.job import frame_fills, frame_seconds
 from torchcoop.simulation.record import Record, Row
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
@@ -68,7 +67,8 @@ def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
 def before_running(study: Study, stop: Stop) -> Iterator[str]:
     """Yield a warning for each case that cannot keep the time budget."""
     for case in study.cases:
-        if 2 * (seconds := frame_seconds(case.pipeline)) > (stop.max_seconds or math.inf):
+        if frame_fills(case.pipeline, stop.max_seconds):
+            seconds = frame_seconds(case.pipeline)
             yield (
                 f"one frame of this size can take about {seconds:.0f} s, and a point needs a "
                 f"whole one, so it may overrun stop.max_seconds={stop.max_seconds:g}. Shorter "

@@ -10,10 +10,10 @@ from torchcoop.sampling.proposal import Proposal
 def with_tails(inventory: Inventory, proposal: Proposal, boldness: float = 1.0) -> Proposal:
     """Return the proposal to draw from, in which each state has a wider twin."""
     # A large proposal is broad already, and with many places it is slow to weigh.
-    if len(proposal.placements) * inventory.places > tuning.LARGE:
-        return Proposal.from_plain(proposal.to_plain())
-    share = boldness * min(tuning.TAILS, tuning.MOST_TAILS / inventory.paths)
-    return Proposal.from_plain(proposal.with_tails(inventory, share).to_plain())
+    if len(proposal.placements) * inventory.places <= tuning.LARGE:
+        share = boldness * min(tuning.TAILS, tuning.MOST_TAILS / inventory.paths)
+        proposal = proposal.with_tails(inventory, share)
+    return Proposal.from_plain(proposal.to_plain())  # rounded as it will be saved
 
 
 def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:

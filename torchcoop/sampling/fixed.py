@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchcoop.sampling.density import exp
 from torchcoop.sampling.families import line_of_sight_lost
 from torchcoop.sampling.families.gaussian import Geometry
 from torchcoop.sampling.network import Network
@@ -116,7 +117,7 @@ class FixedTilts:
         logs = torch.addcmul(
             constant.unsqueeze(-1), self._tilts.unsqueeze(-1), power[:, :, None], value=-1
         )
-        by_hop = (self._members @ logs.flatten(2)).clamp_(-200, 600).exp_()
+        by_hop = exp(self._members @ logs.flatten(2))
         by_path = (by_hop.unflatten(1, self._hops.shape) * self._hops.unsqueeze(-1)).sum(2)
         ratios = pad(by_path.unflatten(2, logs.shape[2:]), (0, 0, 1, 0), value=1.0)
         joint = torch.einsum("cpd,fpdb->fbcp", self._depths, ratios).prod(-1)
@@ -186,6 +187,6 @@ class FixedNoise(Noise):
         return signal + noise
 
     def weight(self) -> Tensor:
-        ratios = self._logs.double().clamp(-200, 600).exp_().mean(-1)
+        ratios = exp(self._logs.to(torch.float64, copy=True)).mean(-1)
         ratio: Tensor = torch.tensordot(ratios.new_tensor(_NOISE_SHARES), ratios, 1)
         return 1 / (1 - self._share + self._share * (ratio if self._apart else ratio.mean(1, True)))

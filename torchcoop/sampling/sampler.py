@@ -74,7 +74,7 @@ class Draws(NamedTuple):
 
 
 class Listener(ABC):
-    """What the draws of a batch talk to."""
+    """Is told of each random draw in a batch, and says whether and how to bias it."""
 
     def __init__(self, frames: int) -> None:
         self.frames = frames

@@ -53,7 +53,7 @@ class Adaptation:
     """The adaptation of one point. Call :meth:`run`, and read the attributes.
 
     Args:
-        prober: The point's.
+        prober: Runs the point's probe runs, whose frames are not counted.
         floor: Its plain frames, if it has a part of the user's.
         tolerance: The share of the error rate that seldom-drawn errors may have.
         hurry: The time after which nothing more is fitted, to leave some for a last check.

@@ -40,7 +40,7 @@ class Checker:
     """Checks one proposal.
 
     Args:
-        prober: The point's.
+        prober: Runs the point's probe runs, whose frames are not counted.
         fitted: The proposal without its wider twins.
         reference: The whole proposal, and what counts as seldom drawn under it.
         tolerance: The share of the error rate that such errors may have.

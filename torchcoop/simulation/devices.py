@@ -56,7 +56,7 @@ def working_devices(device: object, faults: list[str], first: int = 0) -> Iterat
 
 
 def listed_gpus(device: object, faults: list[str]) -> list[int]:
-    """Verdict the setting, and return the GPUs that it allows. This takes no memory on them."""
+    """Check the setting, and return the GPUs that it allows. This takes no memory on them."""
     name = str(device)
     if name == "cpu":
         return []

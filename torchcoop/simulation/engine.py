@@ -8,7 +8,7 @@ from concurrent.futures import Future, wait
 from typing import NamedTuple
 
 from torchcoop.simulation.executors import Pool
-from torchcoop.simulation.job import Job, frame_seconds
+from torchcoop.simulation.job import Job, frame_fills
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.tally import Tally
 
@@ -35,7 +35,7 @@ def simulate(job: Job, stop: Stop, pool: Pool, state: Progress) -> Iterator[Prog
     pending: deque[Future[list[Tally]]] = deque()
     ready: deque[Tally] = deque()
     submit, submitted = pool.load(job), first
-    alone = 2 * frame_seconds(job.pipeline) > (stop.max_seconds or math.inf)  # one may be all
+    alone = frame_fills(job.pipeline, stop.max_seconds)
     try:
         while True:
             elapsed = time.perf_counter() - began

@@ -12,12 +12,12 @@ from torchcoop.simulation.verdict import floor_frames
 
 
 class Floor:
-    """The plain frames of one point.
+    """Runs plain Monte Carlo frames, to catch a fault of a user's part that the search missed.
 
     Args:
-        prober: The point's.
-        most_frames: What its budget allows.
-        deadline: On the clock of ``time.perf_counter``.
+        prober: Runs the point's probe runs, whose frames are not counted.
+        most_frames: The most plain frames that the point's budget allows.
+        deadline: When to give up, on the clock of ``time.perf_counter``.
     """
 
     def __init__(self, prober: Prober, most_frames: float, deadline: float) -> None:

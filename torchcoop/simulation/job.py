@@ -61,6 +61,11 @@ def frame_seconds(pipeline: Pipeline) -> float:
     return samples / _SAMPLES_PER_SECOND if 2 * samples > _CHUNK_SAMPLES["cpu"] else 0.0
 
 
+def frame_fills(pipeline: Pipeline, max_seconds: float | None) -> bool:
+    """Say whether a single frame may take half of a time budget, or more."""
+    return bool(max_seconds and 2 * frame_seconds(pipeline) > max_seconds)
+
+
 def combined(one: Weights, other: Weights) -> Weights:
     """Return the product of two sets of weights."""
     pairs = zip(one, other, strict=True)

@@ -61,7 +61,7 @@ class Case:
         self.check()
 
     def check(self) -> None:
-        """Verdict the case as it is now, with whatever has been assigned to it or to its parts."""
+        """Check the case as it is now, with whatever has been assigned to it or to its parts."""
         if not isinstance(self.pipeline, Pipeline):
             raise SettingError("pipeline", f"must be a torchcoop.Pipeline, not {self.pipeline!r}")
         self.pipeline.refresh()
@@ -182,7 +182,7 @@ class Study:
         self.check()
 
     def check(self) -> None:
-        """Verdict the cases as they are now."""
+        """Check the cases as they are now."""
         for case in self.cases:
             case.check()
         places = {case.place for case in self.cases}

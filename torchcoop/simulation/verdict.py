@@ -9,7 +9,7 @@ from torchcoop.sampling.tuning import FLOOR_ERRORS, FLOOR_FRAMES
 
 
 class Verdict(NamedTuple):
-    """It is saved with the point."""
+    """The outcome of the search for errors that a proposal seldom draws, saved with its point."""
 
     missed: list[list[list[float]]] = []  # noqa: RUF012
     """For each combiner, errors that the proposal seldom draws. Each entry is the frames that a

@@ -1,4 +1,4 @@
-"""The probability that the SNR after combining is too low, or that a relay spoils it."""
+"""The probability that the SNR after combining is too low, or that a relay forwards errors."""
 
 import math
 from functools import reduce
@@ -52,19 +52,19 @@ def outage_probability(
 def _outage(cells: Cells, joined: Operation, needed: float) -> float:
     laws, log_sound = [(cells.gathered(*cells.direct()), 1)], 0.0
     for branches, count in cells.senders():
-        values, sound, spoilt = map(
+        values, sound, wrong = map(
             np.concatenate,
             zip(*(_delivered(cells, each, needed) for each in branches), strict=True),
         )
         laws.append((cells.gathered(values, sound), count))
-        share = spoilt.sum() / (spoilt.sum() + sound.sum())
+        share = wrong.sum() / (wrong.sum() + sound.sum())
         log_sound += count * math.log1p(-min(share, 1 - 1e-16))
     total = cells.combined(joined, laws)
     return float(total.chance @ (total.values < needed)) - math.expm1(log_sound)
 
 
 def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]:
-    """Return the SNRs that a branch delivers, and their chances when it is sound and spoilt."""
+    """Return the SNRs that a branch delivers, and their chances without and with relay errors."""
     relay = cells.model.relay
     if isinstance(relay, AmplifyAndForward):
         values, chance = amplified(cells, relay, branch)
@@ -76,9 +76,9 @@ def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]
     snr = torch.cartesian_prod(*(torch.from_numpy(hop.values) for hop in (first, last))).T
     snr = snr[None, None]
     check_time()
-    values, spoilt = (each.flatten().numpy() for each in relay.delivery(snr, snr, needed))
+    values, wrong = (each.flatten().numpy() for each in relay.delivery(snr, snr, needed))
     check_time()
-    return values, chance * ~spoilt, chance * spoilt
+    return values, chance * ~wrong, chance * wrong
 
 
 def _weakest(one: Snr, other: Snr) -> Snr:
