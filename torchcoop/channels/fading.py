@@ -8,6 +8,7 @@ from torch.nn.functional import softplus
 
 from torchcoop.channels.base import Channel, Law
 from torchcoop.checks import number
+from torchcoop.sampling import normal, standard_gamma
 
 
 class AWGN(Channel):
@@ -57,13 +58,12 @@ class Rician(Channel):
         # A tilted Rician link is Rician again, with precision K + 1 + θ.
         k = self.k_factor
         precision = k + 1 if tilt is None else k + 1 + tilt
-        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=self.device)
-        scattered = -torch.log1p(-uniform) / precision
         if k == 0:
-            return scattered
-        turn = torch.rand(shape, generator=generator, dtype=torch.float64, device=self.device)
-        sight, radius, angle = math.sqrt(k * (k + 1)) / precision, scattered.sqrt(), math.tau * turn
-        return (sight + radius * angle.cos()).square() + (radius * angle.sin()).square()
+            return standard_gamma(1, shape, generator, self.device).div_(precision)
+        # Single precision resolves fades down to 1e-12 of the scattered power.
+        real, imaginary = normal((2, *shape), generator, self.device, deviation=math.sqrt(0.5))
+        real = real.double().add_((k * (k + 1) / precision) ** 0.5)
+        return real.square_().addcmul_(imaginary, imaginary).div_(precision)
 
     def log_laplace(self, tilt: Tensor) -> Tensor:
         k = self.k_factor

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchcoop.channels.base import LINKS, Channel, Law
 from torchcoop.checks import SettingError, is_list, number
+from torchcoop.sampling import Network, standard_gamma
 
 MAX_M = 1000.0
 _DEEPEST = 64.0  # of −ln |h|², which is 280 dB
@@ -64,15 +65,12 @@ class Nakagami(Channel):
         generator: torch.Generator | None = None,
         tilt: Tensor | None = None,
     ) -> Tensor:
-        m = torch.empty(shape, dtype=torch.float64, device=self.device)
-        if shape[1] == len(LINKS):  # the one network whose links are known from their number
-            for place, link in enumerate(LINKS):
-                m[:, place] = self._m(link)
-        else:
-            m.fill_(self._one_m())
-        # Tilted, the law keeps its shape and has the rate m + θ. torch.distributions draws with
-        # this function too, but takes no generator.
-        return torch._standard_gamma(m, generator) / (m if tilt is None else m + tilt)
+        if isinstance(self.m, tuple) and shape[1] == len(LINKS):
+            # This is the one network whose links are known from their number.
+            return Network.of_branches(1, 2).draw(self, shape, generator, tilt)
+        # Tilted, the law keeps its shape and has the rate m + θ.
+        m = self._one_m()
+        return standard_gamma(m, shape, generator, self.device).div_(m if tilt is None else m + tilt)
 
     def log_laplace(self, tilt: Tensor) -> Tensor:
         m = self._one_m()

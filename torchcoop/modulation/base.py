@@ -27,6 +27,11 @@ def label_bits(width: int, device: torch.device | None = None) -> Tensor:
     return (torch.arange(2**width, device=device)[:, None] >> shifts) & 1
 
 
+def log_likelihoods(matched: Tensor, energy: Tensor, points: Tensor) -> Tensor:
+    """Return 2 Re(matched · x*) − energy · |x|² for points x, by broadcasting."""
+    return (matched * (2 * points.conj())).real - energy * points.abs().square()
+
+
 def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
     """Turn log-likelihoods by label, ``(..., 2**m)``, into bit LLRs, ``(..., m)``."""
     pool = torch.amax if max_log else torch.logsumexp
@@ -127,9 +132,7 @@ class Modulation(Part, ABC):
     @takes_arrays
     def metrics(self, matched: Tensor, energy: Tensor) -> Tensor:
         """Return 2 Re(matched · x*) − energy · |x|² for every point x, on a new last axis."""
-        points = self.points
-        correlation = (matched.unsqueeze(-1) * (2 * points.conj())).real
-        return correlation - energy.unsqueeze(-1) * points.abs().square()
+        return log_likelihoods(matched.unsqueeze(-1), energy.unsqueeze(-1), self.points)
 
     @takes_arrays
     def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:

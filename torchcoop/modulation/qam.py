@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchcoop.checks import SettingError, choice, count
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.modulation.base import Modulation, gray, label_bits
+from torchcoop.modulation.base import Modulation, gray, label_bits, log_likelihoods
 from torchcoop.numerics import q_function
 
 
@@ -27,6 +27,11 @@ class _Axis(Modulation):
     def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
         level = samples.detach() / (gain.detach() * self._unit).clamp(min=1e-30)
         return (2 * (level / 2).floor() + 1).clamp(-self._top, self._top) * self._unit
+
+    def metrics(self, matched: Tensor, energy: Tensor) -> Tensor:
+        # A last axis of a few levels is slow, so in memory they come first.
+        levels = self.points.view(-1, *[1] * max(matched.ndim, energy.ndim))
+        return log_likelihoods(matched, energy, levels).movedim(0, -1)
 
     def transitions(self, gain: Tensor) -> Tensor:
         level = (self.points / self._unit).round().to(gain.dtype)

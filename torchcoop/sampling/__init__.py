@@ -3,6 +3,7 @@
 from torchcoop.sampling.biased_noise import biased_noise
 from torchcoop.sampling.fades import BiasedFades, Fades, draw_fades
 from torchcoop.sampling.fixed import MAX_FADE_WEIGHT, MAX_NOISE_WEIGHT
+from torchcoop.sampling.gammas import standard_gamma
 from torchcoop.sampling.network import Network
 from torchcoop.sampling.noise import Noise
 from torchcoop.sampling.normals import normal
@@ -24,5 +25,6 @@ __all__ = [
     "draw_quantiles",
     "normal",
     "random_bits",
+    "standard_gamma",
     "stream",
 ]

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchcoop.sampling.density import Density, blocks
 from torchcoop.sampling.errors import Errors, importance, priority_sample
 from torchcoop.sampling.families import is_biased
-from torchcoop.sampling.inventory import with_spare_path
+from torchcoop.sampling.inventory import summed_in_groups, with_spare_path
 from torchcoop.sampling.proposal import SCATTERED, Proposal
 from torchcoop.sampling.sampler import Candidates, Moves, Sampler, Weights, chosen
 
@@ -42,17 +42,15 @@ class FrameSampler(Sampler):
         # The first row is the frame's place, and the others are those of the paths.
         ends = source.places.cumsum(0)[:-1]
         anchors = torch.searchsorted(ends, self._uniform(1 + len(state), frames))
-        span = placement.abs().clamp(min=1)
-        first = torch.where(placement > 0, anchors[:1], anchors[1:]) // span * span
-        place = torch.arange(len(source.places), device=state.device)
-        places = place == first.unsqueeze(-1)
-        if max(map(abs, source.placements)) > 1:
-            places = (place >= first.unsqueeze(-1)) & (place < (first + span).unsqueeze(-1))
+        anchors = torch.where(placement > 0, anchors[:1], anchors[1:])
+        places = self.inventory.stretches(anchors, placement.abs().clamp(min=1))
         own = self._directions(*state.shape, 1)
         if SCATTERED in source.placements:
-            chances = source.rates.take_along_dim(state.unsqueeze(-1), 1)
-            some = self._uniform(*places.shape) < chances
-            places = torch.where((placement == SCATTERED).unsqueeze(-1), some, places)
+            scattered = placement == SCATTERED
+            rows = chosen(scattered.flatten())
+            at = rows // frames, rows % frames
+            some = self._uniform(len(rows), places.shape[2]) < source.rates[at[0], state[at]]
+            places[at] = some.where(scattered[at].unsqueeze(-1), places[at])
             own = self._directions(*places.shape)
         return _Choices(state, placement, places, shared.where(placement.unsqueeze(-1) > 0, own))
 
@@ -97,13 +95,20 @@ class FrameSampler(Sampler):
         density, sites = Density(inventory, proposal), [inventory.sites[each] for each in used]
         size = max((site.length * site.directions for site in sites), default=0)
         size = inventory.places * inventory.directions if size > 1 else size
-        for rows in self._in_parts(density, chosen(wrong.any(1)), size) if used else ():
-            statistics = {
-                site: draws.of(lambda each, at=rows: each[at].transpose(0, 1)).transpose(0, 1)  # type: ignore[misc]
-                for site, draws in used.items()
-            }
+        draws = sum(len(site.links) * site.length * site.directions for site in sites)
+        for rows in self._in_parts(density, chosen(wrong.any(1)), size, draws) if used else ():
+            statistics = {site: self._by_place(site, rows) for site in used}
             found[rows] = 1 / density.of_frames(blocks(inventory, statistics))
         return Weights(found.nan_to_num_(0).unsqueeze(1))
+
+    def _by_place(self, site: int, rows: Tensor) -> Tensor:
+        """Return the statistics of some frames, as ``Density.of_frames`` takes them."""
+        inventory, found = self.inventory, self.inventory.sites[site]
+        biased = inventory.draw_of_place(found, rows.device) if found.dependent else slice(None)
+        values = self.draws[site].of(lambda each: each[rows][..., biased].transpose(0, 1))
+        if inventory.is_fine(found) and found.period < inventory.grain:
+            values = summed_in_groups(values.mT, inventory.grain // found.period).mT
+        return values.transpose(0, 1)
 
     def errors(self, scores: Tensor, most: int) -> Errors:
         scores = scores.sum(-1)

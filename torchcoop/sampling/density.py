@@ -14,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchcoop.sampling.inventory import Inventory, Site
+from torchcoop.sampling.inventory import Inventory, Site, middle
 from torchcoop.sampling.proposal import SCATTERED, Proposal
 
 _EXPONENTS = -200.0, 600.0  # further out, exp is slow or overflows
@@ -78,9 +78,12 @@ class Density:
         """Return q / p of trials with one place, from ``(paths, states, trials, directions)``."""
         return _over_directions(self.total(self.by_component(exp(logs))))
 
-    def of_frames(self, parts: Iterable[Block]) -> Tensor:
-        """Return q / p of frames, from ``(paths, statistics, frames, draws, directions)``."""
-        proposal, parts = self.proposal, [self._by_place(each) for each in parts]
+    def of_frames(self, parts: list[Block]) -> Tensor:
+        """Return q / p of frames, from ``(paths, statistics, frames, n, directions)``.
+
+        n counts the places, or the draws of a site whose independent draws each span several.
+        """
+        proposal = self.proposal
         terms = [proposal.chances[:, :, :1, None, None]]
         for placement, states in proposal.sections():
             used = [x for x in parts if any(any(proposal.biased[n][states]) for n in x.sites)]
@@ -105,30 +108,23 @@ class Density:
         chances = self.proposal.places if places > 1 else ratios.new_ones(1)
         return ratios.flatten(-2) @ (chances / directions).repeat_interleave(directions)
 
-    def _by_place(self, block: Block) -> Block:
-        """Add up the statistics of draws that share a place."""
-        inventory, site, values = self.inventory, self._site(block), block.values
-        if not inventory.is_fine(site) or site.period == inventory.grain:
-            return block
-        at = inventory.place_of_draw(site, values.device)
-        within = at[:, None] == torch.arange(inventory.places, device=values.device)
-        return block._replace(values=_summed(values, within))
-
     def _stretches(self, parts: list[Block], states: slice, span: int) -> Tensor:
         """Return ``(paths, states, frames, places, directions)``, for each place's stretch."""
         inventory, device = self.inventory, self.proposal.places.device
-        stretch, logs = torch.arange(inventory.places, device=device) // span, []
+        firsts, logs = torch.arange(0, inventory.places, span, device=device), []
         for block in parts:
             site, values = self._site(block), block.values
+            by_place = inventory.is_fine(site) or site.dependent
             if span > 1:
-                within = stretch == torch.arange(-(-len(stretch) // span), device=device)[:, None]
-                within = within if inventory.is_fine(site) else inventory.draws_at(site, within)
-                values = _summed(values, within.T)
-            elif not inventory.is_fine(site) and site.length > 1:
+                within = inventory.stretches(firsts, span)
+                within = middle(within) if site.dependent else within
+                within = within if by_place else inventory.draws_at(site, within)
+                values = (values.squeeze(-1) @ within.T.to(values)).unsqueeze(-1)
+            elif not by_place and site.length > 1:
                 values = values.index_select(3, inventory.draw_of_place(site, device))
             logs.append(self.log_ratios([block._replace(values=values)], states))
         ratios = exp(_sum(logs))
-        return ratios if span == 1 else ratios.index_select(3, stretch)
+        return ratios if span == 1 else ratios.repeat_interleave(span, 3)[:, :, :, : inventory.places]
 
     def _scattered(self, parts: list[Block], states: slice) -> Tensor:
         """Return ``(paths, states, frames, 1, 1)``. A fade is biased if any of its places is."""
@@ -142,11 +138,7 @@ class Density:
         ratios = _over_directions(exp(self.log_ratios(fine, states))) if fine else 1
         gains = (chance / (1 - chance) * ratios).log1p_()
         if coarse:
-            site = self._site(coarse[0])
-            fades = torch.arange(site.length, device=gains.device)
-            gains = gains @ (inventory.draw_of_place(site, gains.device)[:, None] == fades).to(
-                gains
-            )
+            gains = inventory.by_draw(self._site(coarse[0]), gains)
             logs = self.log_ratios(coarse, states)[..., 0] + gains + (-(-gains).expm1()).log()
             gains = logs.logaddexp(logs.new_zeros(()))
         return exp(gains.sum(-1) + (-chance).log1p().sum(-1))[..., None, None]
@@ -160,11 +152,6 @@ def exp(logs: Tensor) -> Tensor:
 def _sum(terms: list[Tensor]) -> Tensor:
     """Add tensors that broadcast. The small ones go first, which spares passes over the large."""
     return reduce(torch.add, sorted(terms, key=torch.numel))
-
-
-def _summed(values: Tensor, within: Tensor) -> Tensor:
-    """Add up ``(..., draws, 1)`` by the columns of a mask, ``(draws, sums)``."""
-    return (values.squeeze(-1) @ within.to(values)).unsqueeze(-1)
 
 
 def _over_directions(ratios: Tensor) -> Tensor:

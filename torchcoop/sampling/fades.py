@@ -109,14 +109,17 @@ class BiasedFades:
                 self._shape[0], self._links
             )
         sampler, site = served
-        wanted = self._mean.new_zeros(self._shape)
-        if moves := sampler.moves(site):
-            laws = sampler.laws[site].flatten(0, 1)[moves.law]
-            wanted.put_(moves.index, GammaFamily.draw(laws, generator))
-        if channel.independent_blocks:
-            power = wanted.where(wanted > 0, network.draw(channel, self._shape, generator))
+        moves = sampler.moves(site)
+        if moves is None:
+            power = network.draw(channel, self._shape, generator)
         else:
-            power = channel._through(wanted, generator)
+            wanted = GammaFamily.draw(sampler.laws[site].flatten(0, 1)[moves.law], generator)
+            if channel.independent_blocks:
+                power = network.draw(channel, self._shape, generator)
+                power.put_(moves.index, wanted.where(wanted > 0, power.take(moves.index)))
+            else:
+                power = self._mean.new_zeros(self._shape).put_(moves.index, wanted)
+                power = channel._through(power, generator)
 
         def statistics(power: Tensor, links: Tensor) -> Tensor:
             def log_density(x: Tensor) -> Tensor:

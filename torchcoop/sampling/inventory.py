@@ -1,5 +1,6 @@
 """The random draws of a frame that the sampler can bias, as a dry run finds them."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -93,15 +94,20 @@ class Inventory:
 
         A path with fewer links than another is padded with zeros.
         """
-        if (key := ("rows", sites, values[0].device)) not in self._cache:
+        links = [*(link for site in values for link in site), None]
+        rows = [links[each] for each in self._links_by_path(sites)]
+        zeros = values[0].new_zeros(()).expand(values[0].shape[1:])
+        stacked = torch.stack([zeros if each is None else each for each in rows])
+        return stacked.view(self.paths, -1, *stacked.shape[2:])
+
+    def _links_by_path(self, sites: tuple[int, ...]) -> list[int]:
+        """List the links of some sites path by path, with −1 to pad each path to one length."""
+        if (key := ("links", sites)) not in self._cache:
             paths = [path for site in sites for path in self.path_of(site).tolist()]
-            rows = [
-                [n for n, each in enumerate(paths) if each == path] for path in range(self.paths)
-            ]
-            padded = [row + [len(paths)] * (max(1, *map(len, rows)) - len(row)) for row in rows]
-            self._cache[key] = torch.tensor(padded, device=values[0].device)
-        links, table = torch.cat([*values, torch.zeros_like(values[0][:1])]), self._cache[key]
-        return links.index_select(0, table.flatten()).view(self.paths, -1, *links.shape[2:])
+            rows = [[n for n, at in enumerate(paths) if at == path] for path in range(self.paths)]
+            width = max(1, *map(len, rows))
+            self._cache[key] = torch.tensor([row + [-1] * (width - len(row)) for row in rows])
+        return self._cache[key].flatten().tolist()
 
     @cached_property
     def hop_of(self) -> list[Tensor]:
@@ -144,9 +150,7 @@ class Inventory:
         """Add up a last axis of symbols over each trial. One of trials stays as it is."""
         if values.shape[-1] == self.trials:
             return values
-        spare = self.trials * self.trial_symbols - self.symbols
-        values = pad(values, (0, spare)) if spare else values
-        return torch.unflatten(values, -1, (self.trials, -1)).sum(-1)
+        return summed_in_groups(values, self.trial_symbols)
 
     def by_symbol(self, values: Tensor) -> Tensor:
         """Repeat a last axis of trials for their symbols, unless it has size 1."""
@@ -165,10 +169,13 @@ class Inventory:
         """The most directions of any site."""
         return max(site.directions for site in self.sites)
 
-    @property
+    @cached_property
     def grain(self) -> int:
-        """The symbols in a place. A code outlasts the noise of any single one."""
-        return -(-self.symbols // CODED_PLACES) if self.coded else 1
+        """The symbols in a place: one, or several under a code, which corrects a single one."""
+        least = -(-self.symbols // CODED_PLACES) if self.coded else 1
+        short = (site.period for site in self.sites if site.period <= least and not site.dependent)
+        period = math.lcm(*short)  # no fade is split between two places
+        return -(-least // period) * period
 
     @property
     def places(self) -> int:
@@ -184,7 +191,7 @@ class Inventory:
 
     def is_fine(self, site: Site) -> bool:
         """Say whether each place has draws of its own at this site."""
-        return site.period <= self.grain and not site.dependent
+        return self.grain % site.period == 0 and not site.dependent
 
     def draw_of_place(self, site: Site, device: torch.device) -> Tensor:
         """Return the draw in which each place begins."""
@@ -201,20 +208,45 @@ class Inventory:
         if site.length == 1:
             return places.any(-1, keepdim=True)
         if site.dependent:
-            seen = places.cumsum(-1, dtype=torch.int32)
-            places = places & (seen == (seen[..., -1:] + 1) // 2)
+            places = middle(places)
         if site.period == self.grain == 1:
             return places
         if self.is_fine(site):
             return places[..., self.place_of_draw(site, places.device)]
-        touched = places.new_zeros((*places.shape[:-1], site.length), dtype=torch.float32)
-        return touched.index_add_(-1, self.draw_of_place(site, places.device), places.float()) > 0
+        return self.by_draw(site, places.float()) > 0
+
+    def by_draw(self, site: Site, values: Tensor) -> Tensor:
+        """Add up a last axis of places over the draws in which they begin."""
+        if self.grain == 1:
+            return summed_in_groups(values, site.period)
+        draws = torch.arange(site.length, device=values.device)
+        return values @ (self.draw_of_place(site, values.device)[:, None] == draws).to(values)
+
+    def stretches(self, anchors: Tensor, spans: Tensor | int) -> Tensor:
+        """Return, on a new last axis, the mask of the aligned stretch that holds each place."""
+        place = torch.arange(self.places, device=anchors.device)
+        if len(self.spans) == 1:
+            return place == anchors.unsqueeze(-1)
+        first = anchors // spans * spans
+        return (place >= first.unsqueeze(-1)) & (place < (first + spans).unsqueeze(-1))
 
     def scatters(self, site: Site) -> bool:
         """Say whether a site can be biased at scattered places."""
         coarse = (each for each in self.sites if not (self.is_fine(each) or each.dependent))
         longest = max((each.length for each in coarse), default=0)
         return self.is_fine(site) or (not site.dependent and site.length == longest)
+
+
+def summed_in_groups(values: Tensor, size: int) -> Tensor:
+    """Add up each run of ``size`` entries on the last axis. The last run may be shorter."""
+    spare = -values.shape[-1] % size
+    return torch.unflatten(pad(values, (0, spare)) if spare else values, -1, (-1, size)).sum(-1)
+
+
+def middle(mask: Tensor) -> Tensor:
+    """Keep only the middle one of the true entries on the last axis."""
+    seen = mask.cumsum(-1, dtype=torch.int32)
+    return mask & (seen == (seen[..., -1:] + 1) // 2)
 
 
 def with_spare_path(values: Tensor) -> Tensor:

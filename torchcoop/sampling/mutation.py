@@ -9,6 +9,7 @@ from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory, with_spare_path
 from torchcoop.sampling.sampler import Candidates
+from torchcoop.sampling.streams import numpy_stream
 
 # How often each choice is made. They need not be exact: each must only come up often enough.
 _PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
@@ -31,6 +32,7 @@ _MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
 _SEVERAL = 0.5  # the further chance to change the places, if a path has several
 _SPARED = 0.6
 _ELSEWHERE = 0.2
+_LAST_HOP = 0.25
 _STEPS = 0.3, 1.0, 3.0
 
 
@@ -39,12 +41,13 @@ class Mutator:
 
     def __init__(self, inventory: Inventory, generator: torch.Generator) -> None:
         self._inventory, self._generator = inventory, generator
+        self._random = numpy_stream(generator)
         self._paths = [inventory.path_of(site) for site in range(len(inventory.sites))]
         self._kinds = list(dict.fromkeys(site.kind for site in inventory.sites))
 
     def uniform(self, *shape: int) -> Tensor:
         """Return uniform variates from the search's own stream."""
-        return torch.rand(shape, generator=self._generator, dtype=torch.float64)
+        return torch.from_numpy(self._random.random(shape))
 
     def choose(self, chances: Tensor, count: int) -> Tensor:
         """Return so many indices, by chances in any scale."""
@@ -89,10 +92,7 @@ class Mutator:
         """Return a stretch around each anchor, ``(..., candidates)``, of one span a candidate."""
         spans = torch.tensor(self._inventory.spans)
         span = spans[(self.uniform(anchors.shape[-1]) * len(spans)).long()]
-        first, place = anchors // span * span, torch.arange(self._inventory.places)
-        if len(spans) == 1:
-            return place == first.unsqueeze(-1)
-        return (place >= first.unsqueeze(-1)) & (place < (first + span).unsqueeze(-1))
+        return self._inventory.stretches(anchors, span)
 
     def _random_places(self, count: int) -> Tensor:
         paths, places = self._inventory.paths, self._inventory.places
@@ -172,8 +172,38 @@ class Mutator:
         for site, old, own in zip(inventory.sites, parents.laws, links, strict=True):
             taken = torch.arange(len(old))
             taken[torch.cat(own)] = torch.cat([own[each] for each in origin])
-            laws.append(site.family.carried(old, taken))
+            laws.append(site.family.carried(old[taken], taken[:, None]))
         return Candidates(tuple(laws), parents.places[origin])
+
+    def on_other_hops(self, parents: Candidates) -> Candidates:
+        """Let the hops of all paths, or of some, take each other's parts.
+
+        A relay's error reaches the destination from whichever hop it began on.
+        """
+        inventory, (paths, count, _) = self._inventory, parents.places.shape
+        most = int(inventory.hops.max())
+        # The last hop has a part of its own, and so mostly keeps it.
+        turning = inventory.hops[:, None] - (self.uniform(count) > _LAST_HOP).long() * (most > 2)
+        steps = 1 + (self.uniform(count) * (turning - 1).clamp(min=0)).long()
+        moved = self.uniform(paths, count) < self.uniform(count).round() + 0.5
+        hop = torch.arange(most)[:, None, None]
+        origin = ((hop + steps * moved) % turning.clamp(min=1)).where(hop < turning, hop)
+        laws = list(parents.laws)
+        for kind in self._kinds:
+            sites = [n for n, site in enumerate(inventory.sites) if site.kind == kind]
+            path, hops = (torch.cat([x[n] for n in sites]) for x in (self._paths, inventory.hop_of))
+            first = torch.full((most, paths + 1), -1)  # a link of each hop of each path
+            first[hops, path] = links = torch.arange(len(path))
+            wanted = with_spare_path(origin.transpose(0, 1))[path, hops]
+            taken = first[wanted, path[:, None]]
+            taken = taken.where((taken >= 0) & (wanted != hops[:, None]), links[:, None])
+            old = torch.cat([laws[n] for n in sites])
+            new = old.take_along_dim(taken.unsqueeze(-1), 0)
+            if len(sites) == 1:
+                new = inventory.sites[sites[0]].family.carried(new, taken)
+            for n, each in zip(sites, new.split([len(laws[n]) for n in sites]), strict=True):
+                laws[n] = each
+        return parents._replace(laws=tuple(laws))
 
     def pinned(self, errors: Errors, count: int) -> Candidates:
         """Return candidates that repeat some errors of plain frames as closely as they can."""
@@ -225,9 +255,11 @@ class Mutator:
         count, size = candidates.places.shape[1:]
         if size == 1 or self._inventory.coded:
             return candidates
-        by = (self.uniform(count) * size).long() * (self.uniform(count) < share)
-        index = (torch.arange(size) + by[:, None]) % size
-        return candidates._replace(places=candidates.places.take_along_dim(index[None], 2))
+        rows, places = (self.uniform(count) < share).nonzero()[:, 0], candidates.places.clone()
+        rotations = places[:, rows].repeat(1, 1, 2).unfold(2, size, 1)
+        by = (self.uniform(len(rows)) * size).long()
+        places[:, rows] = rotations[:, torch.arange(len(rows)), by]
+        return candidates._replace(places=places)
 
     def sharpened(self, candidates: Candidates) -> Candidates:
         """Return laws to try that are often narrower, to close in on the edge of the errors."""

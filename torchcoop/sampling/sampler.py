@@ -201,10 +201,12 @@ class Sampler(Listener):
     def _used(self, proposal: Proposal) -> dict[int, Draws]:
         return {site: each for site, each in self.draws.items() if any(proposal.biased[site])}
 
-    def _in_parts(self, density: Density, rows: Tensor, places: int) -> tuple[Tensor, ...]:
-        """Split rows so that each part's ratios stay in the cache."""
+    def _in_parts(
+        self, density: Density, rows: Tensor, places: int, draws: int = 0
+    ) -> tuple[Tensor, ...]:
+        """Split rows of so many places and draws, so that a part's tensors stay in the cache."""
         paths, components, states = density.proposal.chances.shape
-        each = paths * max(components, states) * places
+        each = max(paths * max(components, states) * places, 2 * draws)
         return rows.split(_ROOM[acts_as(rows.device)] // each + 1) if len(rows) else ()
 
     def _uniform(self, *shape: int) -> Tensor:

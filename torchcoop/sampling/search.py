@@ -197,6 +197,9 @@ class Search:
         if unequal and room > 10 and (parents := self.promising(room // 10)):
             parts.append(mutator.on_other_branches(parents))
             room -= room // 10
+        if self._inventory.hops.max() > 2 and room > 10 and (parents := self.promising(room // 10)):
+            parts.append(mutator.on_other_hops(parents))
+            room -= room // 10
         if room > 1 and (parents := self.promising(room - int(NEWCOMERS * room))):
             parts.append(mutator.mutated(parents))
             room = int(NEWCOMERS * room)

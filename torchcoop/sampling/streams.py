@@ -50,6 +50,11 @@ def random_key(generator: torch.Generator | None) -> Tensor:
     return torch.randint(2**63 - 1, (2,), generator=generator, device="cpu")
 
 
+def numpy_stream(generator: torch.Generator | None) -> np.random.Generator:
+    """Return a NumPy generator that a CPU ``generator`` seeds."""
+    return np.random.Generator(np.random.SFC64(random_key(generator).tolist()))
+
+
 def random_bits(
     shape: Sequence[int], generator: torch.Generator | None, device: torch.device
 ) -> Tensor:

@@ -77,6 +77,8 @@ class Checker:
                 )
                 usual = drawn.as_candidates()
                 leads = [mutator.with_new_path(usual), mutator.mutated(usual)]
+                mirrored = mutator.on_other_branches if turn % 2 == 0 else mutator.on_other_hops
+                leads.append(mirrored(usual.at(slice(count // 12 + 1))))
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
             if turn == rounds > 1:

@@ -45,8 +45,8 @@ class Family(ABC):
         """Return laws that help a hop to deliver a wrong symbol, from a uniform variate each."""
 
     def carried(self, laws: Tensor, origin: Tensor) -> Tensor:
-        """Return the laws that do to each link what those of link ``origin`` do to that one."""
-        return laws[origin]
+        """Return laws that do to each link what these did to the link ``origin``."""
+        return laws
 
     @abstractmethod
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:

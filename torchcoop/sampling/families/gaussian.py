@@ -1,6 +1,5 @@
 """Laws for a noise sample n, whose true variance is 1/2 on each axis."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,8 +36,14 @@ class Geometry(NamedTuple):
 
     def distance(self, signal: Tensor, symbols: Tensor) -> Tensor:
         """Return g, the distance to an error of a signal that carries these symbols."""
-        scale = symbols.abs().clamp(min=1e-3) * math.sqrt(self.fade_scale)
-        return (signal.abs() / scale).clamp_(max=_FARTHEST)
+        scale = _energy(symbols).clamp_(min=1e-6).mul_(self.fade_scale)
+        return _energy(signal).div_(scale).sqrt_().clamp_(max=_FARTHEST)
+
+
+def _energy(values: Tensor) -> Tensor:
+    """Return |x|², several times as fast as ``abs`` does for a complex x."""
+    real = values.real.square()
+    return real.addcmul_(values.imag, values.imag) if values.is_complex() else real
 
 
 @dataclass(frozen=True)

@@ -96,8 +96,8 @@ class GammaFamily(Family):
         return torch.stack([torch.full_like(mean, 6), mean], -1) * (mean < 1).unsqueeze(-1)
 
     def carried(self, laws: Tensor, origin: Tensor) -> Tensor:
-        shape, mean = laws[origin].unbind(-1)
-        same_snr = (mean * self.mean_snr[origin] / self.mean_snr).clamp(max=1)
+        shape, mean = laws.unbind(-1)
+        same_snr = (mean * self.mean_snr[origin, 0] / self.mean_snr).clamp(max=1)
         return torch.stack([shape, same_snr.where(mean < 0.05, mean)], -1)
 
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:

@@ -1,0 +1,33 @@
+"""Gamma variates, which are the power gains of Rayleigh and Nakagami fading."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchcoop.arrays import acts_as
+from torchcoop.sampling.streams import numpy_stream
+
+MANY = 2**17
+"""From this many fades in a batch on, drawing them takes most of a CPU's time."""
+
+
+def standard_gamma(
+    m: float, shape: Sequence[int], generator: torch.Generator | None, device: torch.device
+) -> Tensor:
+    """Return float64 variates with the density x^(m − 1) e^(−x) / Γ(m). m = 1 is exponential.
+
+    On a CPU, large batches come from NumPy, which is three times as fast as torch.
+
+    >>> standard_gamma(2.5, (2, 3), torch.Generator().manual_seed(0), torch.device("cpu")).shape
+    torch.Size([2, 3])
+    """
+    if math.prod(shape) >= MANY and acts_as(device) == "cpu" and not torch.compiler.is_compiling():
+        return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
+    if m == 1:
+        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
+        return uniform.neg_().log1p_().neg_()
+    # torch.distributions draws with this function too, but takes no generator.
+    shapes = torch.full(shape, m, dtype=torch.float64, device=device)
+    return torch._standard_gamma(shapes, generator)
