@@ -29,12 +29,22 @@ def label_bits(width: int, device: torch.device | None = None) -> Tensor:
 
 def log_likelihoods(matched: Tensor, energy: Tensor, points: Tensor) -> Tensor:
     """Return 2 Re(matched · x*) − energy · |x|² for points x, by broadcasting."""
-    return (matched * (2 * points.conj())).real - energy * points.abs().square()
+    cost = energy * -points.abs().square()
+    if matched.is_complex() or points.is_complex():
+        return (matched * (2 * points.conj())).real + cost
+    return torch.addcmul(cost, matched, 2 * points)
 
 
 def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
     """Turn log-likelihoods by label, ``(..., 2**m)``, into bit LLRs, ``(..., m)``."""
-    pool = torch.amax if max_log else torch.logsumexp
+
+    def pool(values: Tensor, axis: int) -> Tensor:
+        if values.shape[axis] == 1:
+            return values.squeeze(axis)
+        if max_log and values.shape[axis] == 2:  # twice as fast as a reduction
+            return torch.maximum(*values.unbind(axis))
+        return values.amax(axis) if max_log else values.logsumexp(axis)
+
     llrs = []
     # Labels go first, so that every reduction runs over long contiguous rows.
     metrics = metrics.movedim(-1, 0).contiguous()
@@ -42,7 +52,7 @@ def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
         halves = metrics.unflatten(0, (2, -1))
         zero, one = pool(halves, 1)
         llrs.append(one - zero)
-        metrics = pool(halves, 0)
+        metrics = pool(halves, 0) if len(metrics) > 2 else metrics[:1]
     return torch.stack(llrs, -1)
 
 
@@ -97,11 +107,11 @@ class Modulation(Part, ABC):
             wanted = f"a multiple of {self.bits_per_symbol} bits in its last axis"
             cure = "Pad a frame, or transpose an array whose frames are columns"
             raise SettingError("bits", f"must have {wanted}, not {tuple(bits.shape)}. {cure}")
-        groups = bits.long().unflatten(-1, (-1, self.bits_per_symbol)).unbind(-1)
-        labels = groups[0]
-        for bit in groups[1:]:
+        bits = bits if bits.dtype is torch.uint8 and self.bits_per_symbol <= 8 else bits.long()
+        labels, *later = bits.unflatten(-1, (-1, self.bits_per_symbol)).unbind(-1)
+        for bit in later:
             labels = torch.add(bit, labels, alpha=2)
-        return self.points[labels]
+        return self.points.take(labels.long())
 
     @takes_arrays
     def transmit(self, symbols: Tensor, gain: Tensor, noise: Noise) -> Tensor:

@@ -91,7 +91,10 @@ class QAM(Modulation):
     @takes_arrays
     def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:
         axes = torch.view_as_real(matched.resolve_conj())
-        llr = self._axis.demap(axes, energy.unsqueeze(-1), max_log)
+        # To broadcast over an axis of size 2 is slow, unless the symbols' axis goes with it.
+        by_symbol = energy.ndim and energy.shape[-1] > 1
+        energy = torch.stack([energy, energy], -1) if by_symbol else energy.unsqueeze(-1)
+        llr = self._axis.demap(axes, energy, max_log)
         if self._interleaved:
             llr = llr.unflatten(-1, (2, -1)).mT.flatten(-2)
         return llr.flatten(-2)

@@ -20,11 +20,12 @@ _REVERSALS = 0.3
 guesses at the fade and at the noise would seldom fit together so."""
 _PLACES = {"together": 0.5, "some apart": 0.15, "apart": 0.17, "scattered": 0.18}
 _CHANGES = {
-    "undo": 0.22,
-    "shift": 0.36,
+    "undo": 0.18,
+    "relax": 0.16,
+    "shift": 0.28,
     "redraw": 0.12,
-    "width": 0.08,
-    "cross": 0.12,
+    "width": 0.06,
+    "cross": 0.1,
     "places": 0.1,
 }
 _SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
@@ -119,7 +120,7 @@ class Mutator:
         scale = torch.tensor(_STEPS)[(self.uniform(count) * len(_STEPS)).long()]
         # Most steps go towards the true law, where errors are likelier if there are any.
         step = (torch.randn(count, generator=self._generator) - 0.4).double() * scale
-        factor = 10 ** (4 * self.uniform(count) - 3)
+        factor, part = 10 ** (4 * self.uniform(count) - 3), self.uniform(count)
         fresh = self._random_laws(torch.ones_like(paths), one_hop=False)
         laws = []
         # A crossing takes about half of the paths from the next candidate.
@@ -129,6 +130,7 @@ class Mutator:
             old = old.roll(1, 1).where(with_spare_path(crossed)[path].unsqueeze(-1), old)
             options = {
                 "undo": torch.zeros_like(old),
+                "relax": site.family.relaxed(old, part),
                 "shift": site.family.shifted(old, step),
                 "redraw": new,
                 "width": site.family.with_width(old, factor),

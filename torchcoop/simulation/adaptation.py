@@ -178,17 +178,18 @@ class Adaptation:
         searches = [self._search]
         rounds = 2  # for a proposal that no search has gone before
         if self._search.finds or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:
-            rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, tuning.CHECK_ROUNDS)
+            ends = tuning.CODED_CHECK_ROUNDS if self._prober.inventory.coded else tuning.CHECK_ROUNDS
+            rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, ends)
         has_pilots = any(site.kind == "pilots" for site in self._prober.inventory.sites)
         rounds += self._prober.effort - 1 + has_pilots * (rounds // 2)
-        last = False
+        last, known = False, None
         for turn in range(1, tuning.CHECKS + 1):
             assert self._fitted is not None
             reference = self._reference()
             checker = Checker(self._prober, self._fitted, reference, self._tolerance)
             if not last:  # in a hurry, the same finds are measured once more
                 searches = [self._search, checker.search(searches, rounds)]
-            suspects, plain = checker.measure(searches[1], self._search), None
+            suspects, plain = checker.measure(searches[1], self._search, known), None
             passed = suspects is None or not checker.matters(suspects.probe)
             final = last or turn == tuning.CHECKS
             if self._floor and (passed or final):
@@ -196,12 +197,13 @@ class Adaptation:
             self._note(checker, suspects, plain)
             if plain and checker.matters(plain) and not final and not self._late:
                 searches[1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
-                suspects, passed = checker.measure(searches[1], self._search), False
+                suspects, passed = checker.measure(searches[1], self._search, known), False
             if passed or final or suspects is None or not suspects.probe.tally.scores.any():
                 return
             odds = float(checker.share(suspects.probe).max())
             # A proposal that lacked most of the errors may lack more, so it needs a fresh search.
             last = self._late and odds <= 1
+            known = suspects
             self._include(suspects.proposal, odds)
 
     def _include(self, suspects: Proposal, odds: float) -> None:

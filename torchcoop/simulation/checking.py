@@ -16,7 +16,7 @@ from torchcoop.sampling.by_frame import FrameSampler
 from torchcoop.sampling.defensive import with_strays, with_tails
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit
-from torchcoop.sampling.initial import initial_proposal
+from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
 from torchcoop.simulation.probe import DECADES, Probe, Reference
@@ -107,28 +107,45 @@ class Checker:
             return None
         return initial_proposal(self._prober.inventory, search.finds, guesses.amax(0))
 
-    def measure(self, search: Search, first: Search) -> Suspects | None:
-        """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails."""
+    def measure(self, search: Search, first: Search, known: Suspects | None) -> Suspects | None:
+        """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails.
+
+        Those that are ``known`` from an earlier check are measured again, since a fit can lose them.
+        """
         prober, inventory = self._prober, self._prober.inventory
         found = self._suspects(search, first)
+        if known is not None:
+            again = with_tails(inventory, known.proposal, _BOLDNESS)
+            found = again if found is None else found.joined(again, 0.5, inventory)
         smooth = self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * (1 + tuning.SMOOTH)
         if found is None and smooth:
             return None
         suspects = with_tails(inventory, self._fitted, _BOLDNESS)
         if found is not None:
             suspects = with_strays(suspects.joined(found, _SUSPECTS, inventory), _BOLDNESS)
+        probes: list[Probe] = []
         for turn in range(1, _MEASUREMENTS + 1):
-            probe = prober.sample(suspects, prober.trials, self._reference)
+            probes.append(probe := prober.sample(suspects, prober.trials, self._reference))
             share = self.share(probe)
-            known = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
+            measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
             small = _UNDERRATED * share.max() < tuning.NEGLIGIBLE[1]
-            if (known or small) and not self.matters(probe):
+            if (measured or small) and not self.matters(self._credible(probes)):
                 break
-            last = bool(known or share.max() > 1 or turn == _MEASUREMENTS)
-            suspects = fit(inventory, suspects, probe.errors, share, sure=last)
+            last = bool(measured or share.max() > 1 or turn == _MEASUREMENTS)
+            errors = Errors.joined([each.errors for each in probes])
+            suspects = fit(inventory, suspects, errors, share + 1e-9, sure=last)
+            if not measured:
+                suspects = with_births(inventory, suspects, errors)
             if last:
                 break
-        return Suspects(probe, suspects)
+        return Suspects(self._credible(probes), suspects)
+
+    def _credible(self, probes: Sequence[Probe]) -> Probe:
+        """Return the last measurement, unless an earlier one has shown that it reads too low."""
+        ceiling = self.share(probes[-1]) * _margin(probes[-1])
+        floors = [self.share(each) / _margin(each) ** 2 for each in probes]
+        excess = torch.stack([(each - ceiling).max() for each in floors])
+        return probes[int(excess.argmax()) if excess.max() > 0 else -1]
 
     def missed(self, probes: Sequence[Probe]) -> list[list[list[float]]]:
         """Return upper bounds on the share of seldom-drawn errors, as a ``Verdict`` keeps them."""

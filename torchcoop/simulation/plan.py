@@ -20,7 +20,7 @@ from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
 
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
-_DEADLINES = 0.45, 0.7, 0.9  # of the time budget: for fits, for checks and for the floor
+_DEADLINES = 0.45, 0.7, 0.95  # of the time budget: for fits, for checks and for the floor
 _FLOOR_BUDGETS = 100  # the floor takes at most this many times the frames that may be counted
 _LONGEST, _ROUND = 0.1, 0.025  # of the time budget: for a chunk, and for a round of adaptation
 _LOOKS = 2

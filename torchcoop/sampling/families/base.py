@@ -53,6 +53,10 @@ class Family(ABC):
         """Return laws that lie further from the true one by ``step``, or nearer if below 0."""
 
     @abstractmethod
+    def relaxed(self, laws: Tensor, part: Tensor) -> Tensor:
+        """Return laws that go only this ``part`` of the way from the true one, on their own scale."""
+
+    @abstractmethod
     def widened(self, laws: Tensor) -> Tensor:
         """Return laws with heavier tails."""
 

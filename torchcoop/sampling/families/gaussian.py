@@ -131,6 +131,9 @@ class GaussianFamily(Family):
     def shifted(self, laws: Tensor, step: Tensor) -> Tensor:
         return laws * (step / 4).clamp(max=0.5).exp().unsqueeze(-1)
 
+    def relaxed(self, laws: Tensor, part: Tensor) -> Tensor:
+        return laws * part.sqrt().unsqueeze(-1)
+
     def widened(self, laws: Tensor) -> Tensor:
         return torch.cat([laws[..., :2], laws[..., 2:].clamp(min=0)], -1)
 

@@ -14,8 +14,10 @@ _SPARE, _SHARP = (0.7, 0.4), 100.0
 """The part of a fitted shape above 1 that is kept, since a law that is too narrow gives heavy
 weights. The second is for shapes well above ``_SHARP``, which come from an edge and are skewed."""
 _REVERSED = 4.5  # ln of the highest SNR at which the search has noise reverse a symbol
-_WIDER = 3.0  # times the variance, for a law with heavier tails
-_EASE = 0.1  # deviations by which a fitted fade is shallower than those of the errors
+_WIDER = 2.0  # times the relative variance, for a law with heavier tails
+_EASE, _EASE_OF_BROAD = 0.1, 0.15
+"""A fitted fade is shallower than the errors' own, since the heaviest weights lie on that side: by
+the first in deviations, and a law of shape 2 or less by the second as a share of its mean."""
 _DECADES, _STEPS = (-4, 26), 24  # of the table of tilts
 
 
@@ -62,7 +64,8 @@ class GammaFamily(Family):
         kept = _SPARE[1] + (_SPARE[0] - _SPARE[1]) / (1 + shape / _SHARP)
         shape = shape.minimum(1 + kept * (shape - 1))
         shape = shape.clamp(*_SHAPES)
-        return torch.stack([shape, mean * (1 + _EASE * (mean < 1) / shape.clamp(min=1).sqrt())], -1)
+        ease = _EASE / shape.clamp(min=1).sqrt() + _EASE_OF_BROAD / (shape / 2).clamp(min=1)
+        return torch.stack([shape, mean * (1 + ease * (mean < 1))], -1)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
         return torch.stack([laws[..., 0], self._mean(sums) * is_biased(laws)], -1)
@@ -106,10 +109,15 @@ class GammaFamily(Family):
         factor = torch.where(mean > 1, step / 3, -step).exp()
         return torch.stack([shape, (mean * factor).clamp(max=_MEANS[1])], -1)
 
+    def relaxed(self, laws: Tensor, part: Tensor) -> Tensor:
+        shape, mean = laws.unbind(-1)
+        return torch.stack([shape, mean**part * (mean > 0)], -1)
+
     def widened(self, laws: Tensor) -> Tensor:
         shape, mean = laws.unbind(-1)
         wider = (shape / _WIDER).clamp(min=_SHAPES[0])
-        shallower = mean * (1 + wider.clamp(min=1).rsqrt() / 2)
+        deviation = wider.clamp(min=1).rsqrt()
+        shallower = mean * (1 + deviation / 2 + deviation**2)
         return torch.stack([wider * (shape > 0), shallower.minimum(mean.clamp(min=1))], -1)
 
     def with_width(self, laws: Tensor, factor: Tensor) -> Tensor:
