@@ -239,8 +239,11 @@ class Inventory:
 
 def summed_in_groups(values: Tensor, size: int) -> Tensor:
     """Add up each run of ``size`` entries on the last axis. The last run may be shorter."""
-    spare = -values.shape[-1] % size
-    return torch.unflatten(pad(values, (0, spare)) if spare else values, -1, (-1, size)).sum(-1)
+    whole = values.shape[-1] // size * size
+    sums = torch.unflatten(values[..., :whole], -1, (whole // size, size)).sum(-1)
+    if whole == values.shape[-1]:
+        return sums
+    return torch.cat([sums, values[..., whole:].sum(-1, keepdim=True)], -1)
 
 
 def middle(mask: Tensor) -> Tensor:

@@ -107,7 +107,9 @@ GOOD_VARIANCE = 25
 """A proposal with a higher relative variance is checked as if it had a lower one, the geometric
 mean of the two. Its variance may well come from a kind of error that it lacks."""
 CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS, CODED_CHECK_ROUNDS = 0.3, (4, 6), (1, 6)
-"""As for the search, in each check."""
+"""As for the search, in each check. Coded frames are slow, and may get fewer rounds."""
+EASY_CHECK_ROUNDS = 2
+"""For a point whose errors are common, and come from deep fades."""
 CHECKS = 5
 """How often a proposal is checked, and adapted again if it fails."""
 FLOOR_FRAMES, FLOOR_ERRORS = 700_000, 50

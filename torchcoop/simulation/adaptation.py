@@ -19,6 +19,7 @@ from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit, without_idle_noise
 from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
+from torchcoop.sampling.search import Search
 from torchcoop.simulation.checking import Checker, Suspects
 from torchcoop.simulation.floor import Floor
 from torchcoop.simulation.intervals import SMALLEST, tail_shape
@@ -173,38 +174,49 @@ class Adaptation:
         variance = min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE))
         return Reference(self.proposal, mean, tuning.SELDOM * tuning.USUAL_TRIALS * (1 + variance))
 
+    def _check_rounds(self) -> int:
+        """Return the rounds of each check's search."""
+        inventory = self._prober.inventory
+        rounds = tuning.EASY_CHECK_ROUNDS
+        if self._search.finds or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:
+            ends = tuning.CODED_CHECK_ROUNDS if inventory.coded else tuning.CHECK_ROUNDS
+            rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, ends)
+        has_pilots = any(site.kind == "pilots" for site in inventory.sites)
+        return rounds + self._prober.effort - 1 + has_pilots * (rounds // 2)
+
     def _check_and_refit(self) -> None:
         """Look for errors that the proposal seldom draws, and take them in if they matter."""
-        searches = [self._search]
-        rounds = 2  # for a proposal that no search has gone before
-        if self._search.finds or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:
-            ends = tuning.CODED_CHECK_ROUNDS if self._prober.inventory.coded else tuning.CHECK_ROUNDS
-            rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, ends)
-        has_pilots = any(site.kind == "pilots" for site in self._prober.inventory.sites)
-        rounds += self._prober.effort - 1 + has_pilots * (rounds // 2)
-        last, known = False, None
+        rounds, searches, suspects = self._check_rounds(), [self._search], None
+        odds, final = math.inf, False
         for turn in range(1, tuning.CHECKS + 1):
             assert self._fitted is not None
-            reference = self._reference()
-            checker = Checker(self._prober, self._fitted, reference, self._tolerance)
-            if not last:  # in a hurry, the same finds are measured once more
+            checker = Checker(self._prober, self._fitted, self._reference(), self._tolerance)
+            # A proposal that lacked much may lack more. Otherwise it is only measured again.
+            if odds > tuning.MINOR / 2 and not final:
                 searches = [self._search, checker.search(searches, rounds)]
-            suspects, plain = checker.measure(searches[1], self._search, known), None
-            passed = suspects is None or not checker.matters(suspects.probe)
-            final = last or turn == tuning.CHECKS
-            if self._floor and (passed or final):
-                plain = self._floor.run(reference)
-            self._note(checker, suspects, plain)
-            if plain and checker.matters(plain) and not final and not self._late:
-                searches[1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
-                suspects, passed = checker.measure(searches[1], self._search, known), False
-            if passed or final or suspects is None or not suspects.probe.tally.scores.any():
+            final = final or turn == tuning.CHECKS
+            suspects = self._check(checker, searches, suspects, final)
+            if final or suspects is None or not suspects.probe.tally.scores.any():
                 return
             odds = float(checker.share(suspects.probe).max())
-            # A proposal that lacked most of the errors may lack more, so it needs a fresh search.
-            last = self._late and odds <= 1
-            known = suspects
+            final = self._late and odds <= 1
             self._include(suspects.proposal, odds)
+
+    def _check(
+        self, checker: Checker, searches: list[Search], known: Suspects | None, final: bool
+    ) -> Suspects | None:
+        """Note what the proposal misses, and return those errors if they matter.
+
+        Errors that only the floor meets are followed up by a search, which replaces the last one.
+        """
+        suspects = checker.measure(searches[-1], self._search, known)
+        passed = suspects is None or not checker.matters(suspects.probe)
+        plain = self._floor.run(self._reference()) if self._floor and (passed or final) else None
+        self._note(checker, suspects, plain)
+        if plain and checker.matters(plain) and not final and not self._late:
+            searches[-1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
+            return checker.measure(searches[-1], self._search, known)
+        return None if passed else suspects
 
     def _include(self, suspects: Proposal, odds: float) -> None:
         """Let the proposal draw errors whose rate is ``odds`` times that of the others."""

@@ -24,7 +24,7 @@ from torchcoop.simulation.prober import Prober
 
 _BOLDNESS = 3.5  # times the usual chance that a path strays, or takes a wider law
 _SUSPECTS = 0.6  # their share in a measurement
-_MEASUREMENTS, _UNDERRATED = 3, 30  # a first one can read this many times too low
+_UNDERRATED = 30, 4, 1  # how many times too low each of the successive measurements may read
 
 
 class Suspects(NamedTuple):
@@ -124,14 +124,16 @@ class Checker:
         if found is not None:
             suspects = with_strays(suspects.joined(found, _SUSPECTS, inventory), _BOLDNESS)
         probes: list[Probe] = []
-        for turn in range(1, _MEASUREMENTS + 1):
-            probes.append(probe := prober.sample(suspects, prober.trials, self._reference))
+        # So large a proposal is slow to weigh at each place of a frame.
+        trials = min(prober.trials, 2 * tuning.TRIALS[0]) if inventory.places > 1 else prober.trials
+        for turn, underrated in enumerate(_UNDERRATED, 1):
+            probes.append(probe := prober.sample(suspects, trials, self._reference))
             share = self.share(probe)
             measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
-            small = _UNDERRATED * share.max() < tuning.NEGLIGIBLE[1]
+            small = underrated * share.max() < tuning.NEGLIGIBLE[1]
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
-            last = bool(measured or share.max() > 1 or turn == _MEASUREMENTS)
+            last = bool(measured or share.max() > 1 or turn == len(_UNDERRATED))
             errors = Errors.joined([each.errors for each in probes])
             suspects = fit(inventory, suspects, errors, share + 1e-9, sure=last)
             if not measured:
