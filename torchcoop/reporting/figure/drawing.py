@@ -28,6 +28,7 @@ _ORDER = {
     "bound": 2.2,
     "contradicted": 2.4,
 }
+_NO_ENGINE: dict[Any, Any] = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 class SizedFigure(Figure):
@@ -53,10 +54,14 @@ def render(chart: Chart, kinds: Sequence[str]) -> tuple[dict[str, bytes], str | 
     """Return the figure in each file format, and the legend's corner. No window is involved."""
     figure = SizedFigure()
     corner = _fill_figure(figure, chart)
+    # Every format gets one layout. With any engine, even "none", each would be drawn twice.
+    with rc_context(figure.settings | _NO_ENGINE):
+        if corner is None and (engine := figure.get_layout_engine()):
+            engine.execute(figure)
+        figure.set_layout_engine(None)
     found = {}
     for kind in kinds:
         figure.savefig(image := io.BytesIO(), format=kind)
-        figure.set_layout_engine("none")  # every format gets the same layout
         found[kind] = with_fonts(image.getvalue()) if kind == "svg" else image.getvalue()
     return found, corner
 
