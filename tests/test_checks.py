@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from torchcoop.checks import SettingError, count, grid
+from torchcoop.core.checks import SettingError, count, grid
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from scipy import special
 
 import torchcoop as tc
 from tests.support import SIGMAS
-from torchcoop import numerics
-from torchcoop.arrays import kernels, rehearsal, trusted
 from torchcoop.cdma.long_codes import correlation, random_codes
+from torchcoop.core import numerics
+from torchcoop.core.arrays import kernels, rehearsal, trusted
 from torchcoop.sampling import stream
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from torchcoop import numerics
+from torchcoop.core import numerics
 
 
 def double(value):

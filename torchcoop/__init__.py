@@ -13,7 +13,7 @@ import importlib.util
 
 import lazy_loader
 
-from torchcoop import moved  # noqa: F401
+from torchcoop.core import moved  # noqa: F401
 
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

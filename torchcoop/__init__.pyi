@@ -9,9 +9,9 @@ from .channels import (
     Nakagami as Nakagami,
     Rayleigh as Rayleigh,
     Rician as Rician,
-    Trace as Trace,
 )
-from .checks import (
+from .files.trace import Trace as Trace
+from .core.checks import (
     SettingError as SettingError,
     TorchcoopError as TorchcoopError,
     TorchcoopWarning as TorchcoopWarning,
@@ -66,7 +66,7 @@ from .pipelines import (
     TurboCdmaPipeline as TurboCdmaPipeline,
     Weights as Weights,
 )
-from .quality import MeanQuality as MeanQuality, RelayQuality as RelayQuality
+from .observation.quality import MeanQuality as MeanQuality, RelayQuality as RelayQuality
 from .relays import (
     AmplifyAndForward as AmplifyAndForward,
     DecodeAndForward as DecodeAndForward,
@@ -75,8 +75,8 @@ from .relays import (
     Threshold as Threshold,
 )
 from .reporting.results import Results as Results, load as load, plot as plot
-from .running import compare as compare, run as run
-from .samples import observe as observe
+from .api import compare as compare, run as run
+from .files.recordings import observe as observe
 from .sampling import Noise as Noise, Sampling as Sampling
 from .simulation.cluster import DaskExecutor as DaskExecutor
 from .simulation.executors import LocalExecutor as LocalExecutor

@@ -6,7 +6,7 @@ import torch
 
 import torchcoop as tc
 from torchcoop import cdma
-from torchcoop.arrays import as_tensor
+from torchcoop.core.arrays import as_tensor
 from torchcoop.sampling import stream
 
 pytestmark = pytest.mark.filterwarnings("error::torchcoop.TorchcoopWarning")

@@ -7,7 +7,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import torchcoop as tc
-from torchcoop.arrays import is_trusted, trusted
+from torchcoop.core.arrays import is_trusted, trusted
 
 CALLS = []
 

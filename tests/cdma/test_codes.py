@@ -7,7 +7,7 @@ import torch
 from tests.support import SIGMAS
 from torchcoop import cdma
 from torchcoop.cdma.access import PairAccess
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.sampling import stream
 
 

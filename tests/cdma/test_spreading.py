@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from torchcoop import cdma
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.pipelines.cdma_pair_chips import at_destination, at_partners, between_users
 from torchcoop.sampling import stream
 

@@ -8,7 +8,7 @@ import torchcoop as tc
 from tests.support import SIGMAS, assert_agree, assert_matches, measure, reference
 from torchcoop.channels import Markov
 from torchcoop.channels.markov_filter import Autoregression
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.sampling import stream
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import torchcoop as tc
 from tests.support import ROOT
-from torchcoop.names import group_options, groups
+from torchcoop.core.names import group_options, groups
 
 CHOICES = [f"{group}={name}" for group in groups() for name in group_options(group)]
 EXTRA = {"channel=trace": ["channel.path=trace.csv"], "executor=dask": ["workers=1"]}

@@ -11,7 +11,7 @@ import torchcoop as tc
 from tests.support import COMBINERS, ROOT, combiner
 from torchcoop.cli.keys import dotted, key_suggestion
 from torchcoop.combiners.named import by_name
-from torchcoop.names import config_node, group_options, groups, respelt
+from torchcoop.core.names import config_node, group_options, groups, respelt
 from torchcoop.simulation.fingerprint import fingerprint
 
 

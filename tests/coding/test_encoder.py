@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from tests.coding.oracles import constituent, transmit
-from torchcoop.checks import SettingError
 from torchcoop.coding import LTETurboCode, TurboCode
 from torchcoop.coding.interleavers import qpp_permutation
+from torchcoop.core.checks import SettingError
 from torchcoop.sampling import stream
 from torchcoop.simulation.fingerprint import fingerprint
 

@@ -12,7 +12,7 @@ from scipy import special
 import torchcoop as tc
 from torchcoop.combiners.lambda_mrc import log_linear_error
 from torchcoop.modulation.base import label_bits
-from torchcoop.quality import RelayQuality
+from torchcoop.observation.quality import RelayQuality
 from torchcoop.sampling import stream
 from torchcoop.theory.linear import fades_only
 

@@ -5,8 +5,8 @@ import torch
 
 import torchcoop as tc
 from torchcoop.combiners import BlindLambda, ChannelBlind, FrameML, LearnedBlind, LearnedLambda
+from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines import CdmaPairPipeline
-from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.sampling import stream
 
 both = pytest.mark.parametrize("kind", [LearnedLambda, LearnedBlind])

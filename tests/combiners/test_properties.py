@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import torchcoop as tc
 from tests.support import COMBINERS, combiner
 from torchcoop.observation import KnowledgeError
-from torchcoop.quality import MeanQuality, RelayQuality
+from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.sampling import stream
 
 PIPELINES = {

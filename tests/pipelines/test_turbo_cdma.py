@@ -10,8 +10,8 @@ import torchcoop as tc
 from tests.support import COMBINERS, SIGMAS, assert_agree, assert_matches, combiner, measure
 from torchcoop.cdma import uplink
 from torchcoop.channels import Markov
-from torchcoop.checks import SettingError
 from torchcoop.coding import TurboCode
+from torchcoop.core.checks import SettingError
 from torchcoop.pipelines import TurboCdmaPipeline, turbo_cdma_fades
 from torchcoop.sampling import stream
 

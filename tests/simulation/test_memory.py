@@ -9,7 +9,7 @@ from torch.profiler import ProfilerActivity, profile
 
 import torchcoop as tc
 from tests.support import combiner
-from torchcoop.arrays import rehearsal
+from torchcoop.core.arrays import rehearsal
 from torchcoop.simulation.job import chunk_frames
 from torchcoop.simulation.memory import peak_bytes
 

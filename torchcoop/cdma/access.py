@@ -17,7 +17,7 @@ from torchcoop.cdma.codes import (
     size,
     walsh_codes,
 )
-from torchcoop.checks import SettingError, choice, count, is_list
+from torchcoop.core.checks import SettingError, choice, count, is_list
 
 FAMILIES = ("complementary", "walsh", "gold", "random")
 MAX_PAIRS = SET_COUNTS[-1] // 2

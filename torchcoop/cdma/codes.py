@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, count
+from torchcoop.core.checks import SettingError, count
 from torchcoop.sampling import random_bits
 
 MAX_LENGTH = 4096

@@ -4,8 +4,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchcoop.arrays import as_tensor, doubt_bits, doubt_column, trusted
-from torchcoop.checks import SettingError
+from torchcoop.core.arrays import as_tensor, doubt_bits, doubt_column, trusted
+from torchcoop.core.checks import SettingError
 
 
 def aperiodic_correlation(

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import suits_kernels
+from torchcoop.core.arrays import suits_kernels
 from torchcoop.sampling.streams import random_key
 
 _WORD = 62  # chips in an int64, clear of its sign

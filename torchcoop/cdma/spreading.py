@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from torchcoop.arrays import as_tensor, doubt_bits, readable
-from torchcoop.checks import SettingError
+from torchcoop.core.arrays import as_tensor, doubt_bits, readable
+from torchcoop.core.checks import SettingError
 
 
 class _CodeBank(nn.Module):

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchcoop.cdma.long_codes import correlation, random_codes
 from torchcoop.channels import Channel, Markov
-from torchcoop.part import overrides
+from torchcoop.core.part import overrides
 from torchcoop.sampling.families import line_of_sight_lost
 
 _TINY = 1e-12  # a power that stands for zero in a denominator

@@ -4,7 +4,7 @@ from torchcoop.channels.base import Channel, Law
 from torchcoop.channels.fading import AWGN, Rayleigh, Rician
 from torchcoop.channels.markov import Markov
 from torchcoop.channels.nakagami import Nakagami
-from torchcoop.channels.trace import Trace
+from torchcoop.core.moved import forwarded
 from torchcoop.sampling import MAX_FADE_WEIGHT, Fades, draw_fades
 
 __all__ = [
@@ -17,6 +17,6 @@ __all__ = [
     "Nakagami",
     "Rayleigh",
     "Rician",
-    "Trace",
     "draw_fades",
 ]
+__getattr__ = forwarded(Trace="torchcoop.files.trace")

@@ -9,7 +9,7 @@ from scipy.special import ive
 from torchcoop.channels.base import Channel, Law
 from torchcoop.channels.fading import AWGN, Rician
 from torchcoop.channels.nakagami import Nakagami, gamma_law
-from torchcoop.part import is_ours
+from torchcoop.core.part import is_ours
 
 
 def array_law(channel: Channel, link: str, antennas: int, refine: int = 1) -> Law | None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, count
-from torchcoop.part import Part
+from torchcoop.core.checks import SettingError, count
+from torchcoop.core.part import Part
 
 LINKS = ("sd", "sr", "rd")
 MAX_FRAME_LENGTH = 1_000_000

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from torchcoop.channels.base import Channel, Law
-from torchcoop.checks import number
+from torchcoop.core.checks import number
 from torchcoop.sampling import normal, standard_gamma
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchcoop.channels.base import MAX_FRAME_LENGTH
 from torchcoop.channels.fading import Rayleigh
 from torchcoop.channels.markov_filter import Autoregression
-from torchcoop.checks import SettingError, count, is_list, number
+from torchcoop.core.checks import SettingError, count, is_list, number
 from torchcoop.sampling.families import line_of_sight_lost
 
 MAX_ORDER = 32

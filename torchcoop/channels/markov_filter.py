@@ -10,8 +10,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from torchcoop.arrays import flat_memory, kernel_for
-from torchcoop.compiled import Kernel
+from torchcoop.core.arrays import flat_memory, kernel_for
+from torchcoop.core.compiled import Kernel
 from torchcoop.sampling import normal
 
 _KERNELS = "torchcoop.channels.markov_kernel"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from torchcoop.lane_math import kernel
+from torchcoop.core.lane_math import kernel
 
 _NEGLIGIBLE = 1e-15  # a correlation; smaller ones would end as denormals, which are slow
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.channels.base import LINKS, Channel, Law
-from torchcoop.checks import SettingError, is_list, number
+from torchcoop.core.checks import SettingError, is_list, number
 from torchcoop.sampling import Network, standard_gamma
 
 MAX_M = 1000.0
@@ -70,7 +70,9 @@ class Nakagami(Channel):
             return Network.of_branches(1, 2).draw(self, shape, generator, tilt)
         # Tilted, the law keeps its shape and has the rate m + θ.
         m = self._one_m()
-        return standard_gamma(m, shape, generator, self.device).div_(m if tilt is None else m + tilt)
+        return standard_gamma(m, shape, generator, self.device).div_(
+            m if tilt is None else m + tilt
+        )
 
     def log_laplace(self, tilt: Tensor) -> Tensor:
         m = self._one_m()

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchcoop.channels.base import Law
-from torchcoop.checks import count, number
+from torchcoop.core.checks import count, number
 
 _Z_RANGE = (-7.0, 11.0)  # of the standard normal; the top allows for the weight of K itself
 _DEEPEST, _STEP = -20.0, 0.1  # of the logarithm of the amplitude

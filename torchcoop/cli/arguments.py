@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from torchcoop.cli.choices import SUFFIXES, options, respell
 from torchcoop.cli.keys import TEXT_KEY as TEXT_KEY
 from torchcoop.cli.user_files import store_experiment
-from torchcoop.names import group_options
+from torchcoop.core.names import group_options
 
 _FOLDER_FLAGS = ("--config-dir", "-cd")
 

@@ -7,13 +7,13 @@ from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 from torchcoop.channels import Channel
-from torchcoop.checks import SettingError
 from torchcoop.cli.keys import dotted, key_suggestion, top_keys
 from torchcoop.coding import Code
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.learned.own import holds_own_weights, load_weights, seeded
+from torchcoop.core.checks import SettingError
+from torchcoop.core.names import suggestion
 from torchcoop.modulation import Modulation
-from torchcoop.names import suggestion
 from torchcoop.pipelines import Pipeline
 from torchcoop.relays import DecodeAndForward, Relay
 from torchcoop.simulation.stopping import Stop

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from torchcoop.names import group_options, groups, respelt
+from torchcoop.core.names import group_options, groups, respelt
 
 SUFFIXES = (".yaml", ".yml")
 

@@ -6,7 +6,7 @@ from string import Template
 
 from torchcoop.cli.choices import options
 from torchcoop.cli.keys import top_keys
-from torchcoop.names import config_node
+from torchcoop.core.names import config_node
 
 
 def help_text(config_name: str, folders: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from torchcoop.names import config_node, config_text, group_options, likeness
+from torchcoop.core.names import config_node, config_text, group_options, likeness
 
 TEXT_KEY = re.compile(
     r"\+{0,2}(out|title|figure\.(title|[xy]label|labels\..+)|[\w.]+\.(path|checkpoint|address))"

@@ -23,12 +23,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from torchcoop.checks import SettingError, TorchcoopError
 from torchcoop.cli import user_files
 from torchcoop.cli.arguments import TEXT_KEY, config_folders, for_hydra
 from torchcoop.cli.help import help_text
 from torchcoop.cli.messages import ConfigError, explain, explain_group
-from torchcoop.names import groups
+from torchcoop.core.checks import SettingError, TorchcoopError
+from torchcoop.core.names import groups
 
 Task = Callable[[DictConfig], float | None]
 """A command's work. It returns the objective for a sweeper."""

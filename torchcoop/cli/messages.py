@@ -7,12 +7,12 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import Container, OmegaConf
 from yaml import YAMLError
 
-from torchcoop.checks import TorchcoopError
 from torchcoop.cli.arguments import config_folders
 from torchcoop.cli.choices import options
 from torchcoop.cli.keys import dotted, key_suggestion, offered_keys
-from torchcoop.names import group_options as group_options
-from torchcoop.names import suggestion
+from torchcoop.core.checks import TorchcoopError
+from torchcoop.core.names import group_options as group_options
+from torchcoop.core.names import suggestion
 
 
 class ConfigError(TorchcoopError):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from torchcoop.channels import Trace
+from torchcoop.files.trace import Trace
 from torchcoop.pipelines import Pipeline
 
 

@@ -14,11 +14,11 @@ from hydra.core.config_store import ConfigStore
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig, OmegaConf
 
-from torchcoop.checks import SettingError
 from torchcoop.cli.choices import SUFFIXES, options, respell_key
 from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.yaml_text import not_yaml, read_text
-from torchcoop.names import groups, respelt
+from torchcoop.core.checks import SettingError
+from torchcoop.core.names import groups, respelt
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NAMES = ("cases", "channel.columns", "figure.cases", "sweep.label", "hydra")  # "1" may be a name

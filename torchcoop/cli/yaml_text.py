@@ -8,7 +8,7 @@ from pathlib import Path
 
 import yaml
 
-from torchcoop.checks import SettingError, TorchcoopWarning
+from torchcoop.core.checks import SettingError, TorchcoopWarning
 
 _POLYNOMIALS = ("feedback", "forward")
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from torch import Tensor
 
-from torchcoop.part import Part
+from torchcoop.core.part import Part
 
 
 class Code(Part, ABC):

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 
 # k: (f₁, f₂), from 3GPP TS 36.212, table 5.1.3-3.
 _LTE = {

@@ -18,8 +18,8 @@ from torch import Tensor
 from torchcoop.coding.iteration import POSTERIOR, STREAMS, Workspace, iterate, lanes_for
 from torchcoop.coding.limits import CEILING, CHANNEL_LIMIT, LLR_LIMIT, MAX_HALVINGS, QUIET
 from torchcoop.coding.trellis import Trellis
-from torchcoop.compiled import Kernel, compile_kernel
-from torchcoop.lane_math import OPTIONS, VERSION, exp, f4, i4, inner, log
+from torchcoop.core.compiled import Kernel, compile_kernel
+from torchcoop.core.lane_math import OPTIONS, VERSION, exp, f4, i4, inner, log
 
 _KERNELS: dict[Trellis, Kernel | None] = {}
 _COMPILING = threading.Lock()

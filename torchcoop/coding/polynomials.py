@@ -7,8 +7,8 @@ Only the code that each reading gives can tell them apart.
 import re
 from numbers import Integral
 
-from torchcoop.arrays import doubt
-from torchcoop.checks import SettingError
+from torchcoop.core.arrays import doubt
+from torchcoop.core.checks import SettingError
 
 MAX_MEMORY = 6
 _LARGEST = 2 ** (MAX_MEMORY + 1) - 1

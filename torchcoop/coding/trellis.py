@@ -5,8 +5,8 @@ from typing import NamedTuple
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.checks import SettingError
 from torchcoop.coding.polynomials import MAX_MEMORY, doubt_literals, literal_hint, read_octal
+from torchcoop.core.checks import SettingError
 
 
 class Branch(NamedTuple):

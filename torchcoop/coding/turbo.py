@@ -9,13 +9,13 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 from torch.nn.functional import pad
 
-from torchcoop.arrays import KindError, acts_as, as_bits, as_tensor, check_llrs
-from torchcoop.checks import SettingError, choice, count, flag, is_list
 from torchcoop.coding import scan
 from torchcoop.coding.base import Code
 from torchcoop.coding.interleavers import qpp_permutation, random_permutation
 from torchcoop.coding.trellis import Trellis
-from torchcoop.compiled import import_kernels
+from torchcoop.core.arrays import KindError, acts_as, as_bits, as_tensor, check_llrs
+from torchcoop.core.checks import SettingError, choice, count, flag, is_list
+from torchcoop.core.compiled import import_kernels
 
 MIN_K, MAX_K, MAX_ITERATIONS = 2, 262_144, 1000
 _ERASE = "Pass .filled(0): an LLR of 0 is an erasure"

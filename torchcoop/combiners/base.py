@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from torchcoop.arrays import is_trusted
 from torchcoop.combiners.layout import check_layout
+from torchcoop.core.arrays import is_trusted
+from torchcoop.core.part import Part
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
-from torchcoop.part import Part
 
 
 class Combiner(Part, ABC):

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchcoop.checks import number
 from torchcoop.combiners.base import LinearCombiner, sum_branches
+from torchcoop.core.checks import number
 from torchcoop.observation import Knowledge, Observation, Scenario
 
 UNIT_NOISE = math.sqrt(2)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import LinearCombiner
-from torchcoop.numerics import limiter
+from torchcoop.core.numerics import limiter
 from torchcoop.observation import Knowledge, Observation
 
 # Below these gains λ is at its limit for a vanishing last hop, and rounding would take over.

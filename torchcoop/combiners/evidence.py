@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchcoop.numerics import CERTAIN, limiter
+from torchcoop.core.numerics import CERTAIN, limiter
 from torchcoop.observation import Observation
 
 

@@ -6,8 +6,8 @@ from torch.nn.functional import logsigmoid
 
 from torchcoop.combiners.base import LinearCombiner
 from torchcoop.combiners.cooperative import CooperativeMRC
+from torchcoop.core.numerics import log_q_function
 from torchcoop.modulation.base import label_bits
-from torchcoop.numerics import log_q_function
 from torchcoop.observation import Gains, Knowledge, Observation, Scenario
 
 MAX_BRANCHES = 4

@@ -5,8 +5,8 @@ Broadcasting would turn most mistakes here into LLRs of the wrong frames. No val
 
 from torch import Tensor
 
-from torchcoop.arrays import KindError
-from torchcoop.checks import SettingError
+from torchcoop.core.arrays import KindError
+from torchcoop.core.checks import SettingError
 from torchcoop.observation import Observation
 
 _CURE = "torchcoop.observe makes an observation from samples and channel estimates"

@@ -5,14 +5,14 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
-from torchcoop.checks import number
 from torchcoop.combiners.base import Combiner, sum_branches
 from torchcoop.combiners.evidence import branch_llrs
+from torchcoop.core.checks import number
+from torchcoop.core.numerics import error_log_odds, hard_limiter, limiter
+from torchcoop.core.part import overrides
 from torchcoop.modulation.base import marginal_llrs
-from torchcoop.numerics import error_log_odds, hard_limiter, limiter
 from torchcoop.observation import Knowledge, Observation, Scenario
-from torchcoop.part import overrides
-from torchcoop.quality import RelayQuality
+from torchcoop.observation.quality import RelayQuality
 
 
 class LimitingCombiner(Combiner):

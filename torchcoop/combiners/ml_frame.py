@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.checks import count
 from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.slices import rows_at_once
+from torchcoop.core.checks import count
 from torchcoop.observation import Knowledge, Observation, Scenario
-from torchcoop.quality import MeanQuality
+from torchcoop.observation.quality import MeanQuality
 
 MAX_BRANCHES = 3
 

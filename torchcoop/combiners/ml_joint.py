@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.checks import count
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades, by_fade, with_lmmse_prior
 from torchcoop.combiners.joint.fits import estimated_fits, log_sum
@@ -16,10 +15,11 @@ from torchcoop.combiners.joint.pooling import pool
 from torchcoop.combiners.joint.start import refined_alone
 from torchcoop.combiners.ml_frame import FrameML
 from torchcoop.combiners.slices import in_slices, mapped
+from torchcoop.core.checks import count
+from torchcoop.core.numerics import q_function
 from torchcoop.modulation.binary import binary_transitions
-from torchcoop.numerics import q_function
 from torchcoop.observation import Observation
-from torchcoop.quality import MeanQuality
+from torchcoop.observation.quality import MeanQuality
 
 _ODDS = (-12, -3.5, -1.7, -0.7, -0.15, 0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 9.5, 30)
 """The log-odds of the hypotheses. A relay whose phase is wrong errs more often than not."""

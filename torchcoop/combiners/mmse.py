@@ -5,7 +5,7 @@ from torch import Tensor
 from torchcoop.combiners.base import LinearCombiner
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Observation
-from torchcoop.quality import RelayQuality
+from torchcoop.observation.quality import RelayQuality
 
 
 def decision_moments(quality: RelayQuality) -> tuple[Tensor, Tensor]:

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchcoop.checks import number
 from torchcoop.combiners.base import Combiner, LinearCombiner, sum_branches
+from torchcoop.core.checks import number
+from torchcoop.core.part import overrides
 from torchcoop.observation import Knowledge, Observation, Scenario
-from torchcoop.part import overrides
 
 
 class Direct(Combiner):

@@ -2,9 +2,9 @@
 
 from pkgutil import resolve_name
 
-from torchcoop.checks import choice
 from torchcoop.combiners.base import Combiner
-from torchcoop.names import config_node, group_options
+from torchcoop.core.checks import choice
+from torchcoop.core.names import config_node, group_options
 
 
 def by_name(name: str) -> Combiner:

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import acts_as
+from torchcoop.core.arrays import acts_as
 from torchcoop.observation import Observation
 
 _SLICE = {"cpu": 2**20, "cuda": 2**25}  # values held at once

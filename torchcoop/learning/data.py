@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import LightningDataModule, Trainer
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from torchcoop.checks import SettingError, count, grid
+from torchcoop.core.checks import SettingError, count, grid
 from torchcoop.learning.loss import Lesson
 from torchcoop.learning.mixture import Mixture
 from torchcoop.pipelines import Batch, Pipeline

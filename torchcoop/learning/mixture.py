@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from torchcoop.channels.base import LINKS
-from torchcoop.checks import SettingError, count, is_list, number
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.learned.coverage import Coverage
+from torchcoop.core.checks import SettingError, count, is_list, number
 from torchcoop.learning.loss import GROUP, Lesson
 from torchcoop.learning.teacher import Teacher
 from torchcoop.observation import Knowledge, Observation

@@ -11,16 +11,16 @@ from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 
-from torchcoop.arrays import trusted
-from torchcoop.checks import SettingError, TorchcoopError, builtin, number
 from torchcoop.combiners import Combiner, LearnedLambda
 from torchcoop.combiners.learned.own import has_our_layers, seeded
 from torchcoop.combiners.learned.weights import CHECKPOINT_KEY, WeightsFile
+from torchcoop.core.arrays import trusted
+from torchcoop.core.checks import SettingError, TorchcoopError, builtin, number
+from torchcoop.core.part import is_ours
 from torchcoop.learning.data import SimulatedFrames
 from torchcoop.learning.loss import Lesson
 from torchcoop.learning.trainable import GradientWatch, baselines, check_trainable
 from torchcoop.metrics import score_frames
-from torchcoop.part import is_ours
 from torchcoop.pipelines import Batch
 from torchcoop.reporting.files import write_atomically
 from torchcoop.reporting.state import versions

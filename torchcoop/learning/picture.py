@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from torchcoop.combiners import MRC, BlindLambda, Combiner, Direct, LearnedLambda, MaximumLikelihood
 from torchcoop.modulation import BPSK
 from torchcoop.observation import Gains, Knowledge, Observation
+from torchcoop.observation.quality import RelayQuality
 from torchcoop.pipelines import Pipeline
-from torchcoop.quality import RelayQuality
 from torchcoop.reporting.figure import COLOURS
 from torchcoop.sampling import stream
 

@@ -23,8 +23,8 @@ from torchcoop.combiners.joint.fits import Exact, exact_fits
 from torchcoop.combiners.joint.pooling import pool
 from torchcoop.modulation.base import marginal_llrs
 from torchcoop.observation import Observation
+from torchcoop.observation.quality import MeanQuality
 from torchcoop.pipelines import Pipeline
-from torchcoop.quality import MeanQuality
 from torchcoop.theory.claims import formulas_apply
 
 _NODES = 24

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from torchcoop.checks import SettingError, TorchcoopWarning
 from torchcoop.combiners import (
     MRC,
     AverageML,
@@ -18,6 +17,7 @@ from torchcoop.combiners import (
     LearnedLambda,
 )
 from torchcoop.combiners.learned.own import has_our_layers, seeded
+from torchcoop.core.checks import SettingError, TorchcoopWarning
 from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines import Pipeline
 from torchcoop.sampling import stream

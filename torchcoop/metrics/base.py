@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners import Combiner
-from torchcoop.part import Part
+from torchcoop.core.part import Part
 from torchcoop.pipelines import Pipeline
 from torchcoop.sampling import Sampling, Weights
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from torchcoop.checks import TorchcoopError
 from torchcoop.combiners import Combiner
+from torchcoop.core.checks import TorchcoopError
 from torchcoop.metrics.base import Faults, Metric
 from torchcoop.metrics.scoring import score_frames
 from torchcoop.pipelines import Batch, Pipeline

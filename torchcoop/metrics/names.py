@@ -1,6 +1,6 @@
 """The metrics by name."""
 
-from torchcoop.checks import choice
+from torchcoop.core.checks import choice
 from torchcoop.metrics.base import Metric
 from torchcoop.metrics.errors import BitErrorRate, FrameErrorRate, SymbolErrorRate
 from torchcoop.metrics.outage import Outage

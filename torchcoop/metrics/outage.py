@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from torchcoop.channels import Nakagami, Rician
-from torchcoop.checks import SettingError, number
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
+from torchcoop.core.checks import SettingError, number
+from torchcoop.core.part import overrides, writes
 from torchcoop.metrics.base import Faults, Metric
 from torchcoop.modulation import BFSK
-from torchcoop.part import overrides, writes
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.relays import Delivery
 from torchcoop.sampling import Noise, Sampling, Weights

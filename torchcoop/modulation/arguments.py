@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import KindError, as_real, as_tensor, doubt, is_trusted
+from torchcoop.core.arrays import KindError, as_real, as_tensor, doubt, is_trusted
 
 _F = TypeVar("_F", bound=Callable[..., Tensor])
 

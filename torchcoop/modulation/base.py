@@ -8,11 +8,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchcoop.arrays import as_bits
-from torchcoop.checks import SettingError
+from torchcoop.core.arrays import as_bits
+from torchcoop.core.checks import SettingError
+from torchcoop.core.numerics import gaussian_distance, gaussian_log_odds
+from torchcoop.core.part import Part
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.numerics import gaussian_distance, gaussian_log_odds
-from torchcoop.part import Part
 from torchcoop.sampling import Noise
 
 

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torchcoop.arrays import as_bits
+from torchcoop.core.arrays import as_bits
+from torchcoop.core.part import overrides
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation
-from torchcoop.part import overrides
 from torchcoop.sampling import Noise
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, count
+from torchcoop.core.checks import SettingError, count
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation, gray
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, choice, count
+from torchcoop.core.checks import SettingError, choice, count
+from torchcoop.core.numerics import q_function
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation, gray, label_bits, log_likelihoods
-from torchcoop.numerics import q_function
 
 
 class _Axis(Modulation):

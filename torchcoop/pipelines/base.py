@@ -8,14 +8,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import trusted
 from torchcoop.channels import Channel, Rayleigh
 from torchcoop.channels.base import LINKS, MAX_FRAME_LENGTH
-from torchcoop.checks import SettingError, choice, count
 from torchcoop.coding import Code
+from torchcoop.core.arrays import trusted
+from torchcoop.core.checks import SettingError, choice, count
+from torchcoop.core.part import Part, check_untouched, inherited, overrides
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
-from torchcoop.part import Part, check_untouched, inherited, overrides
 from torchcoop.pipelines.levels import link_levels_db
 from torchcoop.sampling import Noise, Sampling, biased_noise, random_bits
 from torchcoop.sampling import Weights as Weights

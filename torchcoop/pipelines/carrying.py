@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchcoop.estimation import Links
+from torchcoop.links import Links
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains
 from torchcoop.pipelines.layout import Layout

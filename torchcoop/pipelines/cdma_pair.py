@@ -10,19 +10,19 @@ from torch import Tensor
 from torchcoop.cdma.access import PairAccess
 from torchcoop.channels import Channel
 from torchcoop.channels.base import LINKS
-from torchcoop.checks import SettingError, flag, is_list, number
 from torchcoop.coding import Code
 from torchcoop.combiners.blind import UNIT_NOISE
-from torchcoop.estimation import Estimation, InPhase, Links
-from torchcoop.estimation.in_phase import superposed
+from torchcoop.core.checks import SettingError, flag, is_list, number
+from torchcoop.core.part import overrides
+from torchcoop.links import Estimation, InPhase, Links
+from torchcoop.links.in_phase import superposed
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Knowledge, Observation, Scenario
-from torchcoop.part import overrides
+from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.cdma_pair_chips import at_destination, at_partners, between_users, partners
 from torchcoop.pipelines.relay import MAX_FRAME_SAMPLES
 from torchcoop.pipelines.topology import link_gains
-from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.sampling import Noise, Sampling, draw_fades, random_bits
 
 _IDLE = 2.0**-50  # a link that looks this weak to draw_fades is left untilted

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from torchcoop.channels import Channel
-from torchcoop.checks import SettingError
-from torchcoop.estimation import Links
-from torchcoop.part import inherited
+from torchcoop.core.checks import SettingError
+from torchcoop.core.part import inherited
+from torchcoop.links import Links
 from torchcoop.relays import Relay
 from torchcoop.relays.selection import chosen
 from torchcoop.sampling import Network

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import as_real, doubt, readable
-from torchcoop.checks import SettingError
+from torchcoop.core.arrays import as_real, doubt, readable
+from torchcoop.core.checks import SettingError
 
 _OVERFLOW_DB = 300.0  # near where an SNR's square leaves float32
 

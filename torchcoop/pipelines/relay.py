@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torchcoop.channels import Channel
 from torchcoop.channels.base import LINKS
-from torchcoop.checks import choice, count, flag
 from torchcoop.coding import Code
-from torchcoop.estimation import Estimation
+from torchcoop.core.checks import choice, count, flag
+from torchcoop.links import Estimation
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Observation, Scenario
 from torchcoop.pipelines.base import Pipeline, Weights

@@ -7,13 +7,13 @@ from torch import Tensor
 
 from torchcoop.channels import Channel, Law
 from torchcoop.channels.array import array_law
-from torchcoop.estimation import Links
+from torchcoop.core.part import inherited, is_ours, writes
+from torchcoop.links import Links
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, KnowledgeError
-from torchcoop.part import inherited, is_ours, writes
+from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines.layout import Layout
 from torchcoop.pipelines.sending import FINE, sending_law
-from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.relays import Regenerating, Relay, Threshold
 
 _DECODES = "a relay that decodes errs as its code does, which no formula tells from its SNR"

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from torchcoop.channels.base import LINKS
-from torchcoop.checks import SettingError, choice, is_list, number
+from torchcoop.core.checks import SettingError, choice, is_list, number
 from torchcoop.pipelines.layout import Layout
 
 MAX_GAIN_DB = 100.0

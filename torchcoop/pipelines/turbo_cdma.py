@@ -11,13 +11,13 @@ from torchcoop.channels import AWGN, Channel, Rayleigh
 from torchcoop.channels.base import LINKS
 from torchcoop.channels.markov import Markov
 from torchcoop.channels.partner import PartnerLink
-from torchcoop.checks import SettingError, choice, count
 from torchcoop.coding import Code
-from torchcoop.estimation import Estimation
-from torchcoop.estimation.array import ArrayEstimate
+from torchcoop.core.checks import SettingError, choice, count
+from torchcoop.core.part import inherited, overrides
+from torchcoop.links import Estimation
+from torchcoop.links.array import ArrayEstimate
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Gains, Knowledge, Observation, Scenario
-from torchcoop.part import inherited, overrides
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.topology import link_gains
 from torchcoop.pipelines.turbo_cdma_fades import UplinkLaws

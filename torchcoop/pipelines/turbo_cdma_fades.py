@@ -8,7 +8,7 @@ from torch import Tensor
 from torchcoop.cdma.uplink import array_fades, inner
 from torchcoop.channels import Channel
 from torchcoop.channels.partner import PartnerLink
-from torchcoop.part import is_ours
+from torchcoop.core.part import is_ours
 from torchcoop.sampling import BiasedFades, Network, Sampling, draw_quantiles
 
 

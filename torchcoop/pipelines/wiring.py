@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError
 from torchcoop.coding import Code
-from torchcoop.estimation import Estimation, Links
+from torchcoop.core.checks import SettingError
+from torchcoop.links import Estimation, Links
 from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines.carrying import Arrival, carry, square_law
 from torchcoop.pipelines.layout import Layout

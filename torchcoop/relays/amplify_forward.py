@@ -5,8 +5,8 @@ from typing import ClassVar, TypeVar
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, choice
 from torchcoop.coding import Code
+from torchcoop.core.checks import SettingError, choice
 from torchcoop.modulation import Modulation
 from torchcoop.relays.base import Delivery, Known, Relay
 from torchcoop.sampling import Noise

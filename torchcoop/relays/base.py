@@ -6,8 +6,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torchcoop.coding import Code
+from torchcoop.core.part import Part
 from torchcoop.modulation import Modulation
-from torchcoop.part import Part
 from torchcoop.sampling import Noise
 
 

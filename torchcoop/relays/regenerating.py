@@ -5,8 +5,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, flag
 from torchcoop.coding import Code
+from torchcoop.core.checks import SettingError, flag
 from torchcoop.modulation import Modulation
 from torchcoop.relays.base import Known, Relay
 from torchcoop.sampling import Noise

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torchcoop.checks import number
+from torchcoop.core.checks import number
 from torchcoop.modulation import Modulation
 from torchcoop.relays.base import Delivery, Known
 from torchcoop.relays.regenerating import Regenerating

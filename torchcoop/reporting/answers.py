@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from torchcoop.checks import number
+from torchcoop.core.checks import number
 from torchcoop.reporting.crossing import Crossing, UnansweredError, crossing
 from torchcoop.reporting.estimates import Point
 from torchcoop.reporting.series import Series, baseline_of

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from filelock import FileLock, SoftFileLease, Timeout
 
-from torchcoop.checks import SettingError, TorchcoopError, TorchcoopWarning
+from torchcoop.core.checks import SettingError, TorchcoopError, TorchcoopWarning
 
 _LOCK, _LEASE = ".lock", ".lease"
 _NO_FLOCK = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS}

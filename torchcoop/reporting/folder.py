@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.reporting.figure.chart import chart, chosen
 from torchcoop.reporting.figure.layout import Layout
 from torchcoop.reporting.files import FolderError, Outputs, locked

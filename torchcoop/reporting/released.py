@@ -5,9 +5,9 @@ from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
-from torchcoop.checks import TorchcoopError
 from torchcoop.combiners import Combiner, LearnedBlind, LearnedLambda
 from torchcoop.combiners.learned.combiner import RELEASED
+from torchcoop.core.checks import TorchcoopError
 from torchcoop.reporting.state import read_state
 from torchcoop.simulation.additions import matches
 from torchcoop.simulation.fingerprint import fingerprint

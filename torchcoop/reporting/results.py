@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from torchcoop.checks import SettingError, TorchcoopWarning
+from torchcoop.core.checks import SettingError, TorchcoopWarning
 from torchcoop.reporting.answers import Answer, answers, check_target
 from torchcoop.reporting.contradictions import contradictions, place
 from torchcoop.reporting.curves import Slope, curves

@@ -12,8 +12,8 @@ from typing import Any
 import yaml
 
 import torchcoop.combiners
-from torchcoop.checks import builtin
-from torchcoop.part import Part, is_ours, settings_of
+from torchcoop.core.checks import builtin
+from torchcoop.core.part import Part, is_ours, settings_of
 from torchcoop.simulation.study import Case, Study
 
 Setup = dict[str, Any]

@@ -8,7 +8,7 @@ from importlib import metadata
 from os import PathLike
 from pathlib import Path
 
-from torchcoop.checks import builtin
+from torchcoop.core.checks import builtin
 from torchcoop.reporting.files import FolderError, HeldError, Outputs, write_atomically
 from torchcoop.reporting.setups import Setup, checked, from_config
 from torchcoop.reporting.version import SOURCE_HASH, VERSION

@@ -124,7 +124,9 @@ class Density:
                 values = values.index_select(3, inventory.draw_of_place(site, device))
             logs.append(self.log_ratios([block._replace(values=values)], states))
         ratios = exp(_sum(logs))
-        return ratios if span == 1 else ratios.repeat_interleave(span, 3)[:, :, :, : inventory.places]
+        return (
+            ratios if span == 1 else ratios.repeat_interleave(span, 3)[:, :, :, : inventory.places]
+        )
 
     def _scattered(self, parts: list[Block], states: slice) -> Tensor:
         """Return ``(paths, states, frames, 1, 1)``. A fade is biased if any of its places is."""

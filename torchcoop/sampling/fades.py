@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchcoop.part import is_ours
+from torchcoop.core.part import is_ours
 from torchcoop.sampling.families import Family, GammaFamily, TiltFamily
 from torchcoop.sampling.fixed import FixedTilts
 from torchcoop.sampling.inventory import Position, Site

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import acts_as
+from torchcoop.core.arrays import acts_as
 from torchcoop.sampling.streams import numpy_stream
 
 MANY = 2**17

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from torchcoop.lane_math import cos, f4, i4, inner, kernel, log, sin
+from torchcoop.core.lane_math import cos, f4, i4, inner, kernel, log, sin
 from torchcoop.sampling.normals import BLOCK
 
 LANES = BLOCK // 2

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchcoop.compiled import Kernel, load_kernel
+from torchcoop.core.compiled import Kernel, load_kernel
 from torchcoop.sampling.streams import random_key
 
 BLOCK = 512

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import acts_as
+from torchcoop.core.arrays import acts_as
 from torchcoop.sampling.density import Density
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.inventory import Inventory, Position, Site

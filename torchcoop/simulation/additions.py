@@ -7,8 +7,8 @@ get a record of their own, with their own proposal and random numbers, beside th
 from collections.abc import Iterator, Sequence
 from copy import copy
 
-from torchcoop.checks import SettingError
 from torchcoop.combiners.named import by_name
+from torchcoop.core.checks import SettingError
 from torchcoop.sampling import Sampling
 from torchcoop.simulation.record import Record
 from torchcoop.simulation.stopping import Stop

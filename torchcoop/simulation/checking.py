@@ -110,7 +110,7 @@ class Checker:
     def measure(self, search: Search, first: Search, known: Suspects | None) -> Suspects | None:
         """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails.
 
-        Those that are ``known`` from an earlier check are measured again, since a fit can lose them.
+        Those that are ``known`` from an earlier check are measured again: a fit can lose them.
         """
         prober, inventory = self._prober, self._prober.inventory
         found = self._suspects(search, first)

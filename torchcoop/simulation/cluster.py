@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 
-from torchcoop.checks import SettingError, TorchcoopError, TorchcoopWarning, number
+from torchcoop.core.checks import SettingError, TorchcoopError, TorchcoopWarning, number
 from torchcoop.simulation.devices import listed_gpus, warn_of, working_devices
 from torchcoop.simulation.executors import (
     Executor,

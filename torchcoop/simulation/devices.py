@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import torch
 
-from torchcoop.checks import SettingError, TorchcoopWarning
+from torchcoop.core.checks import SettingError, TorchcoopWarning
 
 _NO_MPS = (
     "mps is not offered, because Apple's GPUs have no float64, which fades, their weights and the "

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import torch
 
-from torchcoop.checks import SettingError, TorchcoopError, count
+from torchcoop.core.checks import SettingError, TorchcoopError, count
 from torchcoop.simulation.devices import resolve_device as resolve_device
 from torchcoop.simulation.devices import resolve_devices
 from torchcoop.simulation.job import Job

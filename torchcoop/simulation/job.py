@@ -8,8 +8,8 @@ from functools import cached_property, reduce
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import trusted
 from torchcoop.combiners import Combiner
+from torchcoop.core.arrays import trusted
 from torchcoop.metrics import BitErrorRate, Faults, Metric, score_frames
 from torchcoop.metrics import CombinerError as CombinerError
 from torchcoop.pipelines import Pipeline

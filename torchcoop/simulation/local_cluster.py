@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 
 if TYPE_CHECKING:
     from distributed import LocalCluster

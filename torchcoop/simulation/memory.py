@@ -9,7 +9,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from torchcoop.arrays import rehearsal
+from torchcoop.core.arrays import rehearsal
 from torchcoop.simulation.fingerprint import fingerprint
 from torchcoop.simulation.job import Job
 from torchcoop.simulation.private_state import private_state

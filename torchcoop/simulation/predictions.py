@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from torchcoop.checks import TorchcoopWarning
+from torchcoop.core.checks import TorchcoopWarning
 from torchcoop.simulation.record import Record
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study

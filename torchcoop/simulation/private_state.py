@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from torchcoop.part import Part, is_ours
+from torchcoop.core.part import Part, is_ours
 from torchcoop.simulation.fingerprint import describe, fingerprint
 
 _INSTALLED = {"site-packages", "dist-packages"}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from torchcoop.arrays import trusted
+from torchcoop.core.arrays import trusted
 from torchcoop.metrics.scoring import by_symbol
 from torchcoop.sampling import Weights, stream
 from torchcoop.sampling.errors import Errors

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from torchcoop.checks import count
+from torchcoop.core.checks import count
 from torchcoop.metrics import METRICS
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.simulation.contradiction import contradicts, disagree

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from torchcoop.checks import count, number
+from torchcoop.core.checks import count, number
 from torchcoop.sampling.tuning import NEGLIGIBLE, NEGLIGIBLE_PART
 from torchcoop.simulation.intervals import score_bounds, tail_shape
 from torchcoop.simulation.tally import Tally

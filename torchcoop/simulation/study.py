@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchcoop.checks import SettingError, builtin, choice, count, grid, number
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.named import by_name
+from torchcoop.core.checks import SettingError, builtin, choice, count, grid, number
+from torchcoop.core.part import inherited
 from torchcoop.metrics import BitErrorRate, Metric, resolve_metric
 from torchcoop.observation import Knowledge
-from torchcoop.part import inherited
 from torchcoop.pipelines import Pipeline
 from torchcoop.pipelines.base import MAX_SNR_DB, SNR_UNITS
 from torchcoop.sampling import Sampling

@@ -1,9 +1,9 @@
 """Whether a pipeline's parts are the ones that the formulas speak of."""
 
 from torchcoop.combiners import Combiner, Direct
+from torchcoop.core.part import is_ours, overrides, writes
 from torchcoop.modulation import PSK
 from torchcoop.observation import Knowledge
-from torchcoop.part import is_ours, overrides, writes
 from torchcoop.pipelines import CdmaPairPipeline, Pipeline, RelayPipeline
 from torchcoop.relays import Threshold
 from torchcoop.theory.model import Model

@@ -13,13 +13,13 @@ import torch
 from numpy.polynomial.legendre import leggauss
 from torch import Tensor
 
-from torchcoop.checks import SettingError
 from torchcoop.combiners.blind import UNIT_NOISE, BlindLambda, ChannelBlind
 from torchcoop.combiners.lambda_mrc import LambdaMRC, log_linear_error
+from torchcoop.core.checks import SettingError
+from torchcoop.core.numerics import error_log_odds, q_function
 from torchcoop.modulation import BPSK
-from torchcoop.numerics import error_log_odds, q_function
 from torchcoop.observation import Gains, Observation
-from torchcoop.quality import RelayQuality
+from torchcoop.observation.quality import RelayQuality
 from torchcoop.theory.linear import fades_only
 
 Value = Tensor | float

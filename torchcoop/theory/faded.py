@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from torchcoop.channels.base import LINKS
 from torchcoop.modulation import Modulation
-from torchcoop.quality import MeanQuality
+from torchcoop.observation.quality import MeanQuality
 from torchcoop.theory.accuracy import SMALLEST, extrapolated, settled
 from torchcoop.theory.convolution import Axis
 from torchcoop.theory.grids import (

@@ -10,8 +10,8 @@ import torch
 from numpy.typing import NDArray
 
 from torchcoop.channels import Law
+from torchcoop.core.numerics import limiter
 from torchcoop.modulation import Modulation
-from torchcoop.numerics import limiter
 from torchcoop.theory.time_limit import check_time
 
 Array = NDArray[np.float64]

@@ -11,8 +11,8 @@ from torchcoop.combiners import MMSE, MRC, CooperativeMRC, ErrorAwareMRC, Linear
 from torchcoop.combiners.lambda_mrc import log_linear_error
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Knowledge, Observation
+from torchcoop.observation.quality import RelayQuality
 from torchcoop.pipelines import RelayPipeline
-from torchcoop.quality import RelayQuality
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.claims import error_model
 from torchcoop.theory.faded import FadedSum

@@ -1,7 +1,6 @@
 """Which formula, if any, applies to a pipeline and a combiner."""
 
 from torchcoop.channels import Rician
-from torchcoop.checks import choice
 from torchcoop.combiners import (
     MMSE,
     MRC,
@@ -21,7 +20,8 @@ from torchcoop.combiners import (
     PiecewiseLinear,
     SelectionCombining,
 )
-from torchcoop.part import is_ours
+from torchcoop.core.checks import choice
+from torchcoop.core.part import is_ours
 from torchcoop.pipelines import CdmaPairPipeline, Pipeline, RelayPipeline
 from torchcoop.theory.chen import noncoherent_asymptote, noncoherent_pl_ber
 from torchcoop.theory.claims import error_model, papers_system

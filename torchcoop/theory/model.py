@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from torchcoop.channels import Law, Rician
 from torchcoop.channels.array import array_law
-from torchcoop.estimation import lmmse
-from torchcoop.part import is_ours, writes
+from torchcoop.core.part import is_ours, writes
+from torchcoop.links import lmmse
 from torchcoop.pipelines import RelayPipeline
 from torchcoop.relays import Relay, Threshold
 

@@ -16,8 +16,8 @@ from torchcoop.combiners import LambdaMRC, LinearCombiner
 from torchcoop.combiners.blind import UNIT_NOISE, BlindLambda
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Knowledge
+from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines import CdmaPairPipeline, RelayPipeline
-from torchcoop.quality import MeanQuality, RelayQuality
 from torchcoop.theory.accuracy import settled
 from torchcoop.theory.claims import error_model, misled
 from torchcoop.theory.elganainy import blind_ber

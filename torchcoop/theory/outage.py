@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
-from torchcoop.part import is_ours
+from torchcoop.core.part import is_ours
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.relays import AmplifyAndForward
 from torchcoop.theory.cascade import amplified

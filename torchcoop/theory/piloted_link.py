@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from torchcoop.channels import Channel
+from torchcoop.core.part import overrides, writes
 from torchcoop.modulation import BFSK, BPSK, Modulation
-from torchcoop.part import overrides, writes
 from torchcoop.theory.accuracy import settled
 
 _REFINEMENTS = (1, 8, 64)

@@ -8,10 +8,10 @@ from scipy.special import ndtr, owens_t
 from torch import Tensor
 
 from torchcoop.channels import Channel
+from torchcoop.core.numerics import q_function
+from torchcoop.core.part import writes
 from torchcoop.modulation import PSK, QAM, Modulation
 from torchcoop.modulation.base import gray, label_bits
-from torchcoop.numerics import q_function
-from torchcoop.part import writes
 from torchcoop.theory.accuracy import settled
 from torchcoop.theory.grids import Array
 

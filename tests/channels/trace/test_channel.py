@@ -11,7 +11,7 @@ from scipy import special
 
 import torchcoop as tc
 from tests.support import assert_matches, measure
-from torchcoop.channels.trace import file as trace_file
+from torchcoop.files.tables import file as trace_file
 from torchcoop.sampling import stream
 
 PLAIN = "sd,sr,rd\n0.6+0.8i,2,-0.5j\n1.5,1-1j,0\n"

@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 from omegaconf import DictConfig
 
+from torchcoop.api import Interrupted, run
 from torchcoop.cli.build import build, build_stop, check_top_keys
 from torchcoop.cli.evaluate.experiment import build_study
 from torchcoop.cli.launch import allow_user_modules, overrides, plain, run_folder
@@ -20,7 +21,6 @@ from torchcoop.reporting.files import FolderError
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.reporting.state import STATE_FILES, read_state
 from torchcoop.reporting.table import answer_table, tables
-from torchcoop.running import Interrupted, run
 from torchcoop.simulation.executors import Executor
 from torchcoop.simulation.study import Study
 

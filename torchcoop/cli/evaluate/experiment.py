@@ -9,14 +9,14 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from torchcoop.checks import SettingError, grid
 from torchcoop.cli.build import build, build_combiners, build_pipeline, check_keys
 from torchcoop.cli.choices import respell
 from torchcoop.cli.launch import plain, user_folders
 from torchcoop.combiners import Direct
 from torchcoop.combiners.named import by_name
+from torchcoop.core.checks import SettingError, grid
+from torchcoop.core.names import group_options
 from torchcoop.metrics import Metric
-from torchcoop.names import group_options
 from torchcoop.observation import Scenario
 from torchcoop.simulation.study import Case, Study
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from torchcoop.checks import SettingError
 from torchcoop.cli.output import print_table
 from torchcoop.cli.report.request import Request
 from torchcoop.cli.report.runs import named_runs
+from torchcoop.core.checks import SettingError
 from torchcoop.reporting.answers import check_target
 from torchcoop.reporting.export.report import report
 from torchcoop.reporting.figure.layout import Layout

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from torchcoop.checks import SettingError, choice, is_list
 from torchcoop.cli.arguments import TEXT_KEY
 from torchcoop.cli.launch import new_folder
-from torchcoop.names import config_node, suggestion
+from torchcoop.core.checks import SettingError, choice, is_list
+from torchcoop.core.names import config_node, suggestion
 
 FORMATS = ("pdf", "svg", "png", "mat", "tex")
 HELP = """\

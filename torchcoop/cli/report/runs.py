@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.reporting.links import Fact, facts, metric_clause
 from torchcoop.reporting.state import STATE_FILES, RunState, read_state
 

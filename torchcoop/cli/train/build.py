@@ -12,13 +12,13 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 
-from torchcoop.checks import SettingError, count, flag, is_list
 from torchcoop.cli.build import build_combiners, build_pipeline, check_keys
 from torchcoop.cli.launch import is_multirun
 from torchcoop.cli.train.slurm import Srun, slurm_environment
 from torchcoop.combiners import Combiner, LearnedBlind, LearnedLambda
 from torchcoop.combiners.learned.own import has_our_layers
 from torchcoop.combiners.learned.weights import MAX_WIDTH
+from torchcoop.core.checks import SettingError, count, flag, is_list
 from torchcoop.learning import LambdaTraining, SimulatedFrames
 from torchcoop.learning.monitor import Monitor
 from torchcoop.learning.teacher import Teacher

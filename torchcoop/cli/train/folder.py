@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from torchcoop.checks import SettingError
 from torchcoop.cli.train.build import CHECKPOINT
 from torchcoop.combiners.learned.weights import read_weights
+from torchcoop.core.checks import SettingError
 from torchcoop.reporting.files import Outputs, locked
 
 WEIGHTS, PICTURE, TEST = "weights.pt", "lambda.png", "test"

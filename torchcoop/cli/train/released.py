@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from torchcoop.checks import SettingError
 from torchcoop.cli.train.build import CHECKPOINT, build_data, build_module
 from torchcoop.combiners.learned.weights import read_weights
+from torchcoop.core.checks import SettingError
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.data import GEOMETRIES
 from torchcoop.simulation.private_state import has_own_parts

@@ -17,7 +17,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
 from omegaconf import DictConfig
 
-from torchcoop.checks import SettingError, count
+from torchcoop.api import run
 from torchcoop.cli.build import build_combiners, build_stop, check_top_keys
 from torchcoop.cli.evaluate.command import show
 from torchcoop.cli.launch import allow_user_modules, plain, run_folder
@@ -27,11 +27,11 @@ from torchcoop.cli.train.build import CHECKPOINT, build_data, build_module, buil
 from torchcoop.cli.train.folder import PICTURE, TEST, WEIGHTS, claim
 from torchcoop.cli.train.released import as_begun
 from torchcoop.combiners import Combiner, FrameML, MaximumLikelihood
+from torchcoop.core.checks import SettingError, count
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.monitor import picture
 from torchcoop.reporting.files import Outputs
 from torchcoop.reporting.results import Results
-from torchcoop.running import run
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
 

@@ -7,7 +7,7 @@ from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.fabric.plugins.environments.slurm import SLURMEnvironment
 from lightning.fabric.plugins.environments.torchelastic import TorchElasticEnvironment
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 
 
 class Srun(SLURMEnvironment):

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, count
 from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.joint.alphabet import symmetry
 from torchcoop.combiners.learned.coverage import Coverage
@@ -19,6 +18,7 @@ from torchcoop.combiners.learned.receiver import Receiver
 from torchcoop.combiners.learned.varying import VaryingNetwork
 from torchcoop.combiners.learned.weights import MAX_WIDTH, read_weights, refused
 from torchcoop.combiners.slices import by_frames
+from torchcoop.core.checks import SettingError, count
 from torchcoop.modulation.base import marginal_llrs
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.sampling import stream

@@ -10,11 +10,11 @@ from typing import TypeVar
 
 import torch
 
-from torchcoop.checks import SettingError, TorchcoopWarning
 from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.learned.combiner import LearnedLambda
 from torchcoop.combiners.learned.weights import read_weights, refused
-from torchcoop.part import is_ours
+from torchcoop.core.checks import SettingError, TorchcoopWarning
+from torchcoop.core.part import is_ours
 from torchcoop.sampling import stream
 
 _C = TypeVar("_C", bound=Combiner)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchcoop.checks import SettingError, count
 from torchcoop.combiners.learned.coverage import Coverage
+from torchcoop.core.checks import SettingError, count
 
 FORMAT_VERSION = 2
 CHECKPOINT_KEY = "torchcoop"

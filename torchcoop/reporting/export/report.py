@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from torchcoop.checks import TorchcoopWarning
+from torchcoop.core.checks import TorchcoopWarning
 from torchcoop.reporting.answers import Answer, answers
 from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.estimates import quantity

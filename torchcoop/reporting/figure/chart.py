@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.figure.cuts import Cut, cuts
 from torchcoop.reporting.figure.key import Entry, entries

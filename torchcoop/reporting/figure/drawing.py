@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from torchcoop.checks import SettingError
+from torchcoop.core.checks import SettingError
 from torchcoop.reporting.figure.chart import Chart, Panel
 from torchcoop.reporting.figure.legend import add_legend
 from torchcoop.reporting.figure.pens import BAND_OPACITY, line_settings, marker_step, rc_settings

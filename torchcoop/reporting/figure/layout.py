@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from torchcoop.checks import SettingError, choice, flag, is_list, number
-from torchcoop.names import respelt, suggestion
+from torchcoop.core.checks import SettingError, choice, flag, is_list, number
+from torchcoop.core.names import respelt, suggestion
 
 WIDTHS = {"screen": 6.4, "column": 3.5, "page": 7.16}
 """In inches. A screen figure grows with its panels."""

@@ -54,7 +54,7 @@ class Family(ABC):
 
     @abstractmethod
     def relaxed(self, laws: Tensor, part: Tensor) -> Tensor:
-        """Return laws that go only this ``part`` of the way from the true one, on their own scale."""
+        """Return laws that go only this ``part`` of the way from the true one to these."""
 
     @abstractmethod
     def widened(self, laws: Tensor) -> Tensor:

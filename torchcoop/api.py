@@ -1,0 +1,203 @@
+"""Running a study: the engine, the theory and the run's folder put together."""
+
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from torchcoop.core.checks import TorchcoopWarning
+from torchcoop.metrics import Metric
+from torchcoop.pipelines import Pipeline
+from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.folder import RunFolder, claim
+from torchcoop.reporting.hints import before_running, hints, unchecked
+from torchcoop.reporting.progress import progress_bar
+from torchcoop.reporting.released import NOTICE, as_released
+from torchcoop.reporting.results import Results
+from torchcoop.reporting.setups import setups_of
+from torchcoop.reporting.state import RunState
+from torchcoop.sampling import Sampling
+from torchcoop.simulation.additions import as_saved, held_back, unlisted, work
+from torchcoop.simulation.executors import Executor, LocalExecutor, Pool, resolve_workers
+from torchcoop.simulation.points import advance
+from torchcoop.simulation.predictions import theory
+from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.study import Case, Combiners, Study
+
+_SAVE_SECONDS = 2.0
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. ``results`` holds its finished points, which are saved."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
+
+
+def compare(
+    pipeline: Pipeline,
+    combiners: Combiners,
+    snr_db: object = "0:5:30",
+    *,
+    stop: Stop | None = None,
+    seed: int = 0,
+    snr_unit: str = "esn0",
+    sampling: str = "auto",
+    metric: str | Metric = "ber",
+    out: str | PathLike[str] | None = None,
+    device: str = "auto",
+    workers: int | str = "auto",
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Results:
+    """Measure the BER, or another metric, of several combiners on the same frames.
+
+    It is :func:`run` on a :class:`Study` of one :class:`Case`; they describe the arguments.
+
+    >>> import torchcoop as tc
+    >>> results = tc.compare(tc.RelayPipeline(), [tc.MRC(), tc.CooperativeMRC()], snr_db=20)
+    >>> [f"{row.combiner} {row.ber:.0e}" for row in results.rows]
+    ['mrc 1e-03', 'cmrc 5e-05']
+    """
+    study = Study(
+        [Case(pipeline, combiners, snr_db, sampling=sampling, metric=metric)], seed, snr_unit
+    )
+    return run(
+        study,
+        stop=stop,
+        out=out,
+        device=device,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+
+
+def run(
+    study: Study,
+    *,
+    stop: Stop | None = None,
+    out: str | PathLike[str] | None = None,
+    device: str = "auto",
+    workers: int | str = "auto",
+    executor: Executor | None = None,
+    progress: bool = True,
+    config: str | None = None,
+    figure: Mapping[str, object] | None = None,
+) -> Results:
+    """Simulate every point of a study.
+
+    Args:
+        study: The cases.
+        stop: The precision and the budgets of each point.
+        out: A folder to save the run in, or to resume it from. None saves nothing.
+        device: ``auto``, ``cpu``, ``cuda`` or ``cuda:N``.
+        workers: ``auto``, or how many chunks run at once.
+        executor: Where they run; in this process by default.
+        progress: Whether a terminal shows a progress bar.
+        config: Text to save as ``config.yaml``, in place of a summary of the study.
+        figure: Settings of the figure in ``out``, as :meth:`Results.plot` takes them.
+    """
+    stop, layout = stop or Stop(), Layout.of(figure)
+    study.check()
+    if out is not None and (earlier := as_released(study, Path(out).expanduser())):
+        study = earlier
+        _warn([NOTICE])
+    _warn(text for case in study.cases for text in case.cautions(study.snr_unit))
+    _warn(before_running(study, stop))
+    with ExitStack() as stack:
+        pool = stack.enter_context(
+            (executor or LocalExecutor()).start(device, resolve_workers(workers))
+        )
+        state = RunState(
+            seed=study.seed,
+            snr_unit=study.snr_unit,
+            device_type=pool.device_type,
+            title=str(study.title),
+            swept=study.swept,
+            setups=setups_of(study),
+        )
+        folder = None
+        if out is not None:
+            text = study.summary(stop) if config is None else config
+            folder = stack.enter_context(claim(Path(out).expanduser(), study, state, text, layout))
+            state = folder.state
+            _warn(_take_up(study, state, stop))
+        try:
+            _run_points(study, stop, pool, state, folder, progress)
+        except KeyboardInterrupt:
+            raise Interrupted(Results(state)) from None
+        finally:
+            if folder:
+                folder.save()
+                folder.report()
+    results = Results(state)
+    _warn(hints(study, results, state.device_type))
+    _warn(unchecked(state.finished(), stop))
+    return results
+
+
+def _run_points(
+    study: Study, stop: Stop, pool: Pool, state: RunState, folder: RunFolder | None, show: bool
+) -> None:
+    begun = defaultdict(list)
+    for record in state.records.values():
+        begun[record.key[:3]].append(record)
+    points = [
+        (part, snr_db, known)
+        for case in study.cases
+        for snr_db in case.snr_db
+        for part, known in work(case, begun[*case.place, snr_db])
+    ]
+    saved = time.monotonic()
+    with progress_bar(len(points), show) as update:
+        for index, (case, snr_db, known) in enumerate(points):
+            for record, fraction in advance(study, case, snr_db, known, stop, pool):
+                if record.tally.frames:
+                    state.records[record.key] = record
+                update(index, record, fraction)
+                # A point that took real time is saved at once; quick ones go in batches.
+                wait = _SAVE_SECONDS / 10 if fraction == 1 else _SAVE_SECONDS
+                if folder and time.monotonic() - saved > wait:
+                    folder.save()
+                    saved = time.monotonic()
+
+
+def _take_up(study: Study, state: RunState, stop: Stop) -> Iterator[str]:
+    """Give saved points today's theory, and yield warnings about what cannot be checked."""
+    for listed in study.cases:
+        saved = [record for record in state.records.values() if record.key[:2] == listed.place]
+        for record in saved:
+            case = as_saved(listed, record)
+            if record.snr_db in case.snr_db and (short := held_back(listed, record, stop)):
+                others = ", ".join(unlisted(listed, record))
+                yield (
+                    f"{', '.join(short)} gets no more frames unless {others} is listed too, "
+                    "since they share their frames"
+                )
+            if record.private_state is None and case.private_state:
+                yield (
+                    "this folder was saved before private attributes and closures were recorded. "
+                    "Its counts are kept; if you have changed any since, use a new folder"
+                )
+            was_symbolwise = record.fingerprint == case.fingerprint_under(Sampling.SYMBOL)
+            was_tilted = record.sampling != "plain" and case.weighting is Sampling.PLAIN
+            if was_tilted or (was_symbolwise and case.weighting is not Sampling.SYMBOL):
+                yield (
+                    "this folder's counts rest on claims, such as symbolwise or tiltable, that "
+                    "your class only inherits. They are kept; if those are false, use a new folder"
+                )
+            # The theory that format 1 saved, which has no private state, can be wrong.
+            trusted = None if record.private_state is None else record
+            fresh = theory(study, case, record.snr_db, stop, trusted)
+            state.records[record.key] = replace(record, **fresh, private_state=case.private_state)
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in dict.fromkeys(texts):
+        warnings.warn(text, TorchcoopWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""What every layer needs: settings and their checks, arrays, numerics and compiled kernels."""

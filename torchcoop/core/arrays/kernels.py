@@ -1,0 +1,40 @@
+"""When a Numba kernel stands in for tensor operations, which define the result and run anywhere."""
+
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchcoop.core.arrays.rehearsal import acts_as
+from torchcoop.core.arrays.trust import is_trusted
+from torchcoop.core.compiled import Kernel, load_kernel
+
+_WORTHWHILE = 2**12  # fewer numbers are not worth loading a kernel for
+
+
+def suits_kernels(dtype: torch.dtype, *tensors: Tensor) -> bool:
+    """Say whether the engine is at work on these CPU tensors, of which the first is large."""
+    return (
+        not torch.compiler.is_compiling()
+        and not torch.is_grad_enabled()
+        and is_trusted()
+        and tensors[0].numel() >= _WORTHWHILE
+        and all(
+            type(each) is Tensor
+            and each.dtype is dtype
+            and acts_as(each.device) == "cpu"
+            and not torch._C._functorch.is_functorch_wrapped_tensor(each)
+            for each in tensors
+        )
+    )
+
+
+def kernel_for(module: str, name: str, dtype: torch.dtype, *tensors: Tensor) -> Kernel | None:
+    """Return a kernel if the tensors suit it and it compiles."""
+    return load_kernel(module, name) if suits_kernels(dtype, *tensors) else None
+
+
+def flat_memory(values: Tensor, *shape: int) -> NDArray[Any]:
+    """Return a contiguous array of this shape. It shares the memory of a contiguous tensor."""
+    return values.contiguous().numpy(force=True).reshape(shape or values.shape)

@@ -1,0 +1,115 @@
+"""Gaussian tails and the limiter, in forms that stay finite at any SNR.
+
+An error probability p travels as its log-odds L = ln((1 − p) / p): p itself underflows.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchcoop.core.arrays import flat_memory, kernel_for, suits_kernels
+from torchcoop.core.numerics.table import tabulate
+
+CERTAIN = 1e30
+"""The log-odds of a link that never errs. It is finite so that gradients are."""
+_KERNELS = "torchcoop.core.numerics.kernels"
+
+
+def _sign(x: Tensor) -> Tensor:
+    """Return ±1, never 0, so that ``x * sign`` has a slope at 0."""
+    if torch.compiler.is_compiling():  # ONNX has no copysign
+        return 1 - 2 * (x < 0).to(x.dtype)
+    return torch.ones_like(x).copysign(x.detach())
+
+
+def q_function(z: Tensor) -> Tensor:
+    """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is right far out."""
+    return 0.5 * torch.erfc(z * math.sqrt(0.5))
+
+
+def _excess(z: Tensor) -> tuple[Tensor, Tensor]:
+    """Return what the log-odds of Q(z) exceed z² / 2 by, and their whole slope, for z ≥ 0."""
+    scaled = torch.special.erfcx(z * math.sqrt(0.5))
+    log_scaled = (0.5 * scaled).log()
+    body = 1 - (log_scaled - 0.5 * z * z).exp()
+    return body.log() - log_scaled, math.sqrt(2 / math.pi) / (scaled * body)
+
+
+@cache
+def _excess_table() -> NDArray[np.float64]:
+    return tabulate(lambda z: _excess(z)[0])
+
+
+def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]:
+    if kernel := kernel_for(_KERNELS, "gaussian_log_odds", torch.float64, z):
+        odds, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
+        kernel(_excess_table(), *(flat_memory(each, -1) for each in (z, odds, slope)))
+        return odds, slope
+    sign = _sign(z)
+    excess, slope = _excess(z * sign)
+    return sign * (excess + 0.5 * z * z), slope
+
+
+def gaussian_log_odds(z: Tensor) -> Tensor:
+    """Return the log-odds of the error probability Q(z)."""
+    return _odds_and_slope(z, with_slope=False)[0]
+
+
+def log_q_function(z: Tensor) -> Tensor:
+    """Return ln Q(z)."""
+    if not suits_kernels(torch.float64, z):
+        log_tail: Tensor = torch.special.log_ndtr(-z)
+        return log_tail
+    odds = gaussian_log_odds(z)
+    return odds.abs().clamp_(max=40).neg_().exp_().add_(1).log_().add_(odds.relu_()).neg_()
+
+
+def gaussian_distance(log_odds: Tensor) -> Tensor:
+    """Return z = Q⁻¹(p) from the log-odds of p, by Newton's method."""
+    sign = _sign(log_odds)
+    target = log_odds * sign
+    z = target * (8 / math.pi + 0.5 * target).rsqrt()
+    for _ in range(3):
+        value, slope = _odds_and_slope(z)
+        z = z - (value - target) / slope
+    return sign * z
+
+
+def error_log_odds(error_rate: Tensor) -> Tensor:
+    """Return ln((1 − p) / p), and ±``CERTAIN`` at p = 0 and 1."""
+    inside = (error_rate > 0) & (error_rate < 1)
+    safe = torch.where(inside, error_rate, 0.5)
+    return torch.where(inside, -safe.logit(), CERTAIN * (1 - 2 * error_rate.detach()))
+
+
+def hard_limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
+    """Clip ``llr`` to ±|L|, and negate it if L < 0 (Chen and Laneman 2004, eq. 5)."""
+    sign = _sign(log_odds)
+    ceiling = log_odds * sign
+    return sign * llr.clamp(-ceiling, ceiling)
+
+
+def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
+    """Return the LLR of a bit, given the LLR of a copy that is wrong with probability p.
+
+    f(t) = ln[((1 − p) eᵗ + p) / (p eᵗ + 1 − p)] (Chen and Laneman 2004, eq. 3). Applied to
+    the log-odds of two hops, it gives those of their cascade (Wang et al. 2007, eq. 5).
+
+    >>> round(limiter(torch.tensor(40.0), torch.tensor(40.0)).item(), 4)
+    39.3069
+    """
+    if kernel := kernel_for(_KERNELS, "limiter", torch.float32, llr, log_odds):
+        llr, odds = torch.broadcast_tensors(llr, log_odds)
+        odds, out = odds if odds.stride(-1) else odds[..., :1], llr.new_empty(llr.shape)
+        kernel(*(flat_memory(each, -1, each.shape[-1]) for each in (llr, odds, out)))
+        return out
+    return hard_limiter(llr, log_odds) + _bump(llr + log_odds) - _bump(llr - log_odds)
+
+
+def _bump(x: Tensor) -> Tensor:
+    # ln(1 + e^−|x|). The cap keeps exp away from denormals, which are slow.
+    return x.abs().clamp_max_(40).neg_().exp_().log1p()

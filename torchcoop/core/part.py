@@ -1,0 +1,205 @@
+"""The base of every part of a link: its settings stay true, and its claims stay its own."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from copy import deepcopy
+from functools import wraps
+from itertools import chain
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor, nn
+
+from torchcoop.core.checks import SettingError, TorchcoopWarning
+
+_STORES = ("_modules", "_buffers", "_parameters", "_non_persistent_buffers_set")
+_MODULE = frozenset(vars(nn.Module()))
+_OURS, _USERS = "ours", "user's"  # whose constructor is running
+
+
+class Recipe(NamedTuple):
+    """How one of our constructors made a part."""
+
+    kind: type["Part"]
+    arguments: dict[str, Any]
+    """Those that were given."""
+    made: frozenset[str]
+    """The attributes that it set."""
+    lists: dict[str, Any]
+    """Copies of the public lists and dicts among those."""
+    revision: int = 0
+    """How often a setting has been assigned since."""
+
+
+def is_ours(kind: type) -> bool:
+    """Say whether a class is torchcoop's own, rather than a user's."""
+    return kind.__module__.partition(".")[0] == "torchcoop"
+
+
+class Part(nn.Module):
+    """A module whose keyword arguments are its settings.
+
+    Assigning to a setting runs the constructor again, so the value is checked and all that follows
+    from it is rebuilt. What the constructor derives cannot be assigned.
+    """
+
+    _claims: ClassVar[tuple[str, ...]] = ()
+    """Attributes that speak of one class's behaviour. They are False until a class sets them."""
+    _added: ClassVar[dict[str, object]] = {}
+    """Attributes that the first release lacked, each with the value at which it changes nothing.
+    At that value it stays out of a run's fingerprint."""
+    _withheld: ClassVar[frozenset[str]] = frozenset()
+    _recipe: Recipe | None = None
+    _building = ""
+    _own: frozenset[str] = frozenset()
+    """Attributes that a user's code has set for itself."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        cls._withheld = frozenset(cls._claims) - vars(cls).keys()
+        for name in cls._withheld:
+            setattr(cls, name, False)
+        if "__init__" in vars(cls):
+            cls.__init__ = _recorded(cls, cls.__init__)  # type: ignore[method-assign]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        recipe = self._recipe
+        if recipe is None or name.startswith("_") or name == "training" or name in self._own:
+            super().__setattr__(name, value)
+        elif _is_live(value) or (self._building and name not in recipe.made):
+            self._own |= {name}
+            super().__setattr__(name, value)
+        elif name in _settings(recipe.kind):
+            self._rebuild({name: value})
+        else:
+            self._check_other(name, value, recipe)
+            super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Tensor | nn.Module:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            settings = _settings(self._recipe.kind) if self._recipe else {}
+            if self._recipe is None or name not in settings or name in self._own:
+                raise
+        return _read_only(self._recipe.arguments.get(name, settings[name]))  # type: ignore[no-any-return]
+
+    def _check_other(self, name: str, value: object, recipe: Recipe) -> None:
+        """Refuse or warn of an assignment to what is not a setting."""
+        kind, settings = type(self).__name__, ", ".join(_settings(recipe.kind)) or "none"
+        if self._building or isinstance(value, Tensor | nn.Module):
+            return
+        if name in recipe.made:
+            raise SettingError(name, f"follows from the settings of {kind}, which are {settings}")
+        if is_ours(type(self)) and not hasattr(type(self), name):
+            problem = f"{name} is no setting of {kind}, so it has no effect; those are {settings}"
+            warnings.warn(problem, TorchcoopWarning, stacklevel=3)
+
+    def _rebuild(self, changes: dict[str, Any]) -> None:
+        """Construct again with some arguments changed. If that fails, nothing has changed."""
+        assert self._recipe is not None
+        kind, arguments, made, _, revision = self._recipe
+        parts = {name: part for name, part in self._modules.items() if name in _settings(kind)}
+        fresh = object.__new__(type(self))
+        vars(fresh).update({k: v for k, v in vars(self).items() if k not in made})
+        vars(fresh).update(_recipe=None, _building="")
+        kind.__init__(fresh, **arguments | parts | changes)
+        if (held := next(chain(self.buffers(), self.parameters()), None)) is not None:
+            fresh.to(held.device)
+        assert fresh._recipe is not None
+        for name in made - self._own:
+            delattr(self, name)
+        taken = fresh._recipe.made - self._own
+        vars(self).update({name: item for name, item in vars(fresh).items() if name in taken})
+        for store in _STORES:
+            vars(self)[store].update(vars(fresh)[store])
+        self._recipe = fresh._recipe._replace(revision=revision + 1)
+
+
+def check_untouched(part: Part) -> None:
+    """Refuse a part of ours in which a list or dict was edited, since nothing would notice."""
+    if is_ours(type(part)) and part._recipe is not None:
+        for name, value in part._recipe.lists.items():
+            if vars(part)[name] != value:
+                raise SettingError(
+                    name, "was changed in place; assign a setting of the part instead"
+                )
+
+
+def settings_of(part: Part) -> dict[str, Any]:
+    """Return the arguments of our constructor that made a part, with the parts that it chose."""
+    if part._recipe is None:
+        return {}
+    given = _settings(part._recipe.kind) | part._recipe.arguments
+    held = vars(part) | part._modules
+    return {
+        name: held.get(name, value) if value is None or name in part._modules else value
+        for name, value in given.items()
+    }
+
+
+def inherited(part: Part, claim: str) -> Any:
+    """Return what the nearest class that speaks of ``claim`` says, be it only an ancestor."""
+    if claim in vars(part):
+        return vars(part)[claim]
+    for kind in type(part).__mro__:
+        if claim in vars(kind) and claim not in vars(kind).get("_withheld", ()):
+            value = vars(kind)[claim]
+            return value.__get__(part) if isinstance(value, property) else value
+    return False
+
+
+def writes(part: object, name: str) -> bool:
+    """Say whether the part is ours, or else its very class defines ``name``."""
+    return is_ours(type(part)) or name in vars(type(part)) or name in vars(part)
+
+
+def overrides(part: object, *names: str) -> bool:
+    """Say whether a user's class has replaced any of these methods."""
+    users = (kind for kind in type(part).__mro__ if not is_ours(kind) and kind is not nn.Module)
+    return any(name in vars(each) for each in (*users, part) for name in names)
+
+
+def _settings(kind: type) -> dict[str, Any]:
+    """Return the default of each argument of a class's constructor."""
+    return getattr(kind.__init__, "settings", {})  # type: ignore[misc]
+
+
+def _is_live(value: object) -> bool:
+    """Say whether a value must be kept as it is: a method, or a tensor to be trained."""
+    return inspect.isroutine(value) or (isinstance(value, Tensor) and value.requires_grad)
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, dict):
+        return MappingProxyType({key: _read_only(item) for key, item in value.items()})
+    return tuple(map(_read_only, value)) if isinstance(value, list) else value
+
+
+def _recorded(kind: type[Part], construct: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a constructor, so that the outermost one of ours leaves its recipe."""
+    parameters = list(inspect.signature(construct).parameters.values())[1:]
+
+    @wraps(construct)
+    def recording(self: Part, /, *args: Any, **kwargs: Any) -> None:
+        state, outer = vars(self), self._building
+        first = is_ours(kind) and outer != _OURS
+        before = {*state, *_MODULE, "_building"}
+        state["_building"] = _OURS if is_ours(kind) else _USERS
+        try:
+            construct(self, *args, **kwargs)
+        finally:
+            state["_building"] = outer
+        if first:
+            given = dict(zip((each.name for each in parameters), args, strict=False)) | kwargs
+            kept = {k: deepcopy(v) if isinstance(v, list | dict) else v for k, v in given.items()}
+            made = {*state, *(name for store in _STORES for name in state[store])} - before
+            lists = {k: v for k, v in state.items() if k in made and isinstance(v, list | dict)}
+            public = deepcopy({k: v for k, v in lists.items() if not k.startswith("_")})
+            state["_recipe"] = Recipe(kind, kept, frozenset(made), public)
+
+    vars(recording).update(
+        settings={each.name: each.default for each in parameters}, recorded=construct
+    )
+    return recording

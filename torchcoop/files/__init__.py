@@ -1,0 +1,1 @@
+"""Users' own data: tables of measured gains, and recordings of received samples."""

@@ -1,0 +1,59 @@
+"""A user's received pilots, and the LMMSE estimates that follow from them."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.links import lmmse
+from torchcoop.observation import Estimates
+
+
+class Pilots(NamedTuple):
+    """What the pilots y = h · s + n of each frame and link come to, on the samples' scale."""
+
+    mean: Tensor
+    """Σ y s* / ``energy``, the least-squares estimate of h: ``(frames, links, 1)``."""
+    scatter: Tensor
+    """Σ |y − ``mean`` · s|², shaped alike. It holds noise alone."""
+    energy: Tensor
+    """Σ |s|²."""
+    spare: int
+    """The samples of noise that ``scatter`` is worth: one less than the pilots."""
+
+    @classmethod
+    def of(cls, samples: Tensor, sent: Tensor) -> "Pilots":
+        """Reduce samples, ``(frames, links, pilots)``, of the symbols ``sent``, ``(pilots,)``."""
+        energy = sent.abs().square().sum()
+        mean = (samples * sent.conj()).sum(-1, keepdim=True) / energy
+        scatter = (samples - mean * sent).abs().square().sum(-1, keepdim=True)
+        return cls(mean, scatter, energy, len(sent) - 1)
+
+    def estimates(self, variance: Tensor, mean_snr: Tensor) -> Estimates:
+        """Return the estimates over unit noise, given the noise's variance and the mean SNR."""
+        mean, error = self.mean * variance.rsqrt(), lmmse.error_variance(mean_snr, self.energy)
+        spread = (1 / self.energy).expand(1, mean.shape[1], 1)
+        return Estimates(mean, spread, mean * (self.energy * error), error.expand(mean.shape))
+
+
+def measured_snr(white: Tensor) -> Tensor:
+    """Return each link's mean SNR from its samples over unit noise, for want of a known one.
+
+    ``white`` is ``(frames, links, symbols, tones)``. The result is ``(1, links, 1)``, and is no
+    lower than its own standard error.
+    """
+    noise = white.shape[-1] * (1.0 if white.is_complex() else 0.5)
+    heard = (white != 0).any(-1).sum((0, 2), keepdim=True).clamp(min=1).double()
+    power = white.abs().square().sum(-1).sum((0, 2), keepdim=True) / heard
+    return (power - noise).clamp(min=heard.rsqrt())
+
+
+def joined(parts: list[Estimates]) -> Estimates:
+    """Put the estimates of several kinds of link side by side, in single precision."""
+    pilots, spread, gain, error = (
+        torch.cat([part[field] for part in parts], 1)  # type: ignore[misc]
+        for field in range(4)
+    )
+    return Estimates(
+        pilots.to(torch.complex64), spread.float(), gain.to(torch.complex64), error.float()
+    )

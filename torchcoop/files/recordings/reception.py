@@ -1,0 +1,91 @@
+"""The samples of one kind of link, with the phase removed and the noise scaled to unit variance."""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.core.checks import SettingError
+from torchcoop.files.recordings.layout import Layout
+from torchcoop.files.recordings.noise_level import noise_level
+from torchcoop.files.recordings.pilots import Pilots, measured_snr
+from torchcoop.files.recordings.plausibility import doubt_few, doubt_pilots, doubt_samples
+from torchcoop.links import lmmse
+from torchcoop.modulation import BFSK, Modulation
+from torchcoop.observation import Estimates
+
+
+class Received(NamedTuple):
+    """The direct link's or the relayed links' share of an observation."""
+
+    samples: Tensor
+    gain: Tensor
+    raw: Tensor | None = None
+    estimates: Estimates | None = None
+
+
+class Reception:
+    """The samples called ``key``, ``direct`` or ``relayed``."""
+
+    def __init__(self, key: str, given: Tensor, layout: Layout, modulation: Modulation) -> None:
+        self.key, self.given, self.layout, self.modulation = key, given, layout, modulation
+        self.samples = given.reshape(layout.frames, layout.count, layout.shape[-1], -1)
+        # Real samples are one axis of complex ones that have twice their variance.
+        self.axes = 1 if given.is_complex() else 2
+
+    def with_gain(self, gain: Any, variance: Tensor | None) -> Received:
+        """Receive with a gain that is taken as exact. A ``variance`` of None is estimated."""
+        h = self.layout.spread(f"{self.key}_gain", gain)
+        self._check_real(h, "a real gain")
+        scale = self._variance(variance, h).rsqrt()
+        white, size = self._turned(h, scale), h.abs() * scale
+        doubt_samples(self.key, self.given, white, size, self.modulation)
+        return Received(self._statistic(white), size.float())
+
+    def with_pilots(self, pilots: Pilots, variance: Tensor | None, mean_snr_db: Any) -> Received:
+        """Receive with an LMMSE estimate. A ``variance`` or mean SNR of None is estimated."""
+        key = f"{self.key}_pilots"
+        if not self.modulation.coherent:
+            raise SettingError(key, "a noncoherent receiver uses no estimate of a fade")
+        self._check_real(pilots.mean, "real pilots")
+        variance = self._variance(variance, pilots)
+        if variance.shape[-1] != 1:
+            raise SettingError(key, "needs one noise variance for a whole frame")
+        raw = self.samples * variance.rsqrt().unsqueeze(-1)
+        if mean_snr_db is None:
+            mean_snr = measured_snr(raw)
+        else:
+            root = self.layout.steady_gain(f"mean_{self.key}_snr_db", mean_snr_db)
+            mean_snr = root.squeeze(2).square()
+        doubt_pilots(self.key, self.given, raw, pilots, variance, self.modulation)
+        estimates = pilots.estimates(variance, self.axes * mean_snr)
+        whiten = lmmse.whitening(estimates.error_variance, self.modulation)
+        white = self._turned(estimates.gain, whiten * variance.rsqrt())
+        gain = (estimates.gain.abs() * whiten).float()
+        raw = self._one_tone(raw).to(torch.complex64)
+        return Received(self._statistic(white), gain, raw, estimates)
+
+    def _check_real(self, h: Tensor, what: str) -> None:
+        antipodal = self.modulation.binary and self.modulation.coherent
+        if not self.given.is_complex() and (h.is_complex() or not antipodal):
+            raise SettingError(self.key, f"is real, so it needs {what}, and BPSK or coherent BFSK")
+
+    def _variance(self, given: Tensor | None, known: Tensor | Pilots) -> Tensor:
+        """Return N0."""
+        if given is not None:
+            return self.axes * given
+        doubt_few(self.key, self.layout.frames * self.layout.shape[-1])
+        return noise_level(self.samples, known, self.modulation)
+
+    def _turned(self, h: Tensor, scale: Tensor) -> Tensor:
+        return self.samples * (torch.where(h == 0, 1, h.sgn().conj()) * scale).unsqueeze(-1)
+
+    def _one_tone(self, y: Tensor) -> Tensor:
+        tones = isinstance(self.modulation, BFSK)
+        return (-y.diff() * math.sqrt(0.5) if tones else y).squeeze(-1)
+
+    def _statistic(self, y: Tensor) -> Tensor:
+        coherent = self.modulation.coherent
+        y = self._one_tone(y) if coherent else -y.abs().square().diff().squeeze(-1)
+        return y.real.float() if self.modulation.binary else y.to(torch.complex64)

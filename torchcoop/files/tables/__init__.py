@@ -1,0 +1,1 @@
+"""Readers that turn a table of measured gains, in any usual file format, into power gains."""

@@ -1,0 +1,154 @@
+"""Which of a file's columns hold which link."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from torchcoop.channels.base import LINKS
+from torchcoop.core.checks import SettingError, builtin
+from torchcoop.files.tables.names import kind_of, link_of, plain_link, stem, whole_of, words
+from torchcoop.files.tables.table import Column, Key, Request, Table, TraceProblem
+
+Chosen = dict[str, list[Column]]
+"""For each link one column, or two: the real and imaginary parts."""
+_LISTED = 24
+
+
+def column_keys(columns: object) -> dict[str, list[Key]] | None:
+    """Check the setting ``columns``, and return it with a list for each link."""
+    if columns is None:
+        return None
+    if not isinstance(columns, Mapping) or "sd" not in columns or set(columns) - set(LINKS):
+        example = "as in {sd:rss_ac,sr:rss_ab,rd:rss_bc}"
+        problem = f"must give the column of sd, and of sr and rd for a relay, {example}"
+        raise SettingError("columns", f"{problem}, not {columns!r}")
+    given = {link: builtin(columns[link]) for link in LINKS if link in columns}
+    keys = {link: key if isinstance(key, list) else [key] for link, key in given.items()}
+    for link, parts in keys.items():
+        if len(parts) not in (1, 2) or any(type(key) not in (str, int) for key in parts):
+            forms = "a name, a number from 0, or [real,imaginary]"
+            raise SettingError("columns", f"{link} must be {forms}, not {given[link]!r}")
+    return keys
+
+
+def choose(table: Table, request: Request) -> Chosen:
+    """Return the columns of each link that is there. The direct link must be."""
+    try:
+        if request.columns:
+            return {link: _asked(table, keys) for link, keys in request.columns.items()}
+        return _named(table.columns) or _by_place(table.columns)
+    except TraceProblem as problem:
+        raise TraceProblem(f"{problem}. {_listing(table.columns)}", table.line) from None
+
+
+def matches(columns: list[Column], request: Request) -> int:
+    """Count the columns that are wanted by name, which tells a header from other lines."""
+    if not request.columns:
+        return sum(link_of(column.name) is not None for column in columns)
+    names = [key for keys in request.columns.values() for key in keys if isinstance(key, str)]
+    return sum(bool(_find(columns, name)) for name in names if not name.isdecimal())
+
+
+def _find(columns: list[Column], key: Key) -> list[Column]:
+    """Return the columns that fit a key best."""
+    text = re.sub(r"\[(\d+)\]$", r".\1", str(key).strip().strip("/"))
+    numbered = _is_numbered(columns)
+    tests: list[Callable[[Column], bool]] = [
+        lambda each: each.path in (key, text, text.replace("/", ".")),
+        lambda each: str(each.number) == text and not numbered,
+        lambda each: not text.isdecimal() and words(text) in (words(each.path), words(each.name)),
+        lambda each: not text.isdecimal() and stem(text) in (stem(each.path), stem(each.name)),
+        lambda each: stem(text) in (whole_of(each.path), whole_of(each.name)),
+    ]
+    for test in tests if stem(text) else tests[:3]:
+        if text and (found := list(filter(test, columns))):
+            return found
+    return []
+
+
+def _is_numbered(columns: list[Column]) -> bool:
+    """Say whether the names are 0, 1, 2, as pandas writes them. They then replace the places."""
+    return any(each.path == "0" for each in columns)
+
+
+def _asked(table: Table, keys: list[Key]) -> list[Column]:
+    chosen = []
+    for key in keys:
+        found = _find(table.columns, key)
+        if not found:
+            raise TraceProblem(f"has no column {key}, which channel.columns asks for")
+        if len(found) > 1 and not (len(keys) == 1 and _is_pair(found)):
+            raise TraceProblem(f"{key} in channel.columns could be {' or '.join(map(str, found))}")
+        if whole_of(found[0].path) == stem(str(key)):
+            _check_whole(found)
+        chosen += found
+    return chosen
+
+
+def _named(columns: list[Column]) -> Chosen:
+    tests: list[Callable[[Column], str | None]] = [
+        lambda each: plain_link(each.path),
+        lambda each: plain_link(each.name),
+        lambda each: link_of(each.name) or (link_of(each.path) if whole_of(each.path) else None),
+    ]
+    chosen = {}
+    for link in LINKS:
+        tiers = ([each for each in columns if test(each) == link] for test in tests)
+        if found := next(filter(None, tiers), None):
+            if len(found) > 1 and not _is_pair(found):
+                both = f"{' and '.join(map(str, found[:2]))} both give the link {link}"
+                raise TraceProblem(f"{both}; choose one with channel.columns")
+            chosen[link] = _check_whole(found)
+    # Alone, rssi_sd is more likely a standard deviation.
+    if list(chosen) == ["sd"] and kind_of(name := chosen["sd"][0].name) and stem(name)[-1] == "sd":
+        return {}
+    return chosen if "sd" in chosen else {}
+
+
+def _by_place(columns: list[Column]) -> Chosen:
+    """Take a lone column for sd, and three without names for the links in their order."""
+    found = [each for each in columns if each.candidate]
+    if all(link_of(each.name) in (None, "sd") for each in found):
+        if len(found) == 1 or _is_pair(found):
+            return {"sd": _check_whole(found)}
+        if len(found) == len(LINKS) and all(map(is_nameless, found)):
+            return {link: [each] for link, each in zip(LINKS, found, strict=True)}
+    usable = [each.path if re.fullmatch(r"[\w.]+", each.path) else each.number for each in found]
+    keys = usable[-3:] if len(usable) > 2 else usable[-1:]
+    keys = keys if keys and None not in keys else ["A", "B", "C"]
+    example = ",".join(f"{link}:{key}" for link, key in zip(LINKS, keys, strict=False))
+    cure = f"say which column is which link, in the form channel.columns={{{example}}}"
+    raise TraceProblem(f"has no column sd or sd_db; {cure}")
+
+
+def is_nameless(column: Column) -> bool:
+    """Say whether a column has no name but what a program gives by default."""
+    return bool(re.fullmatch(r"(|Var|V|f|arr_)\d*", column.name))
+
+
+def _is_pair(found: list[Column]) -> bool:
+    wholes = [whole_of(each.path) for each in found]
+    return len(found) == 2 and wholes[0] == wholes[1] is not None and len({*map(str, found)}) == 2
+
+
+def _check_whole(found: list[Column]) -> list[Column]:
+    if len(found) == 1 and whole_of(found[0].name) is not None:
+        cure = "give both in channel.columns, as sd:[real,imaginary]"
+        raise TraceProblem(f"{found[0]} is only one part of a complex gain; {cure}")
+    return found
+
+
+def _listing(columns: list[Column]) -> str:
+    shown = [each for each in columns if each.number is not None or not each.name.isdecimal()]
+    if shown and not any(each.path for each in shown):
+        commas = ". One column with decimal commas needs sd above it" * (len(shown) == 2)
+        return f"Its columns have no names, and are numbered 0 to {len(shown) - 1}{commas}"
+    names = [
+        repr(each.path[:40])
+        if each.number is None or _is_numbered(shown)
+        else f"{each.number} {each.path[:40]!r}"
+        for each in shown[:_LISTED]
+    ]
+    more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
+    if split := [each for each in columns if each.number is None and each.name == "1"]:
+        more += f". A column of a matrix is named like {split[0]}"
+    return f"Its columns are {', '.join(names) or 'none'}{more}"

@@ -1,0 +1,118 @@
+"""Fades drawn from measurements."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchcoop.channels.base import LINKS, Channel, Law
+from torchcoop.core.checks import SettingError, TorchcoopWarning, builtin, choice, flag
+from torchcoop.files.tables.account import doubts, summary
+from torchcoop.files.tables.cells import number
+from torchcoop.files.tables.columns import column_keys
+from torchcoop.files.tables.file import read_trace
+from torchcoop.files.tables.table import Key, Request
+from torchcoop.files.tables.units import UNITS
+
+_BIN_DB = 0.05
+
+
+class Trace(Channel):
+    """Each fade is a random row of a file, with the links of a row kept together.
+
+    Gains are relative to ``snr_db``. Printing a trace says what was read.
+
+    Args:
+        path: A table in text or .xlsx, or arrays in a NumPy, MATLAB, HDF5 or JSON file.
+        coherence: ``"frame"``, or the number of symbols that share one row.
+        columns: For the links ``sd``, ``sr`` and ``rd``, a name, ``struct.field``, a number from 0,
+            or two of those for the real and imaginary parts. By default the names tell. A
+            point-to-point link needs only ``sd``.
+        unit: ``auto``, ``db``, ``amplitude``, ``power``, or ``loss`` for attenuations in dB.
+        missing: A value that marks rows to skip, or a list of them. Blanks are then skipped too.
+        normalize: Whether to scale all links alike, so that ``sd`` has unit mean power.
+    """
+
+    independent_blocks, independent_links = True, False
+    power: Tensor
+
+    def __init__(
+        self,
+        *,
+        path: str | PathLike[str],
+        coherence: int | str = "frame",
+        columns: Mapping[str, Key | Sequence[Key]] | None = None,
+        unit: str = "auto",
+        missing: float | str | Sequence[float | str] | None = None,
+        normalize: bool = False,
+    ) -> None:
+        super().__init__(coherence=coherence)
+        if not isinstance(path, str | PathLike):
+            raise SettingError("path", f"must name a file of measured gains, not {path!r}")
+        # The gains identify a trace in a run's fingerprint, however they were stored and read.
+        self._path = Path(path).expanduser()
+        unit = choice("unit", unit.lower() if isinstance(unit, str) else unit, ["auto", *UNITS])
+        marks = tuple(_marks(missing))
+        request = Request(column_keys(columns), unit, marks, flag("normalize", normalize))
+        gains = read_trace(self._path, request)
+        self._summary = f"{self._path}: {summary(gains)}"
+        self._absent = gains.absent
+        power = {name: link.power / gains.scale for name, link in gains.links.items()}
+        self.register_buffer("power", torch.from_numpy(np.stack(list(power.values()), 1)))
+        for name, values in power.items():
+            self.register_buffer(f"law_{name}", _binned(values, _BIN_DB), persistent=False)
+        for doubt in doubts(gains, request):
+            warnings.warn(f"{self._path}: {doubt}", TorchcoopWarning, stacklevel=3)
+
+    def extra_repr(self) -> str:
+        return self._summary
+
+    def check_links(self, links: int) -> None:
+        if links not in (1, len(LINKS)):
+            raise SettingError("channel", "a trace has the links of one two-hop relay at most")
+        if links > 1 and self._absent:
+            link = self._absent[0]
+            problem = f"{self._path} has no column {link} or {link}_db, which a relay needs"
+            raise SettingError("channel.path", f"{problem}; name it in channel.columns")
+
+    def forward(
+        self,
+        shape: tuple[int, int, int],
+        generator: torch.Generator | None = None,
+        tilt: Tensor | None = None,
+    ) -> Tensor:
+        frames, links, blocks = shape
+        self.check_links(links)
+        rows = torch.randint(
+            len(self.power), (frames, blocks), generator=generator, device=self.device
+        )
+        return self.power[rows, :links].transpose(1, 2).double()
+
+    def law(self, link: str = "sd", refine: int = 1) -> Law:
+        link = "sd" if self._absent else link
+        if refine == 1:
+            return Law(*self.get_buffer(f"law_{link}").double())
+        power = self.power[:, LINKS.index(link)].double().cpu().numpy()
+        return Law(*_binned(power, _BIN_DB / refine**2).to(self.device))
+
+
+def _marks(missing: object) -> Iterator[float | str]:
+    given = builtin(missing)
+    for mark in given if isinstance(given, list) else [] if given is None else [given]:
+        if isinstance(mark, bool) or not isinstance(mark, Real | str):
+            raise SettingError("missing", f"must be a number, a text or a list, not {missing!r}")
+        value = number(mark) if isinstance(mark, str) else float(mark)
+        yield str(mark) if value is None else value.real
+
+
+def _binned(power: NDArray[np.float64], width_db: float) -> Tensor:
+    """Return the gains and shares of narrow bins, so that averages over a long file stay cheap."""
+    level = np.round(10 * np.log10(power.clip(min=1e-30)) / width_db)
+    _, bins, size = np.unique(level, return_inverse=True, return_counts=True)
+    return torch.from_numpy(np.stack([np.sqrt(np.bincount(bins, power) / size), size / len(bins)]))

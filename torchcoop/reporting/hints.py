@@ -1,0 +1,131 @@
+"""Warnings about results that probably do not mean what they seem to."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchcoop.core.arrays import as_bits
+from torchcoop.core.checks import SettingError
+from torchcoop.core.part import is_ours
+from torchcoop.pipelines import Batch
+from torchcoop.reporting.contradictions import contradictions
+from torchcoop.reporting.results import Results
+from torchcoop.sampling import stream
+from torchcoop.sampling.normals import has_endless_tails
+from torchcoop.simulation.job import frame_fills, frame_seconds
+from torchcoop.simulation.record import Record, Row
+from torchcoop.simulation.stopping import Stop
+from torchcoop.simulation.study import Case, Study
+
+_TAIL_BER = 1e-7
+_REVERSED = 0.55
+_UNDECODED = 0.3  # a decoder turns reversed LLRs into about as many right bits as wrong ones
+_PROBE_FRAMES = 32
+_NOT_SEARCHED = (
+    "the search for rare errors did not come to an end. The estimate may be far too low, so its "
+    "interval allows for any error. Raise stop.max_seconds"
+)
+_NO_FLOOR = (
+    "the budget was too small for the plain frames that check a part of your own for rare faults. "
+    "The interval holds unless the part has a fault that the search did not find. To have the "
+    "point marked as converged, raise stop.max_seconds or stop.max_bits"
+)
+_OUT_OF_REACH = (
+    "the sampler found errors that it cannot draw often enough. The estimate may be too low, and "
+    "its interval allows for them"
+)
+
+
+def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
+    """Yield a warning for each doubtful result."""
+    yield from contradictions(results.rows)
+    for case in study.cases:
+        rows = [row for row in results.rows if (row.case, row.swept_value) == case.place]
+        rows = [row for row in rows if row.bits is not None]
+        plain = [row for row in rows if row.sampling == "plain" and row.ber_high < _TAIL_BER]
+        if plain and not (case.pipeline.channel.fades_deeply or has_endless_tails(device_type)):
+            yield (
+                f"a BER below {_TAIL_BER:g} on links that rarely fade hangs on the noise's far "
+                "tail. torch's float32 noise ends near 6σ, so it may read low by up to about 1e-8. "
+                "sampling=importance moves the noise"
+            )
+        for name in case.combiners:
+            own = [row for row in rows if row.combiner == name]
+            if own and (problem := _wrong_kind(case, own[-1], study.snr_unit)):
+                yield problem
+            elif own and _looks_reversed(case, own, study.snr_unit):
+                yield (
+                    f"{name}: well over half of its bits are wrong, so the sign of its LLRs is "
+                    "probably reversed. An LLR is ln P(1) / P(0), and BPSK sends bit 0 as +1"
+                )
+
+
+def before_running(study: Study, stop: Stop) -> Iterator[str]:
+    """Yield a warning for each case that cannot keep the time budget."""
+    for case in study.cases:
+        if frame_fills(case.pipeline, stop.max_seconds):
+            seconds = frame_seconds(case.pipeline)
+            yield (
+                f"one frame of this size can take about {seconds:.0f} s, and a point needs a "
+                f"whole one, so it may overrun stop.max_seconds={stop.max_seconds:g}. Shorter "
+                "frames give more of them, and so a narrower interval"
+            )
+
+
+def unchecked(records: Iterable[Record], stop: Stop) -> Iterator[str]:
+    """Yield a warning for each reason why the sampler may have missed errors at some points."""
+    points = defaultdict(list)
+    for record in records:
+        verdict = record.verdict
+        if verdict is None or record.proposal is None or all(record.converged):
+            continue
+        if not verdict.searched:
+            points[_NOT_SEARCHED].append(record)
+        elif verdict.budget is not None:
+            points[_NO_FLOOR].append(record)
+        elif np.max(verdict.missed_shares(record.tally.frames)) > stop.rel_error:
+            points[_OUT_OF_REACH].append(record)
+    for reason, found in points.items():
+        levels = ", ".join(f"{each:g}" for each in sorted({record.snr_db for record in found}))
+        yield f"at {levels} dB, {reason}"
+
+
+def _looks_reversed(case: Case, rows: list[Row], snr_unit: str) -> bool:
+    if any(row.ber_low > _REVERSED for row in rows):
+        return True
+    last, combiner = rows[-1], case.combiners[rows[-1].combiner]
+    if case.pipeline.code is None or last.ber < _UNDECODED or is_ours(type(combiner)):
+        return False
+    batch, llr = _probe(case, last, snr_unit)
+    return float(((llr > 0) != batch.sent).float().mean()) > _REVERSED
+
+
+def _wrong_kind(case: Case, row: Row, snr_unit: str) -> str | None:
+    """Look at what a user's parts return, which the engine's loop does not do."""
+    parts = case.combiners[row.combiner], case.pipeline.code
+    if row.ber < _UNDECODED or all(part is None or is_ours(type(part)) for part in parts):
+        return None
+    batch, llr = _probe(case, row, snr_unit)
+    try:
+        as_bits("the result of the code's encode", batch.sent, llr.device)
+    except SettingError as error:
+        return str(error)
+    if llr.min() >= 0 and llr.max() > 0 and not batch.sent.all():
+        return (
+            f"{row.combiner}: none of its LLRs is negative, as if they were probabilities or "
+            "decisions. Return ln P(1) / P(0), which is log(p / (1 - p))"
+        )
+    return None
+
+
+def _probe(case: Case, row: Row, snr_unit: str) -> tuple[Batch, Tensor]:
+    """Return a few frames of a row's point, and its combiner's LLRs for them."""
+    combiner = case.combiners[row.combiner]
+    pipeline, combiner = deepcopy(case.pipeline).cpu(), deepcopy(combiner).cpu().eval()
+    with torch.no_grad():
+        batch = pipeline(_PROBE_FRAMES, case.pipeline.esn0_db(row.snr_db, snr_unit), stream("sign"))
+        return batch, combiner(batch.seen)
