@@ -12,7 +12,7 @@ from pathlib import Path
 from torchcoop.core.checks import TorchcoopWarning
 from torchcoop.metrics import Metric
 from torchcoop.pipelines import Pipeline
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.folder import RunFolder, claim
 from torchcoop.reporting.hints import before_running, hints, unchecked
 from torchcoop.reporting.progress import progress_bar
@@ -103,7 +103,7 @@ def run(
         config: Text to save as ``config.yaml``, in place of a summary of the study.
         figure: Settings of the figure in ``out``, as :meth:`Results.plot` takes them.
     """
-    stop, layout = stop or Stop(), Layout.of(figure)
+    stop, layout = stop or Stop(), FigureLayout.of(figure)
     study.check()
     if out is not None and (earlier := as_released(study, Path(out).expanduser())):
         study = earlier

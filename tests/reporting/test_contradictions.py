@@ -12,7 +12,7 @@ from tests.support import ROOT, measure, read_csv, run_command
 from torchcoop.cli.objective import objective
 from torchcoop.cli.report import main
 from torchcoop.reporting.figure.chart import chart
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.results import series_of
 
 WRONG = ROOT / "tests/release/f96e2ea/wrong"
@@ -79,7 +79,7 @@ def test_the_other_points_give_the_true_answers(at, factor):
 @pytest.mark.parametrize("factor", [0.1, 0])
 @pytest.mark.parametrize("theory", [True, False])
 def test_the_figure_rings_the_point_and_keeps_it_off_lines_and_ratios(theory, factor):
-    layout = Layout.of({"baseline": "mrc", "curves": ["ml"], "theory": theory})
+    layout = FigureLayout.of({"baseline": "mrc", "curves": ["ml"], "theory": theory})
     figure = chart(series_of({"": spoilt(15, factor)}), layout, "")
     values, ratios = figure.panels
     assert [mark.x for mark in values.marks if mark.role == "contradicted"] == [(15,)]

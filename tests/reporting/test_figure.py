@@ -10,7 +10,7 @@ import torchcoop as tc
 from tests.reporting.made import power_laws, record, results
 from tests.support import COMBINERS
 from torchcoop.reporting.figure.chart import chart
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.receivers import RECEIVERS
 from torchcoop.reporting.results import fitted, series_of
 
@@ -26,7 +26,7 @@ def _closed():
 
 def laid_out(runs, **figure):
     series = series_of(runs if isinstance(runs, dict) else {"": runs})
-    return chart(series, fitted(Layout.of({"size": "column"} | figure), series), "")
+    return chart(series, fitted(FigureLayout.of({"size": "column"} | figure), series), "")
 
 
 def looks(runs, **figure):

@@ -9,7 +9,7 @@ import yaml
 import torchcoop as tc
 from tests.support import ROOT, measure
 from torchcoop.reporting.export.report import report
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.state import read_state
 from torchcoop.reporting.version import source_hash
 
@@ -22,7 +22,7 @@ def test_a_run_records_the_checkout_and_not_a_stale_install(quick, monkeypatch, 
     cited = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"]
     assert saved["torchcoop"] == declared == cited
     assert saved["torchcoop_source"] == source_hash(ROOT / "torchcoop")
-    files = report([("", read_state(tmp_path))], Layout(), [], None, None).files
+    files = report([("", read_state(tmp_path))], FigureLayout(), [], None, None).files
     assert saved["torchcoop_source"] in files["methods.txt"]
 
 

@@ -8,7 +8,7 @@ from torchcoop.combiners.cooperative import CooperativeMRC
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades, by_fade, with_lmmse_prior
 from torchcoop.combiners.joint.gains import Sums
-from torchcoop.combiners.joint.start import refined_alone
+from torchcoop.combiners.joint.initial import refined_alone
 from torchcoop.combiners.slices import in_slices
 from torchcoop.core.checks import count
 from torchcoop.observation import Gains, Observation

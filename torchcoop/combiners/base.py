@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from torchcoop.combiners.layout import check_layout
+from torchcoop.combiners.shapes import check_layout
 from torchcoop.core.arrays import is_trusted
 from torchcoop.core.part import Part
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario

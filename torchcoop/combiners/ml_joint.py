@@ -11,8 +11,8 @@ from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades, by_fade, with_lmmse_prior
 from torchcoop.combiners.joint.fits import estimated_fits, log_sum
 from torchcoop.combiners.joint.gains import Sums, from_best_relay, relayed_alone
+from torchcoop.combiners.joint.initial import refined_alone
 from torchcoop.combiners.joint.pooling import pool
-from torchcoop.combiners.joint.start import refined_alone
 from torchcoop.combiners.ml_frame import FrameML
 from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.core.checks import count

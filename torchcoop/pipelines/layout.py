@@ -16,7 +16,7 @@ from torchcoop.sampling import Network
 
 
 @dataclass(frozen=True)
-class Layout:
+class NetworkLayout:
     """Links lie on axis 1: the direct one, then each branch's hops, then the further antennas'.
 
     Each further antenna has a direct link and a last hop of each branch. A direct link that does

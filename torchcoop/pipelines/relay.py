@@ -14,7 +14,7 @@ from torchcoop.links import Estimation
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Observation, Scenario
 from torchcoop.pipelines.base import Pipeline, Weights
-from torchcoop.pipelines.layout import Layout
+from torchcoop.pipelines.layout import NetworkLayout
 from torchcoop.pipelines.topology import mean_gains_db
 from torchcoop.pipelines.wiring import MAX_FRAME_SAMPLES as MAX_FRAME_SAMPLES
 from torchcoop.pipelines.wiring import Wiring
@@ -89,7 +89,7 @@ class RelayPipeline(Pipeline):
         self.selection = choice("selection", selection, SELECTIONS)
         self.antennas = count("antennas", antennas, 1, MAX_ANTENNAS)
         self.relay = DecodeAndForward() if relay is None else relay
-        layout = Layout(self.relays, self.hops, self.direct, self.selection, self.antennas)
+        layout = NetworkLayout(self.relays, self.hops, self.direct, self.selection, self.antennas)
         estimation = Estimation(
             pilots=pilots,
             feedback_correlation=feedback_correlation,
@@ -117,7 +117,7 @@ class RelayPipeline(Pipeline):
         return self._wiring
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> NetworkLayout:
         """The links, and which of them the destination hears."""
         return self._wiring.layout
 
@@ -177,7 +177,7 @@ class RelayPipeline(Pipeline):
             direct=direct,
             branches=branches,
             gains=gains,
-            average=wiring.told.average(heard),
-            instant=wiring.told.instant(heard.of_heard(wiring.fed_back(every, mean, generator))),
+            average=wiring.csi.average(heard),
+            instant=wiring.csi.instant(heard.of_heard(wiring.fed_back(every, mean, generator))),
         )
         return heard.complete(seen), Weights(fades.weight, noise.weight())

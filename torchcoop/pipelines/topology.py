@@ -7,13 +7,17 @@ from typing import Any
 
 from torchcoop.channels.base import LINKS
 from torchcoop.core.checks import SettingError, choice, is_list, number
-from torchcoop.pipelines.layout import Layout
+from torchcoop.pipelines.layout import NetworkLayout
 
 MAX_GAIN_DB = 100.0
 
 
 def mean_gains_db(
-    layout: Layout, gain_db: Mapping[str, Any] | None, positions: Any, exponent: Any, power: str
+    layout: NetworkLayout,
+    gain_db: Mapping[str, Any] | None,
+    positions: Any,
+    exponent: Any,
+    power: str,
 ) -> list[float]:
     """Return the mean SNR above ``snr_db`` of the direct link, and of each branch's hops."""
     gains = link_gains(gain_db, layout.relays)

@@ -10,9 +10,9 @@ from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError
 from torchcoop.links import Estimation, Links
 from torchcoop.observation import Knowledge, Scenario
-from torchcoop.pipelines.carrying import Arrival, carry, square_law
-from torchcoop.pipelines.layout import Layout
-from torchcoop.pipelines.told import Told
+from torchcoop.pipelines.csi import RelayCsi
+from torchcoop.pipelines.layout import NetworkLayout
+from torchcoop.pipelines.propagation import Arrival, carry, square_law
 from torchcoop.relays import DecodeAndForward, Known, Relay, Selective
 from torchcoop.sampling import Fades, Noise, Sampling, draw_fades
 
@@ -27,7 +27,7 @@ class Wiring:
     A ``mean`` is the root of each link's mean SNR at one antenna, ``(1 or frames, links)``.
     """
 
-    layout: Layout
+    layout: NetworkLayout
     relay: Relay
     code: Code | None
     estimation: Estimation
@@ -53,9 +53,11 @@ class Wiring:
             raise SettingError("frame_length", problem)
 
     @property
-    def told(self) -> Told:
+    def csi(self) -> RelayCsi:
         """What levels ``average`` and ``full`` are told."""
-        return Told(self.layout, self.relay, self.estimation.modulation, self.estimation.channel)
+        return RelayCsi(
+            self.layout, self.relay, self.estimation.modulation, self.estimation.channel
+        )
 
     @property
     def scenario(self) -> Scenario:
@@ -67,8 +69,8 @@ class Wiring:
             estimated=self.estimation.pilots is not None,
             direct=self.layout.direct,
             antennas=self.layout.antennas,
-            no_error_rate=self.told.no_error_rate,
-            no_average=self.told.no_average,
+            no_error_rate=self.csi.no_error_rate,
+            no_average=self.csi.no_average,
         )
 
     @property
@@ -82,7 +84,7 @@ class Wiring:
     def cautions(self, knowledge: Knowledge) -> Iterator[str]:
         """Yield warnings, for combiners that know up to ``knowledge``."""
         yield from self.estimation.cautions(knowledge)
-        yield from self.told.cautions(knowledge)
+        yield from self.csi.cautions(knowledge)
         if self.code is not None and type(self.relay) is Selective and not self.relay.decode:
             yield (
                 "relay=selective checks the coded bits without decoding them. One wrong bit in a "

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from torchcoop.core.checks import SettingError
 from torchcoop.reporting.figure.chart import chart, chosen
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import FolderError, Outputs, locked
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.reporting.setups import updated
@@ -22,7 +22,7 @@ _OUTPUTS = ("results.csv", "diversity.csv", "ber.png", "ber.pdf", "config.yaml")
 class RunFolder:
     """Writes the files of one run. Get it from :func:`claim`."""
 
-    def __init__(self, path: Path, state: RunState, config: str, layout: Layout) -> None:
+    def __init__(self, path: Path, state: RunState, config: str, layout: FigureLayout) -> None:
         self.path, self.state, self.outputs = path, state, Outputs()
         self._config, self._layout = config, layout
 
@@ -44,7 +44,7 @@ class RunFolder:
         self.outputs.write(self.path / "diversity.csv", slopes_text(rows))
         series = series_of({"": results})
         # An interrupted run may lack the curves that were asked for.
-        layout = self._layout if chosen(series, self._layout) else Layout()
+        layout = self._layout if chosen(series, self._layout) else FigureLayout()
         drawn, _ = render(chart(series, layout, self.state.title), ("png", "pdf"))
         for kind, image in drawn.items():
             self.outputs.write(self.path / f"ber.{kind}", image)
@@ -60,7 +60,7 @@ class RunFolder:
 
 @contextmanager
 def claim(
-    path: Path, study: Study, fresh: RunState, config: str, layout: Layout
+    path: Path, study: Study, fresh: RunState, config: str, layout: FigureLayout
 ) -> Iterator[RunFolder]:
     """Lock a folder for ``study``, with the state saved there or else with ``fresh``."""
 

@@ -14,7 +14,7 @@ from torchcoop.reporting.contradictions import contradictions, place
 from torchcoop.reporting.curves import Slope, curves
 from torchcoop.reporting.estimates import Point, is_contradicted, quantity
 from torchcoop.reporting.figure.chart import chart
-from torchcoop.reporting.figure.layout import Layout, spelt
+from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.notebook import as_html
 from torchcoop.reporting.receivers import receiver
 from torchcoop.reporting.series import Series, paired, ratios
@@ -175,7 +175,7 @@ def series_of(runs: Mapping[str, Results] | Sequence[tuple[str, Results]]) -> li
     return found
 
 
-def fitted(layout: Layout, series: Sequence[Series]) -> Layout:
+def fitted(layout: FigureLayout, series: Sequence[Series]) -> FigureLayout:
     """Return a layout with its names checked against the curves."""
     cases = (name for each in series for name in (*each.group, each.points[0].row.case))
     return layout.among((each.combiner for each in series), cases)
@@ -204,4 +204,4 @@ def _plot(runs: Mapping[str, Results], title: str, axes: Any, settings: dict[str
 
     if not (series := series_of(runs)):
         raise SettingError("results", "no point has finished, so there is nothing to draw")
-    return show(chart(series, fitted(Layout.of(settings), series), title), axes)
+    return show(chart(series, fitted(FigureLayout.of(settings), series), title), axes)

@@ -15,7 +15,7 @@ from torch.utils.tensorboard.summary import scalar, text
 
 from torchcoop.reporting.curves import axis_label
 from torchcoop.reporting.estimates import estimate, quantity
-from torchcoop.reporting.links import tags
+from torchcoop.reporting.facts import tags
 from torchcoop.reporting.series import Series
 from torchcoop.simulation.record import Row
 

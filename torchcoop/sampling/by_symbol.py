@@ -19,12 +19,12 @@ from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.sampler import Candidates, Draws, Moves, Sampler, Weights, chosen
 
 
-class _Picks(NamedTuple):
+class _BiasedSymbols(NamedTuple):
     """The symbols whose noise is biased, counted through all frames."""
 
     symbol: Tensor
     state: Tensor
-    """``(paths, picks)``."""
+    """``(paths, biased)``."""
     direction: Tensor
 
 
@@ -54,7 +54,7 @@ class SymbolSampler(Sampler):
         return trial // inventory.trials * inventory.symbols + within, count
 
     @cached_property
-    def _picks(self) -> _Picks:
+    def _biased_symbols(self) -> _BiasedSymbols:
         inventory, source, state = self.inventory, self.source, self._trial_states
         if isinstance(source, Candidates) or inventory.trial_symbols == 1:
             first, count = self._symbols_of(torch.arange(state.shape[1], device=state.device))
@@ -68,7 +68,7 @@ class SymbolSampler(Sampler):
             symbol = chosen(picked)
             state = self._given_fades(source, self._trial_of(symbol)) * picked[symbol]
         direction = (self._uniform(len(symbol)) * inventory.directions).long()
-        return _Picks(symbol, state, direction)
+        return _BiasedSymbols(symbol, state, direction)
 
     def _given_fades(self, proposal: Proposal, trial: Tensor) -> Tensor:
         """Draw each path's state from its posterior law, given the fades and pilots of a trial."""
@@ -91,14 +91,14 @@ class SymbolSampler(Sampler):
 
     def _moves(self, site: int) -> Moves:
         found, laws = self.inventory.sites[site], self.laws[site]
-        picks = self._picks if found.kind == "noise" else None
-        states = self._trial_states if picks is None else picks.state
+        biased = self._biased_symbols if found.kind == "noise" else None
+        states = self._trial_states if biased is None else biased.state
         state = with_spare_path(states)[self.inventory.path_of(site, laws.device)]
         at = chosen(is_biased(laws).gather(1, state).flatten())
         link, row = at // state.shape[1], at % state.shape[1]
-        draw = row if picks is None else picks.symbol[row]
+        draw = row if biased is None else biased.symbol[row]
         index = (draw // found.length * (len(laws) - 1) + link) * found.length + draw
-        direction = picks.direction[row] if picks and found.directions > 1 else None
+        direction = biased.direction[row] if biased and found.directions > 1 else None
         return Moves(index, torch.add(state.take(at), link, alpha=laws.shape[1]), direction)
 
     def _statistics(self, site: int, draws: Draws, rows: Tensor) -> Tensor:
@@ -154,7 +154,7 @@ class SymbolSampler(Sampler):
         if self.source is None or inventory.trial_symbols == 1:
             return Weights()
         found = self.laws[0].new_zeros(self.frames * inventory.symbols)
-        found[self._picks.symbol] = inventory.trial_symbols
+        found[self._biased_symbols.symbol] = inventory.trial_symbols
         return Weights(noise=found.view(self.frames, -1))
 
     def errors(self, scores: Tensor, most: int) -> Errors:
@@ -177,7 +177,9 @@ class SymbolSampler(Sampler):
                 rows = symbols if site.kind == "noise" else trials
                 values = self._statistics(number, self.draws[number], rows)
             if site.directions > 1 and isinstance(self.source, Candidates):
-                values = values.take_along_dim(self._picks.direction[trials].view(1, 1, -1, 1), 3)
+                values = values.take_along_dim(
+                    self._biased_symbols.direction[trials].view(1, 1, -1, 1), 3
+                )
             sums.append(values.permute(0, 2, 3, 1).cpu())
         placements = torch.ones(inventory.paths, len(trials), dtype=torch.long)
         places = placements.bool().unsqueeze(-1)

@@ -2,7 +2,7 @@
 
 import torch
 
-from torchcoop.sampling.defensive import with_strays
+from torchcoop.sampling.defensive import with_exploration
 from torchcoop.sampling.families import GammaFamily
 from torchcoop.sampling.fixed import COMPONENTS, rayleigh_tilts
 from torchcoop.sampling.inventory import Inventory
@@ -41,4 +41,4 @@ def deep_fades(inventory: Inventory) -> Proposal | None:
         laws=(torch.nn.functional.pad(laws, (0, 0, 1, 0)), *idle),
         places=chances.new_full((inventory.places,), 1 / inventory.places),
     )
-    return with_strays(proposal.with_states(inventory, chances.any(1)))
+    return with_exploration(proposal.with_states(inventory, chances.any(1)))

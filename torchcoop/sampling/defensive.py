@@ -16,12 +16,12 @@ def with_tails(inventory: Inventory, proposal: Proposal, boldness: float = 1.0) 
     return Proposal.from_plain(proposal.to_plain())  # rounded as it will be saved
 
 
-def with_strays(proposal: Proposal, boldness: float = 1.0) -> Proposal:
+def with_exploration(proposal: Proposal, boldness: float = 1.0) -> Proposal:
     """Let every path of every component now and then take any of its states."""
     chances = proposal.chances / proposal.chances.sum(-1, keepdim=True)
     live = chances.any(1, keepdim=True).double()
     anywhere = (proposal.shares @ chances).unsqueeze(1) + live / live.sum(-1, keepdim=True)
-    stray = boldness * min(tuning.STRAY, tuning.MOST_STRAYS / len(chances))
+    stray = boldness * min(tuning.EXPLORATION, tuning.MOST_EXPLORATION / len(chances))
     chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), stray)
     chances[..., 0] += tuning.LEAST_TRUE_CHANCE
     return replace(proposal, chances=chances / chances.sum(-1, keepdim=True))

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.sampling import tuning
-from torchcoop.sampling.defensive import with_strays
+from torchcoop.sampling.defensive import with_exploration
 from torchcoop.sampling.density import Block, Density, blocks, exp
 from torchcoop.sampling.errors import Errors, importance
 from torchcoop.sampling.families import is_biased
@@ -71,7 +71,7 @@ def fit(
             for n in ("shares", "chances")
         }
         proposal = replace(proposal, **kept).with_states(inventory, usage >= least)
-    return with_strays(proposal.with_states(inventory, proposal.chances.any(1)))
+    return with_exploration(proposal.with_states(inventory, proposal.chances.any(1)))
 
 
 def without_idle_noise(inventory: Inventory, proposal: Proposal, errors: Errors) -> Proposal:

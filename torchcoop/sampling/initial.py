@@ -5,12 +5,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchcoop.sampling.defensive import with_strays
+from torchcoop.sampling.defensive import with_exploration
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.sampler import Candidates
-from torchcoop.sampling.search import Finds, hashed
+from torchcoop.sampling.search import Elites, hashed
 from torchcoop.sampling.tuning import (
     BIRTHS,
     HEAVY_ERROR,
@@ -24,18 +24,18 @@ from torchcoop.sampling.tuning import (
 _TEMPER = 0.3  # the power of a find's rate that gives its say; the rate itself is only a guess
 _UNUSUAL = 0.7  # nats from which a draw may have had a part in an error
 _NEWBORN = 0.15  # the share of new components
-_FEWEST_FINDS = 50  # however far they lag, since the best may only have been lucky
+_FEWEST_ELITES = 50  # however far they lag, since the best may only have been lucky
 _FEW_PLACES, _PARTICULAR = 4, 0.65
 _LEADERS = 4  # the best finds, which get a component each
 
 
-def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Proposal:
+def initial_proposal(inventory: Inventory, finds: Elites, standing: Tensor) -> Proposal:
     """Return a proposal that draws the finds, the more often the higher their ``standing``.
 
-    Each class of a path's laws becomes a state. Finds that bias the same paths make a component, in
-    which each path takes the states that it has in any of them, whatever the others do.
+    Each class of a path's laws becomes a state. Elites that bias the same paths make a component,
+    in which each path takes the states that it has in any of them, whatever the others do.
     """
-    best = standing.topk(min(_FEWEST_FINDS, len(finds))).values
+    best = standing.topk(min(_FEWEST_ELITES, len(finds))).values
     index = (standing >= best[-1].minimum(best[0] - WINDOW)).nonzero()[:, 0]
     finds, standing = finds.at(index), standing[index]
     say = (_TEMPER * (standing - best[0]).clamp(min=-WINDOW)).exp() * finds.promise().sqrt()
@@ -57,11 +57,11 @@ def initial_proposal(inventory: Inventory, finds: Finds, standing: Tensor) -> Pr
         laws=tuple(_laws(inventory, site, finds, taken) for site in range(len(inventory.sites))),
         places=(seen / seen.sum() + 1 / inventory.places) / 2,
     )
-    return with_strays(proposal.with_states(inventory, has.any(1)))
+    return with_exploration(proposal.with_states(inventory, has.any(1)))
 
 
 def _states(
-    inventory: Inventory, finds: Finds, say: Tensor
+    inventory: Inventory, finds: Elites, say: Tensor
 ) -> tuple[Tensor, Tensor, tuple[int, ...]]:
     """Make a state of each of the best classes of each group of paths.
 
@@ -116,12 +116,12 @@ def with_births(inventory: Inventory, proposal: Proposal, errors: Errors) -> Pro
         unusual = site.family.log_ratio(law, sums[:, :, 0]) > _UNUSUAL
         on_a_path = inventory.path_of(number)[:, None] < inventory.paths
         laws.append(law * (unusual & on_a_path).unsqueeze(-1))
-    finds = Finds.of(inventory, Candidates(tuple(laws), errors.places), errors)
+    finds = Elites.of(inventory, Candidates(tuple(laws), errors.places), errors)
     born = initial_proposal(inventory, finds, torch.zeros(len(finds), dtype=torch.float64))
     return proposal.joined(replace(born, places=proposal.places), _NEWBORN, inventory)
 
 
-def _components(inventory: Inventory, finds: Finds, say: Tensor) -> Tensor:
+def _components(inventory: Inventory, finds: Elites, say: Tensor) -> Tensor:
     """Return each find's say in each component, ``(components, finds)``."""
     biased = hashed((finds.classes != 0) + 2 * inventory.groups[:, None]).sum(0)
     inverse = biased.unique(return_inverse=True)[1]
@@ -135,7 +135,7 @@ def _components(inventory: Inventory, finds: Finds, say: Tensor) -> Tensor:
     return torch.cat([common, own, *([rest.sum(0, keepdim=True)] if len(rest) else [])])
 
 
-def _laws(inventory: Inventory, site: int, finds: Finds, taken: Tensor) -> Tensor:
+def _laws(inventory: Inventory, site: int, finds: Elites, taken: Tensor) -> Tensor:
     """Give each link the law of its counterpart in the find and the path that a state is from."""
     path, role = inventory.path_of(site), inventory.role_of[site]
     find, source = taken[:, path.clamp(max=inventory.paths - 1)]

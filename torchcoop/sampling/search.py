@@ -1,8 +1,8 @@
 """The search for every kind of error. It knows no proposal, and nothing that it draws is counted.
 
 A *find* is a candidate that caused an error, centred on the draws that did. Its *fitness* is ln of
-the error rate that it stands for. Finds are sorted into kinds, and the fittest of each kind is kept
-and mutated (MAP-Elites). So a kind that was first met far from its likeliest
+the error rate that it stands for. Elites are sorted into kinds, and the fittest of each kind is
+kept and mutated (MAP-Elites). So a kind that was first met far from its likeliest
 error improves by itself, however much fitter the others are.
 """
 
@@ -22,7 +22,7 @@ from torchcoop.sampling.isolation import SUBSETS, isolated, subsets
 from torchcoop.sampling.mutation import Mutator
 from torchcoop.sampling.proposal import SCATTERED
 from torchcoop.sampling.sampler import Candidates
-from torchcoop.sampling.tuning import ISOLATING, MOST_FINDS, NEWCOMERS, PARSIMONY
+from torchcoop.sampling.tuning import ISOLATING, MOST_ELITES, NEWCOMERS, PARSIMONY
 
 _HASH_PRIME = 2**31 - 1
 _WAYS, _RETRIES = 3, 6
@@ -30,7 +30,7 @@ _COSTS, _SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0  # nats
 
 
 @dataclass(frozen=True)
-class Finds:
+class Elites:
     """Candidates that caused errors. In every tensor they lie on axis 1."""
 
     candidates: Candidates
@@ -48,15 +48,15 @@ class Finds:
     def __len__(self) -> int:
         return self.fitness.shape[1]
 
-    def at(self, index: Tensor) -> "Finds":
+    def at(self, index: Tensor) -> "Elites":
         """Return some of the finds."""
         tensors = (getattr(self, each.name)[:, index] for each in fields(self)[1:])
-        return Finds(self.candidates.at(index), *tensors)
+        return Elites(self.candidates.at(index), *tensors)
 
-    def joined(self, other: "Finds") -> "Finds":
+    def joined(self, other: "Elites") -> "Elites":
         """Return these, followed by others."""
         pairs = ((getattr(self, x.name), getattr(other, x.name)) for x in fields(self)[1:])
-        return Finds(self.candidates.joined(other.candidates), *(torch.cat(x, 1) for x in pairs))
+        return Elites(self.candidates.joined(other.candidates), *(torch.cat(x, 1) for x in pairs))
 
     @property
     def standing(self) -> Tensor:
@@ -172,22 +172,22 @@ class Search:
         self._isolating = isolating and inventory.places > 2 and not inventory.coded
         self._tests, self._isolated = 0, list[Candidates]()
         self._inventory, self.mutator = inventory, Mutator(inventory, generator)
-        self.finds: Finds | None = None
+        self.elites: Elites | None = None
         self._promise = torch.empty(0)
         self._asked: Candidates | None = None
 
     @property
     def decades(self) -> float:
         """About how many decades the rarest combiner's errors in a trial lie below 1."""
-        if self.finds is None:
+        if self.elites is None:
             return math.inf
-        return -float(self.finds.fitness.amax(1).min()) / math.log(10)
+        return -float(self.elites.fitness.amax(1).min()) / math.log(10)
 
     def promising(self, count: int) -> Candidates | None:
         """Return a sample of the finds, if there are any."""
-        if self.finds is None:
+        if self.elites is None:
             return None
-        return self.finds.candidates.at(self.mutator.choose(self._promise, count))
+        return self.elites.candidates.at(self.mutator.choose(self._promise, count))
 
     def ask(self, count: int, leads: Sequence[Candidates] = ()) -> Candidates:
         """Return the candidates of the next round: ``leads``, mutated finds and random ones."""
@@ -209,13 +209,13 @@ class Search:
     def _group_tests(self, count: int) -> list[Candidates]:
         """Return those of the most promising finds that bias many places. They go first."""
         self._tests = 0
-        if not self._isolating or self.finds is None:
+        if not self._isolating or self.elites is None:
             return []
-        many = (self.finds.candidates.places.sum(-1) * (self.finds.classes != 0) > 2).any(0)
+        many = (self.elites.candidates.places.sum(-1) * (self.elites.classes != 0) > 2).any(0)
         luck = self.mutator.uniform(len(many)) * self._promise * many
         index = luck.topk(min(int(ISOLATING * count) // SUBSETS, int(many.sum()))).indices
         self._tests = SUBSETS * len(index)
-        return [subsets(self.finds.candidates.at(index), self.mutator)] if len(index) else []
+        return [subsets(self.elites.candidates.at(index), self.mutator)] if len(index) else []
 
     def tell(self, errors: Errors) -> None:
         """Keep the fittest find of each kind, for each combiner."""
@@ -225,8 +225,8 @@ class Search:
         self._isolated = [found] * _RETRIES if found else []
         if not errors.scores.numel():
             return
-        finds = Finds.of(self._inventory, self._asked, errors)
-        finds = finds if self.finds is None else self.finds.joined(finds)
+        finds = Elites.of(self._inventory, self._asked, errors)
+        finds = finds if self.elites is None else self.elites.joined(finds)
         kinds = hashed(finds.classes + self._inventory.groups[:, None]).sum(0)
         kind = kinds.unique(return_inverse=True)[1].expand_as(finds.fitness)
         best = torch.full_like(finds.fitness, -math.inf).scatter_reduce_(
@@ -234,12 +234,14 @@ class Search:
         )
         kept = ((finds.fitness == best.gather(1, kind)) & finds.fitness.isfinite()).any(0)
         index = kept.nonzero()[:, 0]
-        if len(index) > 2 * MOST_FINDS:  # too many to compare in pairs: keep the fit and the simple
+        if (
+            len(index) > 2 * MOST_ELITES
+        ):  # too many to compare in pairs: keep the fit and the simple
             ranks = (
                 x[index].argsort().argsort() for x in (-finds.standing, (finds.costs > 0).sum(0))
             )
-            index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * MOST_FINDS]]
+            index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * MOST_ELITES]]
         if len(index):
             finds = finds.at(index)
             self._promise, order = finds.promise().sort(descending=True, stable=True)
-            self.finds, self._promise = finds.at(order[:MOST_FINDS]), self._promise[:MOST_FINDS]
+            self.elites, self._promise = finds.at(order[:MOST_ELITES]), self._promise[:MOST_ELITES]

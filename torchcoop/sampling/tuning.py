@@ -9,7 +9,7 @@ one independent draw from the proposal: a frame, or one fade of it where symbols
 
 TRUE_SHARE = 0.05
 """The share of trials that keep the true law. Its inverse bounds a trial's weight."""
-STRAY, MOST_STRAYS = 0.05, 0.3
+EXPLORATION, MOST_EXPLORATION = 0.05, 0.3
 """The chance that a path takes another state than its component's, and the most of that in a trial.
 It keeps errors in reach that differ from the known ones on a path or two."""
 LEAST_TRUE_CHANCE = 1e-3
@@ -51,7 +51,7 @@ NEWCOMERS = 0.3
 """The share of a round that is drawn at random, and not mutated from earlier finds."""
 ISOLATING = 0.25
 """With a part of the user's, the share of a round that tests which places an error needs."""
-MOST_FINDS = 600
+MOST_ELITES = 600
 """The finds that are kept from round to round."""
 PARSIMONY = 0.4
 """Nats that a find pays for each link that it moves, so that it moves none without need."""

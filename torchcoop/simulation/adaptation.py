@@ -102,7 +102,7 @@ class Adaptation:
                 errors, start = self._prober.repeat(*outlier).errors, outlier.job.proposal or {}
                 lean = fit(inventory, Proposal.from_plain(start), errors, self._needs, sure=True)
                 self._fit(with_births(inventory, lean, errors))
-            elif finds := self._search.finds:
+            elif finds := self._search.elites:
                 self._fit(initial_proposal(inventory, finds, finds.standing), first=True)
             if self._fitted is not None:
                 self._check_and_refit()
@@ -178,7 +178,7 @@ class Adaptation:
         """Return the rounds of each check's search."""
         inventory = self._prober.inventory
         rounds = tuning.EASY_CHECK_ROUNDS
-        if self._search.finds or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:
+        if self._search.elites or self.tally.scores.min() < tuning.EASY_RATE * self.tally.frames:
             ends = tuning.CODED_CHECK_ROUNDS if inventory.coded else tuning.CHECK_ROUNDS
             rounds = self._rounds(tuning.CHECK_ROUNDS_PER_DECADE, ends)
         has_pilots = any(site.kind == "pilots" for site in inventory.sites)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchcoop.sampling import tuning
 from torchcoop.sampling.by_frame import FrameSampler
-from torchcoop.sampling.defensive import with_strays, with_tails
+from torchcoop.sampling.defensive import with_exploration, with_tails
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit
 from torchcoop.sampling.initial import initial_proposal, with_births
@@ -94,18 +94,18 @@ class Checker:
 
     def _suspects(self, search: Search, first: Search) -> Proposal | None:
         """Return a proposal for a search's finds, unless they are clearly negligible."""
-        if search.finds is None:
+        if search.elites is None:
             return None
-        # Finds overlap and have been lucky, so beside the mean they are mostly overrated. But in a
+        # Elites overlap and have been lucky, so beside the mean they are mostly overrated. But in a
         # large network each is one of very many, so they are also compared with the first search's.
         usual = self._reference.mean.log()
-        if first.finds is not None:
-            usual = usual.minimum(first.finds.fitness.amax(1).clamp(min=-400))
-        guesses = search.finds.fitness - usual[:, None]
-        least = tuning.SUSPECT if first.finds else tuning.NEGLIGIBLE[1]
+        if first.elites is not None:
+            usual = usual.minimum(first.elites.fitness.amax(1).clamp(min=-400))
+        guesses = search.elites.fitness - usual[:, None]
+        least = tuning.SUSPECT if first.elites else tuning.NEGLIGIBLE[1]
         if guesses.logsumexp(1).max() < math.log(least):
             return None
-        return initial_proposal(self._prober.inventory, search.finds, guesses.amax(0))
+        return initial_proposal(self._prober.inventory, search.elites, guesses.amax(0))
 
     def measure(self, search: Search, first: Search, known: Suspects | None) -> Suspects | None:
         """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails.
@@ -122,7 +122,7 @@ class Checker:
             return None
         suspects = with_tails(inventory, self._fitted, _BOLDNESS)
         if found is not None:
-            suspects = with_strays(suspects.joined(found, _SUSPECTS, inventory), _BOLDNESS)
+            suspects = with_exploration(suspects.joined(found, _SUSPECTS, inventory), _BOLDNESS)
         probes: list[Probe] = []
         # So large a proposal is slow to weigh at each place of a frame.
         trials = min(prober.trials, 2 * tuning.TRIALS[0]) if inventory.places > 1 else prober.trials

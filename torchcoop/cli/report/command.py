@@ -9,7 +9,7 @@ from torchcoop.cli.report.runs import named_runs
 from torchcoop.core.checks import SettingError
 from torchcoop.reporting.answers import check_target
 from torchcoop.reporting.export.report import report
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import Outputs, locked, write_atomically
 from torchcoop.reporting.table import answer_table
 
@@ -19,7 +19,7 @@ _INDEX = ".torchcoop-report"
 
 def write_report(request: Request) -> None:
     """Check every setting, write the files and say what they are."""
-    layout, out = Layout.of(request.figure), request.out
+    layout, out = FigureLayout.of(request.figure), request.out
     target = None if request.target is None else check_target("target", request.target)
     runs = named_runs(request.runs, request.names)
     made = report(runs, layout, request.formats, target, request.baseline)

@@ -9,8 +9,8 @@ from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades, by_fade, with_flat_prior
 from torchcoop.combiners.joint.fits import Exact, estimated_fits, exact_fits, log_sum
 from torchcoop.combiners.joint.gains import Sums, from_best_relay
+from torchcoop.combiners.joint.initial import refined_alone
 from torchcoop.combiners.joint.pooling import pool
-from torchcoop.combiners.joint.start import refined_alone
 from torchcoop.combiners.learned.drift import Drift, gain_change
 from torchcoop.combiners.learned.prior import HYPOTHESES, RelayPrior, Summary, rayleigh_logits
 from torchcoop.combiners.slices import in_slices, mapped

@@ -34,7 +34,7 @@ def checked(key: str, value: Any, device: torch.device | None) -> Tensor:
     return tensor
 
 
-class Layout:
+class ArrayLayout:
     """Brings what describes the direct link, or the relayed ones, to (frames, links, symbols)."""
 
     def __init__(self, shape: torch.Size, frames: int, device: torch.device) -> None:
@@ -95,7 +95,7 @@ class Layout:
         return Pilots.of(given.reshape(self.frames, self.count, count), sent.expand(count))
 
 
-def layouts(near: Tensor, far: Tensor, tones: bool) -> tuple[Layout, Layout]:
+def layouts(near: Tensor, far: Tensor, tones: bool) -> tuple[ArrayLayout, ArrayLayout]:
     """Check the shapes of the direct and the relayed samples, with or without an axis of tones."""
     if tones and not near.shape[-1:] == far.shape[-1:] == (2,):
         raise SettingError("direct", "BFSK samples need a last axis of two tones, for bits 0 and 1")
@@ -110,4 +110,4 @@ def layouts(near: Tensor, far: Tensor, tones: bool) -> tuple[Layout, Layout]:
         raise SettingError("relayed", f"must be shaped {wanted}, not {tuple(far_shape)}{hint}")
     doubt_column("direct", near_shape, "frames", "symbol")
     frames = math.prod(near_shape[:-1])
-    return Layout(near_shape, frames, near.device), Layout(far_shape, frames, near.device)
+    return ArrayLayout(near_shape, frames, near.device), ArrayLayout(far_shape, frames, near.device)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchcoop.channels import Rayleigh
 from torchcoop.core.arrays import KindError, doubt, readable
 from torchcoop.core.checks import SettingError
-from torchcoop.files.recordings.layout import Layout, checked, layouts
+from torchcoop.files.recordings.layout import ArrayLayout, checked, layouts
 from torchcoop.files.recordings.pilots import joined
 from torchcoop.files.recordings.plausibility import doubt_transposed
 from torchcoop.files.recordings.reception import Received, Reception
@@ -145,7 +145,7 @@ _Qualities = tuple[MeanQuality | None, RelayQuality | None]
 
 
 def _qualities(
-    relays: Layout, modulation: Modulation, direct: Received, given: dict[str, Any]
+    relays: ArrayLayout, modulation: Modulation, direct: Received, given: dict[str, Any]
 ) -> _Qualities:
     """Return what levels ``average`` and ``full`` are told of the relays."""
     instant = average = None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.core.checks import SettingError
-from torchcoop.files.recordings.layout import Layout
+from torchcoop.files.recordings.layout import ArrayLayout
 from torchcoop.files.recordings.noise_level import noise_level
 from torchcoop.files.recordings.pilots import Pilots, measured_snr
 from torchcoop.files.recordings.plausibility import doubt_few, doubt_pilots, doubt_samples
@@ -28,7 +28,9 @@ class Received(NamedTuple):
 class Reception:
     """The samples called ``key``, ``direct`` or ``relayed``."""
 
-    def __init__(self, key: str, given: Tensor, layout: Layout, modulation: Modulation) -> None:
+    def __init__(
+        self, key: str, given: Tensor, layout: ArrayLayout, modulation: Modulation
+    ) -> None:
         self.key, self.given, self.layout, self.modulation = key, given, layout, modulation
         self.samples = given.reshape(layout.frames, layout.count, layout.shape[-1], -1)
         # Real samples are one axis of complex ones that have twice their variance.

@@ -23,7 +23,7 @@ _LABEL = re.compile(r"^[\w ]+:\s*")
 _SAMPLE = 20
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """The shape of a text."""
 
     delimiter: str
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     """The lines above the first row."""
 
 
-def find_layout(lines: list[str], request: Request) -> Layout:
+def find_layout(lines: list[str], request: Request) -> TextLayout:
     """Return the layout, given the first lines."""
     lines = list(whole(lines))
     filled = [index for index, line in enumerate(lines) if line.strip(f"{DELIMITERS} \n\x1a")]
@@ -67,7 +67,7 @@ def find_layout(lines: list[str], request: Request) -> Layout:
     starts = [row[0] for row in body if len(row) == len(names) + 1]
     if delimiter in " \t" and len(starts) > 1 and "".join(starts) in ("01", "12", "012", "123"):
         names = ["", *names]
-    return Layout(delimiter, names, units, header + 1, above)
+    return TextLayout(delimiter, names, units, header + 1, above)
 
 
 def _readings(line: str) -> list[tuple[str, list[str]]]:

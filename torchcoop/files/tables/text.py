@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from torchcoop.files.tables.cells import number, values_of
-from torchcoop.files.tables.layout import Layout, find_layout
+from torchcoop.files.tables.layout import TextLayout, find_layout
 from torchcoop.files.tables.lines import SPACES, is_comment, split
 from torchcoop.files.tables.table import (
     MAX_ROWS,
@@ -85,7 +85,7 @@ def _lies_in_rows(rows: int, columns: int, request: Request) -> bool:
     return rows <= 3 and columns >= 10 and keys == set(map(str, range(rows)))
 
 
-def _read(text: str, layout: Layout, columns: list[Column], request: Request) -> Values:
+def _read(text: str, layout: TextLayout, columns: list[Column], request: Request) -> Values:
     names, commas = layout.names, layout.delimiter == ","
     # In a file with commas, a stray cell may be the half of a number that shifted the rest.
     named = [place for place, name in enumerate(names, 1) if name]
@@ -116,7 +116,7 @@ def _read(text: str, layout: Layout, columns: list[Column], request: Request) ->
     return found._replace(skipped=len(lines) - keep)
 
 
-def _rows(text: str, layout: Layout) -> Iterator[_Row]:
+def _rows(text: str, layout: TextLayout) -> Iterator[_Row]:
     """Yield the line and cells of each row that is neither empty nor a comment."""
     above, delimiter = layout.above, layout.delimiter
     lines = islice(io.StringIO(text, newline=None), above, None)
@@ -136,7 +136,7 @@ def _rows(text: str, layout: Layout) -> Iterator[_Row]:
         raise TraceProblem(f"is not valid CSV ({error}); check its quotes", line) from None
 
 
-def _is_row(line: str, layout: Layout) -> bool:
+def _is_row(line: str, layout: TextLayout) -> bool:
     """Say whether a line that starts like a comment is a row with a label such as ``#A7``."""
     if line.startswith("# ") or layout.delimiter == SPACES or not layout.header:
         return False

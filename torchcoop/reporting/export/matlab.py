@@ -10,13 +10,13 @@ from scipy.io import savemat
 
 from torchcoop.reporting.answers import Answer
 from torchcoop.reporting.figure.chart import group_label
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.series import Series
 from torchcoop.simulation.record import Row
 
 
 def mat_file(
-    shown: Sequence[Series], found: Sequence[Answer], layout: Layout, others: dict[str, Any]
+    shown: Sequence[Series], found: Sequence[Answer], layout: FigureLayout, others: dict[str, Any]
 ) -> bytes:
     """Return a file with the struct arrays ``curves`` and ``answers``, and ``others``."""
     variables = {"curves": _structs([_names(each, layout) | _columns(each) for each in shown])}
@@ -34,7 +34,7 @@ def mat_file(
     return file.getvalue()
 
 
-def _names(series: Series, layout: Layout) -> dict[str, Any]:
+def _names(series: Series, layout: FigureLayout) -> dict[str, Any]:
     group = group_label(series, layout)
     return {"label": series.receiver.label, "group": group, "combiner": series.combiner}
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.reporting.export.prose import Prose, Tex, capitalised, cited, listing
+from torchcoop.reporting.facts import facts, file_name, listed, metric_clause
 from torchcoop.reporting.figure.chart import group_label
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.scales import snr_name
-from torchcoop.reporting.links import facts, file_name, listed, metric_clause
 from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState
 from torchcoop.simulation.record import Row
@@ -29,14 +29,14 @@ _PACKAGES = {"python": "Python", "torch": "PyTorch", "numpy": "NumPy", "scipy": 
 _Parts = Iterator[str | Tex]
 
 
-def methods(shown: Sequence[Series], states: Sequence[RunState], layout: Layout) -> Prose:
+def methods(shown: Sequence[Series], states: Sequence[RunState], layout: FigureLayout) -> Prose:
     """Describe the links, the SNR, the receivers, the sampling, the precision and the software."""
     rows = [point.row for each in shown for point in each.points]
     parts = _links(shown, layout), _snr(rows), _receivers(shown), _statistics(shown, rows)
     return [part for each in (*parts, _software(states)) for part in each]
 
 
-def _links(shown: Sequence[Series], layout: Layout) -> _Parts:
+def _links(shown: Sequence[Series], layout: FigureLayout) -> _Parts:
     """Yield what all cases share, and then what is each one's own."""
     cases: dict[str, list[str]] = {}
     for each in shown:

@@ -8,8 +8,13 @@ from matplotlib.path import Path
 
 from torchcoop.reporting.export.prose import escaped
 from torchcoop.reporting.figure.chart import Chart, Panel
+from torchcoop.reporting.figure.line_styles import (
+    BAND_OPACITY,
+    LINE_POINTS,
+    MARKER_POINTS,
+    marker_step,
+)
 from torchcoop.reporting.figure.marks import Mark
-from torchcoop.reporting.figure.pens import BAND_OPACITY, LINE_POINTS, MARKER_POINTS, marker_step
 from torchcoop.reporting.figure.scales import Scale
 from torchcoop.reporting.figure.styles import MARKERS, Style
 

@@ -16,7 +16,7 @@ from torchcoop.reporting.export.prose import Prose, as_plain, as_tex, bibliograp
 from torchcoop.reporting.export.tables import answer_tables, result_tables
 from torchcoop.reporting.figure.chart import Chart, chart, chosen
 from torchcoop.reporting.figure.drawing import render
-from torchcoop.reporting.figure.layout import Layout, spelt
+from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.results import Results, fitted, series_of
 from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState
@@ -47,7 +47,7 @@ class Report(NamedTuple):
 
 def report(
     runs: Sequence[tuple[str, RunState]],
-    layout: Layout,
+    layout: FigureLayout,
     formats: Sequence[str],
     target: float | None,
     baseline: str | None,
@@ -80,7 +80,7 @@ def report(
     return Report(files, found, baseline)
 
 
-def _label(combiner: str | None, everything: Sequence[Series], layout: Layout) -> str | None:
+def _label(combiner: str | None, everything: Sequence[Series], layout: FigureLayout) -> str | None:
     labels = {each.combiner: each.receiver.label for each in everything} | dict(layout.labels)
     return combiner and labels[combiner]
 

@@ -7,7 +7,7 @@ from torchcoop.reporting.answers import Answer, plus_minus
 from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.reporting.export.prose import escaped
 from torchcoop.reporting.figure.chart import group_label
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.scales import snr_name
 from torchcoop.reporting.series import Series
 from torchcoop.simulation.record import Row
@@ -30,7 +30,7 @@ def scientific(value: float, digits: int = 2) -> str:
     return f"{mantissa}{{\\times}}10^{{{int(exponent)}}}"
 
 
-def result_tables(shown: Sequence[Series], layout: Layout) -> Iterator[str]:
+def result_tables(shown: Sequence[Series], layout: FigureLayout) -> Iterator[str]:
     """Yield a table for each case, with a line for each x and a column for each combiner."""
     first = shown[0].points[0].row
     x_name = escaped(first.swept) if first.swept else f"{snr_name(first)} (dB)"
@@ -69,7 +69,7 @@ def _cell(row: Row) -> str:
 
 
 def answer_tables(
-    found: Sequence[Answer], target: float, baseline: str | None, layout: Layout
+    found: Sequence[Answer], target: float, baseline: str | None, layout: FigureLayout
 ) -> Iterator[str]:
     """Yield the table of the SNRs needed for a target, and of the gains over the named baseline."""
     row = found[0].series.points[0].row

@@ -1,4 +1,4 @@
-"""The figure: a `Layout` and the curves make a `Chart`, which matplotlib or pgfplots draws."""
+"""Figures. Settings and curves make a `Chart`, which matplotlib or pgfplots draws."""
 
 from torchcoop.reporting.figure.styles import COLOURS
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from torchcoop.core.checks import SettingError
 from torchcoop.reporting.estimates import quantity
-from torchcoop.reporting.figure.cuts import Cut, cuts
-from torchcoop.reporting.figure.key import Entry, entries
-from torchcoop.reporting.figure.layout import WIDTHS, Layout
+from torchcoop.reporting.figure.layout import WIDTHS, FigureLayout
+from torchcoop.reporting.figure.legend_entries import Entry, entries
 from torchcoop.reporting.figure.marks import JOINED, Mark, Sample, marks, relative, values
 from torchcoop.reporting.figure.scales import Scale, ratio_scale, value_scale, x_scale
+from torchcoop.reporting.figure.slices import Slice, slices
 from torchcoop.reporting.figure.styles import Style, combiner_styles, in_case
 from torchcoop.reporting.series import Series, baseline_of
 
@@ -30,7 +30,7 @@ class Panel(NamedTuple):
 class Chart(NamedTuple):
     """All that a figure shows. Sizes are in inches, and leave out a legend below the panels."""
 
-    layout: Layout
+    layout: FigureLayout
     title: str
     panels: list[Panel]
     legend: list[Entry]
@@ -47,7 +47,7 @@ class Chart(NamedTuple):
         return not above, not beside
 
 
-def chosen(everything: Sequence[Series], layout: Layout) -> list[Series]:
+def chosen(everything: Sequence[Series], layout: FigureLayout) -> list[Series]:
     """Return the curves that a layout selects, in its order and under its labels."""
     shown = [
         each._replace(receiver=each.receiver._replace(label=layout.labels[each.combiner]))
@@ -67,24 +67,24 @@ def chosen(everything: Sequence[Series], layout: Layout) -> list[Series]:
     )
 
 
-def _place(series: Series, layout: Layout) -> int:
+def _place(series: Series, layout: FigureLayout) -> int:
     """Return where the layout lists a curve's case or run, or -1 if it leaves it out."""
     names = {*series.group, series.points[0].row.case}
     listed = (index for index, name in enumerate(layout.cases) if name in names)
     return next(listed, -1) if layout.cases else 0
 
 
-def group_label(series: Series, layout: Layout) -> str:
+def group_label(series: Series, layout: FigureLayout) -> str:
     """Return the name of a curve's case, which is empty if all share it."""
     return ", ".join(filter(None, (layout.labels.get(part, part) for part in series.group)))
 
 
-def chart(everything: Sequence[Series], layout: Layout, title: str) -> Chart:
+def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Chart:
     """Lay out the curves. ``title`` is the run's: in print the caption takes its place."""
     shown = chosen(everything, layout)
     if not shown:
         raise SettingError("figure", "its curves and cases select no finished point")
-    if layout.panels == "cuts" and (both := cuts(everything)):
+    if layout.panels == "cuts" and (both := slices(everything)):
         return _crossed(*both, layout, title)
     groups = {each.group: group_label(each, layout) for each in shown}
     cells = [[group] for group in groups] if layout.split else [list(groups)]
@@ -127,7 +127,7 @@ def chart(everything: Sequence[Series], layout: Layout, title: str) -> Chart:
     return Chart(layout, title, panels, legend, *_size(panels, columns, layout), columns)
 
 
-def _crossed(along_snr: Cut, along_sweep: Cut, layout: Layout, title: str) -> Chart:
+def _crossed(along_snr: Slice, along_sweep: Slice, layout: FigureLayout, title: str) -> Chart:
     """Put the values against the SNR beside the ratios against the swept key."""
     each = replace(layout, split=False)
     first = chart(along_snr.series, replace(each, panels="both", baseline=None), title)
@@ -143,7 +143,7 @@ def _crossed(along_snr: Cut, along_sweep: Cut, layout: Layout, title: str) -> Ch
 
 
 def _marks(
-    curve: list[Sample], style: Style, lines: bool, is_ratio: bool, name: str, layout: Layout
+    curve: list[Sample], style: Style, lines: bool, is_ratio: bool, name: str, layout: FigureLayout
 ) -> list[Mark]:
     found = list(marks(curve, style, lines))
     if is_ratio and name == layout.baseline:  # it is 1 by definition
@@ -152,7 +152,7 @@ def _marks(
 
 
 def _y_scale(
-    everything: Sequence[Series], samples: list[list[Sample]], layout: Layout, is_ratio: bool
+    everything: Sequence[Series], samples: list[list[Sample]], layout: FigureLayout, is_ratio: bool
 ) -> Scale:
     low, high = layout.xlim
     every = [each for curve in samples for each in curve]
@@ -180,7 +180,7 @@ def _grid(cells: int, levels: int, size: str) -> tuple[int, list[list[tuple[int,
     ]
 
 
-def _size(panels: list[Panel], columns: int, layout: Layout) -> tuple[float, list[float]]:
+def _size(panels: list[Panel], columns: int, layout: FigureLayout) -> tuple[float, list[float]]:
     screen = layout.size == "screen"
     width = 1.6 + 4.8 * columns if screen else WIDTHS[layout.size]
     rows = {panel.row: panel.is_ratio for panel in reversed(panels)}

@@ -16,7 +16,12 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from torchcoop.core.checks import SettingError
 from torchcoop.reporting.figure.chart import Chart, Panel
 from torchcoop.reporting.figure.legend import add_legend
-from torchcoop.reporting.figure.pens import BAND_OPACITY, line_settings, marker_step, rc_settings
+from torchcoop.reporting.figure.line_styles import (
+    BAND_OPACITY,
+    line_settings,
+    marker_step,
+    rc_settings,
+)
 from torchcoop.reporting.figure.scales import Scale
 from torchcoop.reporting.figure.svg import with_fonts
 

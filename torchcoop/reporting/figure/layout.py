@@ -14,7 +14,7 @@ Limits = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class FigureLayout:
     """The settings of a figure. ``docs/figures.md`` describes them."""
 
     size: str = "screen"
@@ -36,7 +36,7 @@ class Layout:
     knowledge: bool | None = None
 
     @classmethod
-    def of(cls, settings: object) -> "Layout":
+    def of(cls, settings: object) -> "FigureLayout":
         """Check a mapping of settings. One that is None keeps its default."""
         names = [each.name for each in fields(cls)]
         if not isinstance(settings, Mapping | None):
@@ -53,7 +53,7 @@ class Layout:
             raise SettingError("figure.baseline", "must name the combiner that ratios refer to")
         return layout
 
-    def among(self, combiners: Iterable[str], cases: Iterable[str]) -> "Layout":
+    def among(self, combiners: Iterable[str], cases: Iterable[str]) -> "FigureLayout":
         """Return the layout with its names spelt as in a run. One that is not there is an error."""
         combiners, cases = list(combiners), list(cases)
         baseline = self.baseline and spelt("figure.baseline", self.baseline, combiners)

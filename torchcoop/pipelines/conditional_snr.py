@@ -32,7 +32,7 @@ def below(law: Law, snr: Tensor, smooth: bool) -> Tensor:
 
 
 @torch.no_grad()
-def sending_law(
+def conditional_law(
     mean: Tensor, first: Law, last: Law | None, *, least_snr: float, chosen: bool, smooth: bool
 ) -> Law:
     """Return the law of the absolute gain of each hop into a relay that sends.

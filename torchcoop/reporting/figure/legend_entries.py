@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from torchcoop.reporting.estimates import quantity
-from torchcoop.reporting.figure.layout import Layout
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.marks import GREY, Mark
 from torchcoop.reporting.figure.styles import Style, combiner_styles
 from torchcoop.reporting.series import Series
@@ -25,7 +25,7 @@ def entries(
     cases: Sequence[str],
     styles: Sequence[Style],
     drawn: Sequence[Mark],
-    layout: Layout,
+    layout: FigureLayout,
 ) -> list[Entry]:
     """Return an entry for each curve, and then one for each other kind of mark.
 

@@ -12,8 +12,8 @@ from torchcoop.links import Links
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, KnowledgeError
 from torchcoop.observation.quality import MeanQuality, RelayQuality
-from torchcoop.pipelines.layout import Layout
-from torchcoop.pipelines.sending import FINE, sending_law
+from torchcoop.pipelines.conditional_snr import FINE, conditional_law
+from torchcoop.pipelines.layout import NetworkLayout
 from torchcoop.relays import Regenerating, Relay, Threshold
 
 _DECODES = "a relay that decodes errs as its code does, which no formula tells from its SNR"
@@ -29,10 +29,10 @@ class _SnrOnly(RelayQuality):
 
 
 @dataclass(frozen=True)
-class Told:
+class RelayCsi:
     """The relays' reliability, for those that send."""
 
-    layout: Layout
+    layout: NetworkLayout
     relay: Relay
     modulation: Modulation
     channel: Channel
@@ -106,7 +106,7 @@ class Told:
         layout, channel = self.layout, self.channel
         first = channel.law("sr", FINE if channel.independent_links else 1)
         best = layout.selects and layout.selection == "best"
-        return sending_law(
+        return conditional_law(
             mean,
             first,
             array_law(channel, "rd", layout.antennas, FINE) if best else None,

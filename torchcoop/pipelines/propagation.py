@@ -6,7 +6,7 @@ from torch import Tensor
 from torchcoop.links import Links
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains
-from torchcoop.pipelines.layout import Layout
+from torchcoop.pipelines.layout import NetworkLayout
 from torchcoop.relays import Known, Relay
 from torchcoop.sampling import Noise
 
@@ -15,7 +15,7 @@ Arrival = tuple[Tensor, Tensor, Gains]
 
 
 def carry(
-    symbols: Tensor, links: Links, layout: Layout, relay: Relay, known: Known | None
+    symbols: Tensor, links: Links, layout: NetworkLayout, relay: Relay, known: Known | None
 ) -> Arrival:
     """Send ``symbols`` over the direct link and through the relays."""
     gain, hop_gains = layout.split(links.gain)
@@ -31,7 +31,7 @@ def square_law(
     arrival: Arrival,
     symbols: Tensor,
     links: Links,
-    layout: Layout,
+    layout: NetworkLayout,
     modulation: Modulation,
     noise: Noise,
 ) -> Arrival:

@@ -7,14 +7,14 @@ from torchcoop.reporting.answers import against_snr
 from torchcoop.reporting.series import Series
 
 
-class Cut(NamedTuple):
+class Slice(NamedTuple):
     """Curves that share a swept value or an SNR, which ``heading`` names."""
 
     heading: str
     series: list[Series]
 
 
-def cuts(everything: Sequence[Series]) -> tuple[Cut, Cut] | None:
+def slices(everything: Sequence[Series]) -> tuple[Slice, Slice] | None:
     """Return the curves against the SNR at the lowest swept value, and those at the highest SNR.
 
     It is None unless the curves are of a sweep with several SNRs.
@@ -39,4 +39,4 @@ def cuts(everything: Sequence[Series]) -> tuple[Cut, Cut] | None:
         for each in everything
         if each.points[0].row.snr_db == snr_db
     ]
-    return Cut(f"{rows[0].swept} = {value:g}", along_snr), Cut(level, along_sweep)
+    return Slice(f"{rows[0].swept} = {value:g}", along_snr), Slice(level, along_sweep)
