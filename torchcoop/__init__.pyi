@@ -43,6 +43,7 @@ from .combiners import (
     SelectionCombining as SelectionCombining,
 )
 from .combiners.learned.own import load_weights as load_weights
+from .links import Link as Link
 from .modulation import (
     BFSK as BFSK,
     BPSK as BPSK,

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchcoop.cdma.long_codes import correlation, random_codes
 from torchcoop.channels import Channel, Markov
+from torchcoop.channels.base import draws_as
 from torchcoop.core.part import overrides
 from torchcoop.sampling.families import line_of_sight_lost
 
@@ -35,8 +36,9 @@ def array_fades(
     that sum.
     """
     tilts = [each for each in (tilt, sight) if each is not None]
-    own_powers = overrides(channel, "forward") and not overrides(channel, "quadratures")
-    if isinstance(channel, Markov) and not own_powers:
+    if isinstance(channel, Markov) and (
+        overrides(channel, "quadratures") or draws_as(channel, Markov)
+    ):
         return channel.quadratures(shape, generator, antennas, quantiles, *tilts)
     frames, links, blocks = shape
     tilts = [each.repeat_interleave(antennas, 1) for each in tilts[:1]]

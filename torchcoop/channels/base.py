@@ -1,13 +1,15 @@
 """What every channel offers."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchcoop.core.checks import SettingError, count
-from torchcoop.core.part import Part
+from torchcoop.core.part import Part, overrides
+from torchcoop.sampling import stream
 
 LINKS = ("sd", "sr", "rd")
 MAX_FRAME_LENGTH = 1_000_000
@@ -114,3 +116,17 @@ class Channel(Part, ABC):
     def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
         """Draw dependent fades that pass through ``power`` at the one step where it is not 0."""
         raise NotImplementedError
+
+
+def draws_as(channel: Channel, kind: type[Channel]) -> bool:
+    """Say whether a channel is a ``kind`` whose fades no subclass has changed.
+
+    A subclass's own ``forward`` is tried on a few fades, since it may only pass the call on.
+    """
+    if not (isinstance(channel, kind) and overrides(channel, "forward")):
+        return isinstance(channel, kind)
+    shape, device = (2, len(LINKS), 16), channel.device
+    with suppress(Exception):  # it may refuse this shape
+        own = channel.forward(shape, stream("draws_as", device=device))
+        return torch.equal(own, kind.forward(channel, shape, stream("draws_as", device=device)))
+    return False

@@ -13,9 +13,10 @@ from torchcoop.combiners import Combiner
 from torchcoop.combiners.learned.own import holds_own_weights, load_weights, seeded
 from torchcoop.core.checks import SettingError
 from torchcoop.core.names import suggestion
+from torchcoop.core.part import is_ours
 from torchcoop.modulation import Modulation
 from torchcoop.pipelines import Pipeline
-from torchcoop.relays import DecodeAndForward, Relay
+from torchcoop.relays import Relay, is_default
 from torchcoop.simulation.stopping import Stop
 
 _T = TypeVar("_T")
@@ -84,10 +85,10 @@ def build_pipeline(config: Mapping[str, Any]) -> Pipeline:
     target = _target("pipeline", config["pipeline"], Pipeline)
     takes_relay = "relay" in inspect.signature(target).parameters
     relay = parts["relay"] if takes_relay else parts.pop("relay")
-    if not takes_relay and type(relay) is not DecodeAndForward:
-        raise SettingError("relay", "this pipeline's relays always decode and forward; use df")
-    if not takes_relay and getattr(relay, "decode", False):
+    if not takes_relay and relay.decodes_codewords:
         raise SettingError("relay.decode", "needs pipeline=relay: a partner here only detects")
+    if not takes_relay and not (is_default(relay) and is_ours(type(relay))):
+        raise SettingError("relay", "this pipeline's relays always decode and forward; use df")
     return build("pipeline", config["pipeline"], target, **parts)
 
 

@@ -1,7 +1,9 @@
-"""What the nodes know of their links: pilots, estimates and their errors, and feedback."""
+"""One hop from a sender to a receiver, and what that receiver knows of it."""
 
-from torchcoop.links.in_phase import InPhase
-from torchcoop.links.links import Links
-from torchcoop.links.scheme import Estimation
+from torchcoop.links.estimation import Estimation
+from torchcoop.links.exact import Links
+from torchcoop.links.in_phase import InPhaseLink
+from torchcoop.links.link import Link
+from torchcoop.links.lmmse import Estimates
 
-__all__ = ["Estimation", "InPhase", "Links"]
+__all__ = ["Estimates", "Estimation", "InPhaseLink", "Link", "Links"]

@@ -8,9 +8,34 @@ is known. With p the mean of P pilots' samples in CN(0, 1) noise::
 A receiver takes y = ĝ x + (g − ĝ) x + n as a link of gain ĝ, with noise of variance 1 + e.
 """
 
+from typing import NamedTuple
+
 from torch import Tensor
 
 from torchcoop.modulation import Modulation
+
+
+class Estimates(NamedTuple):
+    """What pilots say of the complex gains g in ``Observation.raw``, over unit noise.
+
+    Axis 1 is the direct link and then each branch's last hop. The last axis has one value for
+    each fade, which ``Observation.fade_length`` symbols share. Under Rayleigh fading, g given the
+    pilots is CN(``gain``, ``error_variance``). Where a relay is silent, all three of ``pilots``,
+    ``gain`` and ``error_variance`` are 0.
+    """
+
+    pilots: Tensor
+    """The mean of a fade's pilot samples, g + noise, which holds all that they say of g:
+    ``(frames, 1 + branches, fades)``."""
+    pilot_variance: Tensor
+    """The variance of that noise, 1 / P. It broadcasts with ``pilots``."""
+    gain: Tensor
+    """ĝ, the LMMSE estimate, shaped like ``pilots``."""
+    error_variance: Tensor
+    """E |g − ĝ|², shaped like ``pilots``."""
+    own: Tensor | None = None
+    """The estimate of the source's gain on each branch, where both send at once; otherwise None.
+    ``(frames, branches, fades)``. That gain is a known multiple of the direct link's."""
 
 
 def error_variance(mean_snr: Tensor, pilots: Tensor | float) -> Tensor:

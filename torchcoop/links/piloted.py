@@ -1,32 +1,73 @@
-"""Links that are known from pilots."""
+"""Links whose receivers estimate the gains from pilots."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from torchcoop.channels import Channel
-from torchcoop.core.checks import SettingError
-from torchcoop.core.part import overrides
 from torchcoop.links import lmmse
-from torchcoop.links.in_phase import Blur, InPhase
-from torchcoop.links.links import Links, OverLinks, Where, gathered
+from torchcoop.links.exact import Links, OverLinks, gathered
+from torchcoop.links.in_phase import InPhaseLink
+from torchcoop.links.link import Link
+from torchcoop.links.lmmse import Estimates
 from torchcoop.modulation import Modulation
-from torchcoop.observation import Estimates, Observation
-from torchcoop.relays import AmplifyAndForward, Relay
 from torchcoop.sampling import Noise
 
 _TINY = 1e-30
 
 
-class PilotedLinks(Links):
-    """Each receiver removes its estimate's phase, and counts the estimate's error as noise.
+@dataclass(frozen=True)
+class PilotedLink(Link):
+    """The receiver removes its estimate's phase, and counts the estimate's error as noise.
 
-    All noise is drawn in the frame of a link's true phase, where the sampler can tilt it, and is
-    turned afterwards. That is exact, because the noise is circular.
+    Noise is drawn in the link's true phase, where the sampler can bias it, and is turned
+    afterwards. That is exact, because the noise is circular. The tensors below have a value for
+    each fade, ``(frames, branches, fades)``.
+
+    Args:
+        truth: The true amplitude over ``gain``.
+        correction: What the receiver multiplies by, to remove the phase and whiten the noise.
+        carrier: The true phase, as a complex number of size 1.
+        estimates: What the pilots say, in that true phase.
+        spread: Repeats the value of each fade for its symbols.
+        arrivals: Collects what has arrived, if the receiver keeps its raw samples.
+    """
+
+    truth: Tensor
+    correction: Tensor
+    carrier: Tensor
+    estimates: Estimates
+    spread: Callable[[Tensor], Tensor]
+    arrivals: list[Tensor] | None
+
+    def receive(self, signal: Tensor) -> Tensor:
+        arrived = self.noise(self.with_both_axes(signal * self.spread(self.truth)))
+        if self.arrivals is not None:
+            self.arrivals.append(arrived)
+        samples = arrived * self.spread(self.correction)
+        return samples if signal.is_complex() else samples.real.contiguous()
+
+    def with_both_axes(self, symbols: Tensor) -> Tensor:
+        return symbols.to(self.carrier.dtype)
+
+    def raw(self, arrived: Tensor, sending: Tensor | int) -> tuple[Tensor, Estimates]:
+        """Return an arrival and the estimates at the receiver's own phase, as it records them.
+
+        ``sending`` is 0 for each fade in which the sender is silent, and otherwise 1.
+        """
+        pilots, variance, gain, error, _ = self.estimates
+        turn, error = self.carrier * sending, error.expand(self.carrier.shape) * sending
+        estimates = Estimates(pilots * turn, variance, gain * turn, error)
+        return arrived * self.spread(self.carrier), estimates
+
+
+class PilotedLinks(Links):
+    """Sends the pilots of all links, and estimates each gain from them.
 
     Args:
         fades: The true amplitudes, ``(frames, links, fades)``.
@@ -70,18 +111,13 @@ class PilotedLinks(Links):
         self._estimate = mean_pilot * (self._pilots * variance)
         whiten = lmmse.whitening(variance, self._modulation)
         self._taken = self._estimate.abs() * whiten
-        self._receiver = mean_pilot.sgn().conj() * whiten
+        self._correction = mean_pilot.sgn().conj() * whiten
         self.gain = self._spread(self._taken)
-        self._heard: list[tuple[Tensor, Estimates]] = []
 
     def _spread(self, values: Tensor) -> Tensor:
         return self._channel.per_symbol(values, self._symbols)
 
-    @property
-    def _fade_length(self) -> int | None:
-        return self._channel._fade_length
-
-    def joined(self, summed: OverLinks, one: OverLinks) -> Self:
+    def combined(self, summed: OverLinks, one: OverLinks) -> Self:
         """Weigh the antennas by their pilots p, as one link of true gain pᴴg / ‖p‖.
 
         Its pilot has the size ‖p‖, and given the pilots its estimate errs as one antenna's does.
@@ -94,108 +130,40 @@ class PilotedLinks(Links):
         links._carrier = one(self._carrier)
         return links
 
-    def picked(self, places: OverLinks) -> Self:
-        links, where = copy(self), places(self._taken)
+    def selected(self, choose: OverLinks) -> Self:
+        links, where = copy(self), choose(self._taken)
         known = self._true, self._mean_pilot, self._variance
         links._take(*(gathered(each, where) for each in known))
-        links._carrier, links._places = gathered(self._carrier, where), self._spread(where)
+        links._carrier, links._selected = gathered(self._carrier, where), self._spread(where)
         return links
 
-    def in_phase(self) -> InPhase:
-        turn = self._mean_pilot.sgn().conj()
-        blur = Blur(self._estimates(slice(None), turn), self._spread, self._fade_length)
-        return InPhase(self._spread(self._true * turn), self._spread(self._estimate.abs()), blur)
-
-    def absent(self, symbols: Tensor, link: Where) -> Tensor:
-        nothing = super().absent(symbols, link)
-        self._keep(nothing, link, 0)
-        return nothing
-
-    def send(self, symbols: Tensor, link: Where) -> Tensor:
-        route = _Route(self._cross, [link], self._noise, "modulation")
-        samples = self._modulation.transmit(symbols, self.gain[:, link], route)
-        self._keep(route.arrived(), link)
-        return samples
-
-    def relay(
-        self, relay: Relay, symbols: Tensor, gains: Tensor, hops: Sequence[Where], **told: object
-    ) -> tuple[Tensor, Tensor]:
-        route = _Route(self._cross, hops, self._noise, "relay")
-        # An amplifier passes on both axes, and a later phase error mixes them.
-        both = isinstance(relay, AmplifyAndForward) and not overrides(relay, "forward")
-        sent = symbols.to(self._carrier.dtype) if both else symbols
-        samples, gain = relay(sent, gains, self._modulation, route, **told)
-        self._keep(route.arrived(), hops[-1], gain[..., :: self._fade_length or self._symbols] != 0)
-        return samples if symbols.is_complex() else samples.real, gain
-
-    def _cross(self, signal: Tensor, link: Where) -> tuple[Tensor, Tensor]:
-        """Return the samples of what was scaled by ``gain``, and those in the true phase."""
-        truth = self._spread(self._true[:, link] / self._taken[:, link].clamp(min=_TINY))
-        arrived = self._noise((signal * truth).to(self._carrier.dtype))
-        samples = arrived * self._spread(self._receiver[:, link])
-        return samples if signal.is_complex() else samples.real.contiguous(), arrived
-
-    def _estimates(self, link: Where, carrier: Tensor, sending: Tensor | int = 1) -> Estimates:
-        """Return what the pilots say of some links, turned from their true phase by ``carrier``."""
-        return Estimates(
-            pilots=self._mean_pilot[:, link] * carrier * sending,
-            pilot_variance=self._variance.new_full((1, 1, 1), 1 / self._pilots),
-            gain=self._estimate[:, link] * carrier * sending,
-            error_variance=self._variance[:, link].expand(carrier.shape) * sending,
+    def link(self, where: slice, hop: int, *, last: bool) -> PilotedLink:
+        return PilotedLink(
+            self.gain[:, where],
+            self._modulation,
+            self._noise.of_hop(hop),
+            truth=self._true[:, where] / self._taken[:, where].clamp(min=_TINY),
+            correction=self._correction[:, where],
+            carrier=self._carrier[:, where],
+            estimates=self._estimates(where),
+            spread=self._spread,
+            arrivals=[] if last else None,
         )
 
-    def _keep(self, arrived: Tensor, link: Where, sending: Tensor | int = 1) -> None:
-        carrier = self._carrier[:, link]
-        raw = arrived * self._spread(carrier)
-        self._heard.append((raw, self._estimates(link, carrier, sending)))
-
-    def complete(self, seen: Observation) -> Observation:
-        raw, each = zip(*self._heard, strict=True)
-        joined = {
-            name: torch.cat([getattr(estimates, name) for estimates in each], 1)
-            for name in ("pilots", "gain", "error_variance")
-        }
-        return seen.with_pilots(torch.cat(raw, 1), each[0]._replace(**joined), self._fade_length)
-
-
-class _Route(Noise):
-    """The noise that a relay or a modulation is handed: each call crosses the next hop.
-
-    The part scales its symbols by the gain that the receiver takes the hop to have. This puts the
-    true one in its place, so a part that was written for exact gains needs no change.
-    """
-
-    def __init__(
-        self,
-        cross: Callable[[Tensor, Where], tuple[Tensor, Tensor]],
-        hops: Sequence[Where],
-        noise: Noise,
-        part: str,
-    ) -> None:
-        super().__init__(noise.generator)
-        self._cross, self._ahead, self._noise, self._part = cross, list(hops), noise, part
-        self._last: Tensor | None = None
-
-    def __call__(self, signal: Tensor) -> Tensor:
-        if not self._ahead or signal.ndim != 3:
-            raise self._lost()
-        samples, self._last = self._cross(signal, self._ahead.pop(0))
-        if samples.shape[1] != signal.shape[1]:
-            raise self._lost()
-        return samples
-
-    def per_fade(self, signal: Tensor) -> Tensor:
-        return self._noise.per_fade(signal)
-
-    def arrived(self) -> Tensor:
-        """Return the last hop's samples, in its true phase."""
-        if self._ahead or self._last is None:
-            raise self._lost()
-        return self._last
-
-    def _lost(self) -> SettingError:
-        return SettingError(
-            self._part,
-            "with pipeline.pilots it must call noise() once for each hop, in their order and for "
-            "all branches at once, because that is where an estimate's error is added",
+    def in_phase(self, where: slice, hop: int) -> InPhaseLink:
+        pilots, variance, gain, error, _ = self._estimates(where)
+        turn = pilots.sgn().conj()
+        return InPhaseLink(
+            self._spread(gain.abs()),
+            self._modulation,
+            self._noise.of_hop(hop),
+            actual=self._spread(self._true[:, where] * turn),
+            estimates=Estimates(pilots * turn, variance, gain * turn, error.expand(turn.shape)),
         )
+
+    def _estimates(self, where: slice) -> Estimates:
+        variance = self._variance.new_full((1, 1, 1), 1 / self._pilots)
+        pilots, gain, error = (
+            x[:, where] for x in (self._mean_pilot, self._estimate, self._variance)
+        )
+        return Estimates(pilots, variance, gain, error)

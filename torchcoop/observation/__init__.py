@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchcoop.core.arrays import as_tensor
 from torchcoop.core.checks import TorchcoopError
+from torchcoop.links import Estimates as Estimates
 from torchcoop.modulation import Modulation
 from torchcoop.observation.framewise import Framewise
 from torchcoop.observation.quality import MeanQuality, RelayQuality
@@ -59,29 +60,6 @@ class Gains(NamedTuple):
         """Return float64 gains times ``amplitude``: those of BPSK with the same error rate."""
         own = None if self.own is None else self.own.double() * amplitude
         return Gains(self.direct.double() * amplitude, self.relayed.double() * amplitude, own)
-
-
-class Estimates(NamedTuple):
-    """What pilots say of the complex gains g in :attr:`Observation.raw`, over unit noise.
-
-    Axis 1 is the direct link and then each branch's last hop. The last axis has one value for
-    each fade, which ``Observation.fade_length`` symbols share. Under Rayleigh fading, g given the
-    pilots is CN(``gain``, ``error_variance``). Where a relay is silent, all three of ``pilots``,
-    ``gain`` and ``error_variance`` are 0.
-    """
-
-    pilots: Tensor
-    """The mean of a fade's pilot samples, g + noise, which holds all that they say of g:
-    ``(frames, 1 + branches, fades)``."""
-    pilot_variance: Tensor
-    """The variance of that noise, 1 / P. It broadcasts with ``pilots``."""
-    gain: Tensor
-    """ĝ, the LMMSE estimate, shaped like ``pilots``."""
-    error_variance: Tensor
-    """E |g − ĝ|², shaped like ``pilots``."""
-    own: Tensor | None = None
-    """The estimate of the source's gain on each branch, where both send at once; otherwise None.
-    ``(frames, branches, fades)``. That gain is a known multiple of the direct link's."""
 
 
 class Scenario(NamedTuple):

@@ -14,6 +14,7 @@ from torchcoop.coding import Code
 from torchcoop.core.arrays import trusted
 from torchcoop.core.checks import SettingError, choice, count
 from torchcoop.core.part import Part, check_untouched, inherited, overrides
+from torchcoop.links import Estimation
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.pipelines.levels import link_levels_db
@@ -47,8 +48,8 @@ class Pipeline(Part, ABC):
     """
 
     _claims = ("tiltable", "symbolwise")
-    _direct_turn = 0
-    """How many transmissions :meth:`observe` adds noise to before the direct link's."""
+    _estimation: Estimation | None = None
+    """Its pilots and feedback, in a pipeline that can have them."""
 
     def __init__(
         self,
@@ -132,7 +133,6 @@ class Pipeline(Part, ABC):
             Geometry(modulation.towards_errors, modulation.fade_scale),
             coded=self.code is not None,
             tones=modulation.tones,
-            direct_turn=self._direct_turn,
         )
 
     @property
@@ -152,11 +152,11 @@ class Pipeline(Part, ABC):
         return int(uncoded if self.code is None else self.code.k)
 
     def esn0_db(self, snr_db: float, unit: str) -> float:
-        """Convert an SNR in ``unit`` to Es/N0. Eb/N0 counts the code rate and the tail bits."""
+        """Convert an SNR in ``unit`` to Es/N0. Eb/N0 counts the code, its tail and any pilots."""
         factors = (1.0, self.bits_per_frame / self.frame_length, 0.5)
-        return float(snr_db) + 10 * math.log10(
-            factors[SNR_UNITS.index(choice("snr_unit", unit, SNR_UNITS))]
-        )
+        factor = factors[SNR_UNITS.index(choice("snr_unit", unit, SNR_UNITS))]
+        pilots_db = self._estimation.overhead_db(unit) if self._estimation else 0
+        return float(snr_db) + 10 * math.log10(factor) - pilots_db
 
     def gains_db(self) -> dict[str, list[float]]:
         """Return the mean SNR above Es/N0 of each ``sd``, ``sr`` and ``rd`` link."""
@@ -187,6 +187,8 @@ class Pipeline(Part, ABC):
                 f"{type(channel).__name__} draws its own fades but inherits law(), from which "
                 "seen.average is worked out; give it a law() of its own"
             )
+        if self._estimation and self._estimation.late and knowledge < Knowledge.FULL:
+            yield "feedback_correlation has no effect: none of these combiners is of level full"
 
     def link_db(self, snr_db: float | Tensor, offset_db: Tensor | None = None) -> Tensor:
         """Return the ``link_db`` of :meth:`observe` for the arguments of :meth:`forward`."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import torch
@@ -14,27 +15,31 @@ from torchcoop.coding import Code
 from torchcoop.combiners.blind import UNIT_NOISE
 from torchcoop.core.checks import SettingError, flag, is_list, number
 from torchcoop.core.part import overrides
-from torchcoop.links import Estimation, InPhase, Links
-from torchcoop.links.in_phase import superposed
+from torchcoop.links import Estimation, InPhaseLink, Links
 from torchcoop.modulation import Modulation
-from torchcoop.observation import Gains, Knowledge, Observation, Scenario
+from torchcoop.observation import Gains, Observation, Scenario
 from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.cdma_pair_chips import at_destination, at_partners, between_users, partners
+from torchcoop.pipelines.cdma_pair_pilots import superposed
 from torchcoop.pipelines.relay import MAX_FRAME_SAMPLES
 from torchcoop.pipelines.topology import link_gains
-from torchcoop.sampling import Noise, Sampling, draw_fades, random_bits
+from torchcoop.sampling import DIRECT, Noise, Sampling, draw_fades, random_bits
 
 _IDLE = 2.0**-50  # a link that looks this weak to draw_fades is left untilted
 
 
 class _Pair(NamedTuple):
-    uplinks: InPhase
-    """From each of the two users to the destination."""
-    inter: InPhase
-    """Between them."""
-    senders: InPhase
-    """The uplinks in the even interval, before ``even_power``."""
+    """The links of one pair of users."""
+
+    direct: InPhaseLink
+    """From the first user to the destination, in the odd interval."""
+    inter: InPhaseLink
+    """Between the two."""
+    senders: InPhaseLink
+    """From both to the destination in the even interval, before ``even_power``."""
+    uplinks: Tensor
+    """The gains at which both arrive there in the odd interval."""
 
 
 class CdmaPairPipeline(Pipeline):
@@ -74,7 +79,7 @@ class CdmaPairPipeline(Pipeline):
 
     fixed_db: Tensor
     untilted: Tensor
-    _direct_turn = 1
+    _estimation: Estimation
     _added: ClassVar[dict[str, object]] = {"pilots": None, "feedback_correlation": 1.0}
 
     def __init__(
@@ -184,13 +189,6 @@ class CdmaPairPipeline(Pipeline):
     def symbolwise(self) -> bool:
         return super().symbolwise and self.access.orthogonal
 
-    def esn0_db(self, snr_db: float, unit: str) -> float:
-        return super().esn0_db(snr_db, unit) - self._estimation.overhead_db(unit)
-
-    def cautions(self, knowledge: Knowledge) -> Iterator[str]:
-        yield from super().cautions(knowledge)
-        yield from self._estimation.cautions(knowledge)
-
     def gains_db(self) -> dict[str, list[float]]:
         live = True, self.partner_error is None, self.even_amplitudes is None
         return {link: [db] * on for link, db, on in zip(LINKS, self.mean_db, live, strict=True)}
@@ -210,14 +208,15 @@ class CdmaPairPipeline(Pipeline):
         own, relayed = map(math.sqrt, self.even_power)
         return own * uplinks, relayed * partners(uplinks)
 
-    def _even_uplinks(self, uplinks: InPhase, noise: Noise) -> InPhase:
+    def _even_uplinks(self, uplinks: InPhaseLink, noise: Noise) -> InPhaseLink:
         """Return a pair's two links in the even interval. Fixed ones have pilots of their own."""
         if self.even_amplitudes is None:
             return uplinks
-        mean = uplinks.estimate.new_tensor([self.even_amplitudes]) / UNIT_NOISE
+        mean = uplinks.gain.new_tensor([self.even_amplitudes]) / UNIT_NOISE
         blocks = self.channel.blocks(self.frame_length) if self.pilots else 1
-        fixed = mean.unsqueeze(-1).expand(len(uplinks.estimate), -1, blocks)
-        return self._estimation(fixed, mean, noise, torch.ones_like(mean[0])).in_phase()
+        fixed = mean.unsqueeze(-1).expand(len(uplinks.gain), -1, blocks)
+        links = self._estimation(fixed, mean, noise, torch.ones_like(mean[0]))
+        return links.in_phase(slice(None), 1)
 
     def partner_quality(self, mean: Tensor, error_variance: Tensor | None = None) -> MeanQuality:
         """Return the partner's mean reliability, given the result of :meth:`mean_gain`."""
@@ -254,43 +253,39 @@ class CdmaPairPipeline(Pipeline):
         links = self._estimation(true, mean, noise)
         average = self.partner_quality(links.mean, links.error_variance)
         pair = self._pair(links, average, noise)
-        direct, inter, senders = pair.uplinks.at(slice(1)), pair.inter, pair.senders
-        heard = inter.noisy(near := inter.actual * symbols, noise)
+        direct, inter, senders, _ = pair
+        heard, odd = inter.send(symbols), direct.send(symbols)
         own, relayed = (each[:, :1] for each in self._powered(senders.actual))
-        odd = direct.noisy(first := direct.actual * symbols, noise)
-        second = own * symbols + relayed * self._detect(heard, inter.estimate)
-        even = senders.noisy(second, noise)
+        even = senders.receive(second := own * symbols + relayed * inter.detect(heard))
         if self.in_chips:  # the same noise, which the sampler drew for a user who is alone
-            noises = heard - near, odd - first, even - second
+            noises = heard - inter.actual * symbols, odd - direct.actual * symbols, even - second
             odd, even = self._in_chips(symbols, pair, mean, average, noises, generator)
         instant = average.gain
         if self.partner_error is None:
             instant = self._estimation.fed_back(links.gain, mean, generator)[:, 1:2, None]
         # Copies: a view would carry the link between the users along with it.
-        own, relayed = (each[:, :1].clone() for each in self._powered(senders.estimate))
+        own, relayed = (each[:, :1].clone() for each in self._powered(senders.gain))
         seen = Observation(
             modulation=modulation,
             direct=odd,
             branches=even,
-            gains=Gains(direct.estimate.clone(), relayed, own),
+            gains=Gains(direct.gain.clone(), relayed, own),
             average=average,
             instant=RelayQuality(modulation, instant),
         )
-        seen = superposed(seen, direct, senders, self.even_power, raw=self.even_amplitudes is None)
+        raw = self.even_amplitudes is None
+        seen = superposed(seen, direct, senders, self.even_power, self.channel, raw=raw)
         return seen, Weights(fades.weight, noise.weight())
 
     def _pair(self, links: Links, partner: MeanQuality, noise: Noise) -> _Pair:
-        each = links.in_phase()
-        uplinks, inter = each.at(slice(0, None, 2)), each.at(slice(1, 2))
+        direct, inter = links.in_phase(slice(1), DIRECT), links.in_phase(slice(1, 2), 0)
+        uplinks = links.in_phase(slice(0, None, 2), 1)
         if self.partner_error is not None:
             # A fixed error rate is that of a link that does not fade, so wide noise reaches it too.
+            # Its gain can be zero or negative, which the partner is not to undo.
             fixed = partner.gain[0].to(links.gain.dtype)
-            # It can be zero or negative, and is not to be undone.
-            inter = InPhase(fixed, torch.ones_like(fixed))
-        return _Pair(uplinks, inter, self._even_uplinks(uplinks, noise))
-
-    def _detect(self, samples: Tensor, gain: Tensor) -> Tensor:
-        return self.modulation.detect(samples.real if self.modulation.binary else samples, gain)
+            inter = replace(inter, gain=torch.ones_like(fixed), actual=fixed, estimates=None)
+        return _Pair(direct, inter, self._even_uplinks(uplinks, noise), uplinks.actual)
 
     def _in_chips(
         self,
@@ -321,16 +316,16 @@ class CdmaPairPipeline(Pipeline):
             both = (each.expand(-1, 2, -1).reshape(frames, -1, each.shape[2]) for each in gains)
             return torch.cat(list(both), 1)
 
-        heard, known = pair.inter.actual * symbols, pair.inter.estimate
+        heard, known = pair.inter.actual * symbols, pair.inter.gain
         if self.partner_error is None:
             across = self._more_fades(frames, users * users, mean, generator)[:, :, 1].to(dtype)
             across = self.channel.per_symbol(across, self.frame_length).unflatten(1, (users, users))
             gains = between_users(by_user(each.inter.actual for each in pairs), across)
             heard = at_partners(symbols, gains, self.even_power, codes, delays)
-            known = by_user(each.inter.estimate for each in pairs)
+            known = by_user(each.inter.gain for each in pairs)
         own, relayed = self._powered(by_user(each.senders.actual for each in pairs))
-        even = own * symbols + relayed * self._detect(heard + heard_noise, known)
-        odd = by_user(each.uplinks.actual for each in pairs) * symbols
+        even = own * symbols + relayed * replace(pair.inter, gain=known).detect(heard + heard_noise)
+        odd = by_user(each.uplinks for each in pairs) * symbols
         odd, even = at_destination(odd, even, codes, delays)
         return odd + odd_noise, even + even_noise
 

@@ -14,7 +14,7 @@ from torchcoop.observation import Knowledge, KnowledgeError
 from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines.conditional_snr import FINE, conditional_law
 from torchcoop.pipelines.layout import NetworkLayout
-from torchcoop.relays import Regenerating, Relay, Threshold
+from torchcoop.relays import Relay
 
 _DECODES = "a relay that decodes errs as its code does, which no formula tells from its SNR"
 
@@ -38,13 +38,9 @@ class RelayCsi:
     channel: Channel
 
     @property
-    def _decodes(self) -> bool:
-        return isinstance(self.relay, Regenerating) and self.relay.decode
-
-    @property
     def no_error_rate(self) -> str:
         """Why no level is told the relays' error rates, if so."""
-        return _DECODES if self._decodes and self.relay.forwards_errors else ""
+        return _DECODES if self.relay.decodes_codewords and self.relay.forwards_errors else ""
 
     @property
     def no_average(self) -> str:
@@ -80,7 +76,9 @@ class RelayCsi:
         """Describe the relays by what is fed back of the gains of the links that are heard."""
         if not self.relay.forwards_errors:
             return self._sound(gain)
-        return (_SnrOnly if self._decodes else RelayQuality)(self.modulation, self._upstream(gain))
+        return (_SnrOnly if self.relay.decodes_codewords else RelayQuality)(
+            self.modulation, self._upstream(gain)
+        )
 
     def average(self, links: Links) -> MeanQuality | None:
         """Describe the relays by their means. ``links`` are those that are heard."""
@@ -94,23 +92,23 @@ class RelayCsi:
         errors = None if errors is None else self._upstream(errors.unsqueeze(-1))
         if self.layout.selects:
             # Links that do not fade choose the same branch each time, unless pilots blur them.
-            steady = self._upstream(links.of_heard(mean)[..., :1])
+            steady = self._upstream(links.of_selected(mean)[..., :1])
             gain = steady if len(law.gain) == 1 else gain.amax(1, keepdim=True)
             errors = None if errors is None else errors.amax(1, keepdim=True)
-        if len(law.gain) > 1 and (self.layout.selects or isinstance(self.relay, Threshold)):
+        if len(law.gain) > 1 and (self.layout.selects or self.relay.silent_below):
             law = self._sending(self.layout.split(mean)[1], len(law.gain))
             law = Law(law.gain / gain.detach(), law.weight)
         return MeanQuality(modulation, gain, law, channel.coherence, errors)
 
     def _sending(self, mean: Tensor, nodes: int) -> Law:
         layout, channel = self.layout, self.channel
-        first = channel.law("sr", FINE if channel.independent_links else 1)
+        first = channel.law("sr", FINE if inherited(channel, "independent_links") else 1)
         best = layout.selects and layout.selection == "best"
         return conditional_law(
             mean,
             first,
             array_law(channel, "rd", layout.antennas, FINE) if best else None,
-            least_snr=self.relay.least_snr if isinstance(self.relay, Threshold) else 0,
+            least_snr=self.relay.silent_below,
             chosen=layout.selects,
             smooth=len(first.gain) > nodes,
         )

@@ -101,7 +101,7 @@ class NetworkLayout:
         total[:, :: self.hops] += further.sum(1)
         return total
 
-    def _places(self, gain: Tensor) -> Tensor:
+    def _sending(self, gain: Tensor) -> Tensor:
         first = 1 + self.hops * chosen(self.selection, self.split(gain)[1])
         hops = first + torch.arange(self.hops, device=gain.device)[:, None]
         return torch.cat([torch.zeros_like(first), hops], 1)
@@ -109,5 +109,5 @@ class NetworkLayout:
     def heard(self, links: Links) -> Links:
         """Join each link's antennas by MRC, and keep the branches that send."""
         if self.antennas > 1:
-            links = links.joined(self._summed, self.first_antenna)
-        return links.picked(self._places) if self.selects else links
+            links = links.combined(self._summed, self.first_antenna)
+        return links.selected(self._sending) if self.selects else links

@@ -1,54 +1,95 @@
-"""How a frame crosses the links that the destination hears."""
+"""How a frame travels from the source, directly and through the relays, to the destination."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchcoop.links import Links
-from torchcoop.modulation import Modulation
+from torchcoop.core.checks import SettingError
+from torchcoop.links import Estimates, Link, Links
+from torchcoop.links.piloted import PilotedLink
 from torchcoop.observation import Gains
 from torchcoop.pipelines.layout import NetworkLayout
-from torchcoop.relays import Known, Relay
-from torchcoop.sampling import Noise
-
-Arrival = tuple[Tensor, Tensor, Gains]
-"""The direct link's samples, the branches', and their gains."""
-
-
-def carry(
-    symbols: Tensor, links: Links, layout: NetworkLayout, relay: Relay, known: Known | None
-) -> Arrival:
-    """Send ``symbols`` over the direct link and through the relays."""
-    gain, hop_gains = layout.split(links.gain)
-    direct = (links.send if layout.direct else links.absent)(symbols, slice(1))
-    hops = [slice(1 + hop, None, layout.hops) for hop in range(layout.hops)]
-    told = {} if known is None else {"known": known}
-    branches, relayed = links.relay(relay, symbols, hop_gains, hops, **told)
-    # Copies: a view would carry the source-relay gains along with it.
-    return direct, branches, Gains(gain * layout.direct, relayed.clone())
+from torchcoop.relays import Relay, SideInformation
+from torchcoop.relays.base import relayed
+from torchcoop.relays.by_noise import ONCE_PER_HOP
+from torchcoop.sampling import DIRECT
 
 
-def square_law(
-    arrival: Arrival,
+class Arrival(NamedTuple):
+    """What the destination has of a batch, as in an ``Observation``."""
+
+    direct: Tensor
+    branches: Tensor
+    gains: Gains
+    raw: tuple[Tensor, Estimates] | None = None
+    """With pilots, the samples before any correction, and the estimates."""
+
+
+def propagate(
     symbols: Tensor,
     links: Links,
     layout: NetworkLayout,
-    modulation: Modulation,
-    noise: Noise,
+    relay: Relay,
+    known: SideInformation | None,
+    fade_length: int,
+) -> Arrival:
+    """Send ``symbols`` over the direct link and through the relays.
+
+    ``fade_length`` is the number of symbols that share an estimate.
+    """
+    direct = links.link(slice(1), DIRECT, last=True)
+    hops = [
+        links.link(slice(1 + hop, None, layout.hops), hop, last=hop == layout.hops - 1)
+        for hop in range(layout.hops)
+    ]
+    samples = direct.send(symbols) if layout.direct else torch.zeros_like(symbols)
+    branches, gain = relayed(relay, symbols, hops, known)
+    # Copies: a view would carry the source-relay gains along with it.
+    arrival = Arrival(samples, branches, Gains(direct.gain * layout.direct, gain.clone()))
+    last = hops[-1]
+    if isinstance(direct, PilotedLink) and isinstance(last, PilotedLink):
+        first = _arrived(direct, "modulation") if layout.direct else samples
+        sending = gain[..., ::fade_length] != 0
+        parts = direct.raw(first, int(layout.direct)), last.raw(_arrived(last, "relay"), sending)
+        return arrival._replace(raw=_side_by_side(*parts))
+    if direct.modulation.coherent:
+        return arrival
+    return _square_law(arrival, symbols, links, layout, (direct, last))
+
+
+def _arrived(link: PilotedLink, sender: str) -> Tensor:
+    if link.arrivals is None or len(link.arrivals) != 1:
+        raise SettingError(sender, ONCE_PER_HOP)
+    return link.arrivals[0]
+
+
+def _side_by_side(*links: tuple[Tensor, Estimates]) -> tuple[Tensor, Estimates]:
+    raw, estimates = zip(*links, strict=True)
+    joined = {
+        name: torch.cat([getattr(each, name) for each in estimates], 1)
+        for name in ("pilots", "gain", "error_variance")
+    }
+    return torch.cat(raw, 1), estimates[0]._replace(**joined)
+
+
+def _square_law(
+    arrival: Arrival, symbols: Tensor, links: Links, layout: NetworkLayout, ends: tuple[Link, Link]
 ) -> Arrival:
     """Return what a noncoherent receiver has. It knows who is sending, and only their mean SNR.
 
     It adds up its antennas' energies. Their sum is the same along any axes, so the first is
     taken along the signal, and the others hold only noise.
     """
-    direct, branches, gains = arrival
-    mean, mean_hops = layout.split(links.of_heard(links.mean.unsqueeze(-1)).to(direct.dtype))
+    direct, branches, gains, _ = arrival
+    mean, mean_hops = layout.split(links.of_selected(links.mean.unsqueeze(-1)).to(direct.dtype))
     mean = mean.expand(len(symbols), -1, -1) * layout.direct
     if spare := layout.antennas - 1:
 
-        def idle(heard: Tensor) -> Tensor:
-            silence = torch.zeros_like(heard[..., :1]).repeat(1, spare, 1)
-            samples = modulation.transmit(symbols, silence, noise)
+        def with_noise(heard: Tensor, link: Link) -> Tensor:
+            samples = link.send(symbols, torch.zeros_like(heard[..., :1]).repeat(1, spare, 1))
             return torch.add(heard, samples.unflatten(1, (spare, heard.shape[1])).sum(1))
 
-        direct, branches = idle(direct) if layout.direct else direct, idle(branches)
-    return direct, branches, Gains(mean, mean_hops[:, :, -1] * (gains.relayed > 0))
+        direct = with_noise(direct, ends[0]) if layout.direct else direct
+        branches = with_noise(branches, ends[1])
+    return Arrival(direct, branches, Gains(mean, mean_hops[:, :, -1] * (gains.relayed > 0)))

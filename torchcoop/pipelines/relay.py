@@ -90,7 +90,7 @@ class RelayPipeline(Pipeline):
         self.antennas = count("antennas", antennas, 1, MAX_ANTENNAS)
         self.relay = DecodeAndForward() if relay is None else relay
         layout = NetworkLayout(self.relays, self.hops, self.direct, self.selection, self.antennas)
-        estimation = Estimation(
+        self._estimation = estimation = Estimation(
             pilots=pilots,
             feedback_correlation=feedback_correlation,
             modulation=self.modulation,
@@ -137,9 +137,6 @@ class RelayPipeline(Pipeline):
     def symbolwise(self) -> bool:
         return super().symbolwise and self.relay.symbolwise
 
-    def esn0_db(self, snr_db: float, unit: str) -> float:
-        return super().esn0_db(snr_db, unit) - self._wiring.estimation.overhead_db(unit)
-
     def cautions(self, knowledge: Knowledge) -> Iterator[str]:
         yield from super().cautions(knowledge)
         yield from self._wiring.cautions(knowledge)
@@ -171,13 +168,14 @@ class RelayPipeline(Pipeline):
         noise = self.noise(symbols, generator, sampling)
         every = wiring.estimated(fades.gain.to(dtype), mean, noise)
         heard = self.layout.heard(every)
-        direct, branches, gains = wiring.carry(symbols, heard, noise)
+        direct, branches, gains, raw = wiring.propagate(symbols, heard)
         seen = Observation(
             modulation=self.modulation,
             direct=direct,
             branches=branches,
             gains=gains,
             average=wiring.csi.average(heard),
-            instant=wiring.csi.instant(heard.of_heard(wiring.fed_back(every, mean, generator))),
+            instant=wiring.csi.instant(heard.of_selected(wiring.fed_back(every, mean, generator))),
         )
-        return heard.complete(seen), Weights(fades.weight, noise.weight())
+        seen = seen.with_pilots(*raw, self.channel._fade_length) if raw else seen
+        return seen, Weights(fades.weight, noise.weight())

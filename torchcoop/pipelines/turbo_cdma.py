@@ -1,6 +1,7 @@
 """Karami's cooperative CDMA uplink (arXiv:1803.04070)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
@@ -8,27 +9,39 @@ from torch import Tensor
 
 from torchcoop.cdma.uplink import Uplink
 from torchcoop.channels import AWGN, Channel, Rayleigh
-from torchcoop.channels.base import LINKS
+from torchcoop.channels.base import LINKS, draws_as
 from torchcoop.channels.markov import Markov
 from torchcoop.channels.partner import PartnerLink
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, choice, count
 from torchcoop.core.part import inherited, overrides
-from torchcoop.links import Estimation
-from torchcoop.links.array import ArrayEstimate
+from torchcoop.links import Estimation, Link
 from torchcoop.modulation import BPSK, Modulation
-from torchcoop.observation import Gains, Knowledge, Observation, Scenario
+from torchcoop.observation import Gains, Observation, Scenario
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.topology import link_gains
 from torchcoop.pipelines.turbo_cdma_fades import UplinkLaws
-from torchcoop.sampling import Sampling
+from torchcoop.pipelines.turbo_cdma_pilots import ArrayEstimate
+from torchcoop.sampling import DIRECT, Sampling
 
 _RICE_SPREAD_DB, _CANDIDATES = 10.0, 10
 _MAX_ARRAY_SAMPLES = 4_000_000
 
 
-def _is_plain(channel: Channel, kind: type[Channel]) -> bool:
-    return isinstance(channel, kind) and not overrides(channel, "forward")
+@dataclass(frozen=True)
+class _Interfered(Link):
+    """A link whose unit noise is partly the chips of other users.
+
+    Args:
+        interference: What they leave after despreading, over the thermal noise.
+        deviation: The root of the mean power of both together, over that of the thermal noise.
+    """
+
+    interference: Tensor
+    deviation: Tensor
+
+    def receive(self, signal: Tensor) -> Tensor:
+        return (self.noise(signal * self.deviation) + self.interference) / self.deviation
 
 
 class TurboCdmaPipeline(Pipeline):
@@ -61,6 +74,7 @@ class TurboCdmaPipeline(Pipeline):
     """
 
     fixed_db: Tensor
+    _estimation: Estimation
     _added: ClassVar[dict[str, object]] = {"pilots": None, "feedback_correlation": 1.0}
 
     def __init__(
@@ -95,7 +109,7 @@ class TurboCdmaPipeline(Pipeline):
         self.partner = PartnerLink(
             rice_spread_db=rice_spread_db,
             candidates=candidates,
-            scattered=not _is_plain(channel, AWGN),
+            scattered=not draws_as(channel, AWGN),
         )
         self.gain_db = link_gains(gain_db, self.relays)
         self._check_parts()
@@ -112,7 +126,7 @@ class TurboCdmaPipeline(Pipeline):
         if not self.relays:
             self._estimation.refuse_late_feedback("with pipeline.relays=0")
         # The partner link has its own line of sight: only its scattered part follows the channel.
-        as_is = isinstance(channel, Markov) or _is_plain(channel, AWGN)
+        as_is = isinstance(channel, Markov) or draws_as(channel, AWGN)
         self._scatter = channel if as_is else Rayleigh(coherence=channel.coherence or "frame")
         fixed_db = [sum(self.gain_db[link]) for link in LINKS]
         self.register_buffer(
@@ -170,13 +184,6 @@ class TurboCdmaPipeline(Pipeline):
     def symbolwise(self) -> bool:
         return False
 
-    def esn0_db(self, snr_db: float, unit: str) -> float:
-        return super().esn0_db(snr_db, unit) - self._estimation.overhead_db(unit)
-
-    def cautions(self, knowledge: Knowledge) -> Iterator[str]:
-        yield from super().cautions(knowledge)
-        yield from self._estimation.cautions(knowledge)
-
     def gains_db(self) -> dict[str, list[float]]:
         return self.gain_db
 
@@ -214,20 +221,21 @@ class TurboCdmaPipeline(Pipeline):
         if self.interference == "chips":
             others = uplink.interference(self.interferers, generator) * each.sqrt().to(sd.dtype)
 
-        def heard(signal: Tensor, axis: int) -> Tensor:
+        def link(gain: Tensor, hop: int, axis: int) -> Link:
             if others is None:
-                return noise(signal)
-            deviation = variance.sqrt().to(sd.dtype)
-            return (
-                noise(signal * deviation) + others[:, axis : axis + signal.shape[1]]
-            ) / deviation
+                return Link(gain, modulation, noise.of_hop(hop))
+            interference, deviation = others[:, axis : axis + gain.shape[1]], variance.sqrt()
+            return _Interfered(
+                gain, modulation, noise.of_hop(hop), interference, deviation.to(gain)
+            )
 
         own, upstream = sd * uplink.own, sr * uplink.upstream
         gains = Gains(sd * uplink.direct, rd * uplink.relayed, own if self.relays else None)
-        direct = heard(gains.direct * symbols, 0)
+        direct = link(gains.direct, DIRECT, 0).send(symbols)
         arrives = upstream if inter.errors is None else upstream + uplink.on_link(inter.errors)
-        forwarded = modulation.detect(heard(arrives * symbols, 2), upstream)
-        branches = heard((own * symbols).addcmul_(gains.relayed, forwarded), 1)
+        forwarded = modulation.detect(link(arrives, 0, 2).send(symbols), upstream)
+        both = (own * symbols).addcmul_(gains.relayed, forwarded)
+        branches = link(gains.relayed, 1, 1).receive(both)
         if self._estimation.late:
             copy = self._estimate_link(laws.link(fades.luck, generator), mean, generator)
             size = self.channel.per_symbol(copy.fades.norm(dim=2), self.frame_length)

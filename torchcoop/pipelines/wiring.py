@@ -12,8 +12,8 @@ from torchcoop.links import Estimation, Links
 from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines.csi import RelayCsi
 from torchcoop.pipelines.layout import NetworkLayout
-from torchcoop.pipelines.propagation import Arrival, carry, square_law
-from torchcoop.relays import DecodeAndForward, Known, Relay, Selective
+from torchcoop.pipelines.propagation import Arrival, propagate
+from torchcoop.relays import Relay, SideInformation, is_default
 from torchcoop.sampling import Fades, Noise, Sampling, draw_fades
 
 MAX_FRAME_SAMPLES = 20_000_000
@@ -39,7 +39,7 @@ class Wiring:
         unused = {
             "hops": layout.hops != 2,
             "selection": layout.selection != "all",
-            "relay": not isinstance(relay, DecodeAndForward) or relay.decode,
+            "relay": not is_default(relay),
         }
         for key, given in unused.items():
             if given and layout.relays == 0:
@@ -83,13 +83,8 @@ class Wiring:
 
     def cautions(self, knowledge: Knowledge) -> Iterator[str]:
         """Yield warnings, for combiners that know up to ``knowledge``."""
-        yield from self.estimation.cautions(knowledge)
         yield from self.csi.cautions(knowledge)
-        if self.code is not None and type(self.relay) is Selective and not self.relay.decode:
-            yield (
-                "relay=selective checks the coded bits without decoding them. One wrong bit in a "
-                "codeword silences it, far more often than with relay.decode=true"
-            )
+        yield from self.relay.cautions(self.code)
 
     def fades(
         self,
@@ -116,20 +111,17 @@ class Wiring:
         """Return every link as its receiver knows it."""
         return self.estimation(fades, self.layout.every_antenna(mean), noise)
 
-    def known(self, heard: Links) -> Known:
+    def known(self, heard: Links) -> SideInformation:
         """Return what the relays that send know beyond their gains."""
         power = self.layout.first_antenna(self.estimation.mean_power().unsqueeze(0))
-        mean = heard.of_heard((heard.mean * power.sqrt()).unsqueeze(-1))
-        return Known(self.layout.split(mean)[1], self.code)
+        mean = heard.of_selected((heard.mean * power.sqrt()).unsqueeze(-1))
+        return SideInformation(self.layout.split(mean)[1], self.code)
 
-    def carry(self, symbols: Tensor, heard: Links, noise: Noise) -> Arrival:
+    def propagate(self, symbols: Tensor, heard: Links) -> Arrival:
         """Return what arrives of ``symbols`` over the links that the destination hears."""
         known = self.known(heard) if self.relay.needs_known else None
-        arrival = carry(symbols, heard, self.layout, self.relay, known)
-        modulation = self.estimation.modulation
-        if modulation.coherent:
-            return arrival
-        return square_law(arrival, symbols, heard, self.layout, modulation, noise)
+        length = self.estimation.channel._fade_length or self.estimation.symbols
+        return propagate(symbols, heard, self.layout, self.relay, known, length)
 
     def fed_back(self, every: Links, mean: Tensor, generator: torch.Generator | None) -> Tensor:
         """Return what feedback says of the gains of one antenna's links."""

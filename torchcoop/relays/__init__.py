@@ -1,7 +1,7 @@
 """What the nodes between source and destination do with what they hear."""
 
 from torchcoop.relays.amplify_forward import AmplifyAndForward
-from torchcoop.relays.base import Delivery, Known, Relay
+from torchcoop.relays.base import Delivery, Relay, SideInformation
 from torchcoop.relays.decode_forward import DecodeAndForward
 from torchcoop.relays.regenerating import Regenerating
 from torchcoop.relays.selective import Selective
@@ -15,5 +15,15 @@ __all__ = [
     "Regenerating",
     "Relay",
     "Selective",
+    "SideInformation",
     "Threshold",
+    "is_default",
 ]
+
+Known = SideInformation
+"""Its name in earlier releases."""
+
+
+def is_default(relay: Relay) -> bool:
+    """Say whether a relay is the one that a pipeline has if none is chosen."""
+    return isinstance(relay, DecodeAndForward) and not relay.decode

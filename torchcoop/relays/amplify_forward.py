@@ -1,17 +1,16 @@
 """Amplify-and-forward, with a variable or a fixed gain (Hasna and Alouini 2003, 2004)."""
 
-from typing import ClassVar, TypeVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, choice
+from torchcoop.links import Link
 from torchcoop.modulation import Modulation
-from torchcoop.relays.base import Delivery, Known, Relay
-from torchcoop.sampling import Noise
-
-_Snr = TypeVar("_Snr")
+from torchcoop.relays.base import Delivery, Relay, SideInformation, Snr
 
 
 class AmplifyAndForward(Relay):
@@ -24,7 +23,7 @@ class AmplifyAndForward(Relay):
             γ₁γ₂ / (γ₂ + γ₁ + 1). ``fixed`` gives it on average: γ₁γ₂ / (γ₂ + γ̄₁ + 1).
     """
 
-    symbolwise = True
+    amplifies = symbolwise = True
     _added: ClassVar[dict[str, object]] = {"gain": "variable"}
 
     def __init__(self, *, gain: str = "variable") -> None:
@@ -39,30 +38,29 @@ class AmplifyAndForward(Relay):
         if not modulation.coherent:
             raise SettingError("relay", "af needs a coherent modulation; use df or selective")
 
-    def forward(
-        self,
-        symbols: Tensor,
-        gains: Tensor,
-        modulation: Modulation,
-        noise: Noise,
-        known: Known | None = None,
+    def carry(
+        self, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None = None
     ) -> tuple[Tensor, Tensor]:
         if self.needs_known and known is None:
-            raise SettingError("relay.gain", "fixed needs mean SNRs: pass known=Known(mean, code)")
-        signal, *later = gains.unbind(2)
-        samples, whiten = modulation.transmit(symbols, signal, noise), signal.new_ones(())
-        for hop, gain in enumerate(later):
+            raise SettingError(
+                "relay.gain", "fixed needs mean SNRs: pass known=SideInformation(mean, code)"
+            )
+        first, *later = hops
+        # An amplifier passes on both axes, and a later phase error mixes them.
+        samples, signal = first.send(first.with_both_axes(symbols)), first.gain
+        whiten = signal.new_ones(())
+        for hop, link in enumerate(later):
             if self.needs_known and known:  # the relay's own samples are not whitened
-                through = gain * (1 + known.mean[:, :, hop].square()).rsqrt().to(gain) / whiten
+                power = 1 + known.mean[:, :, hop].square()
+                through = link.gain * power.rsqrt().to(link.gain) / whiten
             else:
-                through = gain * (1 + signal * signal).rsqrt()
+                through = link.gain * (1 + signal * signal).rsqrt()
             whiten = (1 + through * through).rsqrt()
-            samples = whiten * modulation.transmit(samples, through, noise)
+            samples = whiten * link.send(samples, through)
             signal = whiten * through * signal
-        return samples, signal
+        return samples if symbols.is_complex() else samples.real, signal
 
-    def joined(self, hop: _Snr, mean: _Snr | float, rest: _Snr) -> _Snr:
-        """Return the SNR of a hop of this mean, followed by a relay and hops of SNR ``rest``."""
+    def joined(self, hop: Snr, mean: Snr | float, rest: Snr) -> Snr:
         heard = mean if self.gain == "fixed" else hop
         return hop * rest / (rest + heard + 1)  # type: ignore[operator, no-any-return]
 

@@ -1,18 +1,25 @@
 """What every relay protocol offers."""
 
-from abc import ABC, abstractmethod
-from typing import NamedTuple
+from abc import ABC
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
+import torch
 from torch import Tensor
 
 from torchcoop.coding import Code
-from torchcoop.core.part import Part
+from torchcoop.core.part import Part, overrides
+from torchcoop.links import Link
 from torchcoop.modulation import Modulation
+from torchcoop.relays.by_noise import links_of, noise_of
 from torchcoop.sampling import Noise
 
+Snr = TypeVar("Snr")
+"""A tensor or a NumPy array."""
 
-class Known(NamedTuple):
-    """What relays know beyond their present gains."""
+
+class SideInformation(NamedTuple):
+    """What relays know beyond the present gains of their hops."""
 
     mean: Tensor
     """Root of each hop's mean SNR, ``(1 or frames, branches, hops, 1 or symbols)``."""
@@ -20,43 +27,72 @@ class Known(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    """What branches do for a code that needs some SNR. Both are ``(frames, branches, fades)``."""
+    """What branches give an ideal code that needs some SNR, as ``(frames, branches, fades)``."""
 
     snr: Tensor
     """At the destination. It is 0 for a silent branch."""
     spoilt: Tensor
-    """Whether a relay sends on what it could not decode."""
+    """Whether there is error propagation: a relay sends on what it could not decode."""
 
 
 class Relay(Part, ABC):
-    """Carries symbols over the hops of every branch at once."""
+    """Carries symbols over the hops of every branch at once. A subclass writes :meth:`carry`."""
 
     forwards_errors = False
     """Whether the symbol on the last hop can differ from the source's."""
+    amplifies = False
+    """Whether it sends on its samples, noise and all."""
+    checks_frames = False
+    """Whether it is silent for a frame unless it has all of it right."""
+    decodes_codewords = False
+    """Whether it decodes the channel code, so that its SNR does not tell its error rate."""
+    silent_below = 0.0
+    """The SNR of the hop before it, not in dB, below which it does not send."""
     symbolwise = False
     """A claim: each symbol is relayed without regard to the others."""
     _claims = ("symbolwise",)
 
-    @abstractmethod
-    def forward(
-        self, symbols: Tensor, gains: Tensor, modulation: Modulation, noise: Noise
+    def carry(
+        self, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None = None
     ) -> tuple[Tensor, Tensor]:
         """Return the destination's samples, with unit noise, and the gain of the symbol in them.
 
         Args:
             symbols: The source's symbols, ``(frames, 1, symbols)``.
-            gains: Root SNR of each hop, ``(frames, branches, hops, 1 or symbols)``.
-            modulation: How symbols are sent and detected.
-            noise: Adds the noise of each hop.
+            hops: From the source's to the one that ends at the destination. Send once on that one.
+            known: Given if :attr:`needs_known` is true.
         """
+        raise NotImplementedError(f"{type(self).__name__} must define carry() or forward()")
+
+    def forward(
+        self,
+        symbols: Tensor,
+        gains: Tensor,
+        modulation: Modulation,
+        noise: Noise,
+        known: SideInformation | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """Do :meth:`carry` with tensors in place of links. A subclass may write this one instead.
+
+        ``gains`` is the root SNR of each hop, ``(frames, branches, hops, 1 or symbols)``.
+        """
+        return self.carry(symbols, links_of(gains, modulation, noise), known)
 
     @property
     def needs_known(self) -> bool:
-        """Whether :meth:`forward` takes a :class:`Known`, as the keyword ``known``."""
+        """Whether it takes :class:`SideInformation`, as the keyword ``known``."""
         return False
+
+    def cautions(self, code: Code | None) -> Iterator[str]:
+        """Yield warnings about relaying frames with this channel code."""
+        yield from ()
 
     def check(self, modulation: Modulation, code: Code | None) -> None:
         """Raise a ``SettingError`` unless this relay can carry such a signal."""
+
+    def joined(self, hop: Snr, mean: Snr | float, rest: Snr) -> Snr:
+        """Return the SNR of a hop of this mean, followed by amplified hops of SNR ``rest``."""
+        raise NotImplementedError(f"{type(self).__name__} does not amplify")
 
     def delivery(self, snr: Tensor, mean: Tensor, needed: float) -> Delivery:
         """Say what the branches deliver to a code that needs an SNR. Only outage asks this.
@@ -64,3 +100,15 @@ class Relay(Part, ABC):
         ``snr`` is each hop's, ``(frames, branches, hops, fades)``, and ``mean`` is its mean.
         """
         raise NotImplementedError(f"{type(self).__name__} does not define an outage")
+
+
+def relayed(
+    relay: Relay, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None
+) -> tuple[Tensor, Tensor]:
+    """Return what ``Relay.carry`` does, through a user's ``forward`` and hooks if there are any."""
+    if not (overrides(relay, "forward") or relay._forward_hooks or relay._forward_pre_hooks):
+        return relay.carry(symbols, hops, known)
+    gains = torch.stack([link.gain for link in hops], 2)
+    side = {} if known is None else {"known": known}
+    samples, gain = relay(symbols, gains, hops[0].modulation, noise_of(hops), **side)
+    return samples if symbols.is_complex() else samples.real, gain

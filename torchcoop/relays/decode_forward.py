@@ -1,11 +1,12 @@
 """Decode-and-forward (Wang et al. 2007; Laneman, Tse and Wornell 2004)."""
 
+from collections.abc import Sequence
+
 from torch import Tensor
 
-from torchcoop.modulation import Modulation
-from torchcoop.relays.base import Delivery, Known
+from torchcoop.links import Link
+from torchcoop.relays.base import Delivery, SideInformation
 from torchcoop.relays.regenerating import Regenerating
-from torchcoop.sampling import Noise
 
 
 class DecodeAndForward(Regenerating):
@@ -21,17 +22,10 @@ class DecodeAndForward(Regenerating):
     def symbolwise(self) -> bool:  # type: ignore[override]
         return not self.decode
 
-    def forward(
-        self,
-        symbols: Tensor,
-        gains: Tensor,
-        modulation: Modulation,
-        noise: Noise,
-        known: Known | None = None,
+    def carry(
+        self, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None = None
     ) -> tuple[Tensor, Tensor]:
-        symbols = self._at_last_relay(symbols, gains, modulation, noise, known)
-        last = gains[:, :, -1]
-        return modulation.transmit(symbols, last, noise), last
+        return hops[-1].send(self._at_last_relay(symbols, hops, known)), hops[-1].gain
 
     def delivery(self, snr: Tensor, mean: Tensor, needed: float) -> Delivery:
         return Delivery(snr[:, :, -1], snr[:, :, :-1].amin(2) < needed)

@@ -1,5 +1,6 @@
 """What the relays that decide share: they detect symbols, or decode the channel code."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
@@ -7,8 +8,10 @@ from torch import Tensor
 
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, flag
+from torchcoop.core.part import overrides
+from torchcoop.links import Link
 from torchcoop.modulation import Modulation
-from torchcoop.relays.base import Known, Relay
+from torchcoop.relays.base import Relay, SideInformation
 from torchcoop.sampling import Noise
 
 
@@ -29,6 +32,10 @@ class Regenerating(Relay):
     def needs_known(self) -> bool:
         return self.decode
 
+    @property
+    def decodes_codewords(self) -> bool:  # type: ignore[override]
+        return self.decode
+
     def check(self, modulation: Modulation, code: Code | None) -> None:
         if self.decode and code is None:
             raise SettingError("relay.decode", "needs a channel code, such as code=turbo")
@@ -40,13 +47,27 @@ class Regenerating(Relay):
         hop: int,
         modulation: Modulation,
         noise: Noise,
-        known: Known | None,
+        known: SideInformation | None,
     ) -> Tensor:
         """Send ``symbols`` over one hop of ``gains``; return what the relays there make of them."""
-        gain = gains[:, :, hop]
-        samples = modulation.transmit(symbols, gain, noise)
+        return self._decided(symbols, Link(gains[:, :, hop], modulation, noise), hop, known)
+
+    def _regenerated(
+        self, symbols: Tensor, hops: Sequence[Link], hop: int, known: SideInformation | None
+    ) -> Tensor:
+        """Do :meth:`regenerate` over links, by a subclass's own method if it has one."""
+        link = hops[hop]
+        if not overrides(self, "regenerate"):
+            return self._decided(symbols, link, hop, known)
+        gains = torch.stack([each.gain for each in hops], 2)
+        return self.regenerate(symbols, gains, hop, link.modulation, link.as_noise(), known)
+
+    def _decided(
+        self, symbols: Tensor, link: Link, hop: int, known: SideInformation | None
+    ) -> Tensor:
+        samples, gain, modulation = link.send(symbols), link.gain, link.modulation
         if not self.decode:
-            return modulation.detect(samples, gain)
+            return link.detect(samples)
         if known and not modulation.coherent:
             gain = known.mean[:, :, hop].to(gain)
         code, llr = _code(known), modulation.llr(samples, gain).detach()
@@ -57,20 +78,15 @@ class Regenerating(Relay):
         return fresh
 
     def _at_last_relay(
-        self,
-        symbols: Tensor,
-        gains: Tensor,
-        modulation: Modulation,
-        noise: Noise,
-        known: Known | None,
+        self, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None
     ) -> Tensor:
         """Return each branch's symbols after all hops but the last, right or wrong."""
-        for hop in range(gains.shape[2] - 1):
-            symbols = self.regenerate(symbols, gains, hop, modulation, noise, known)
+        for hop in range(len(hops) - 1):
+            symbols = self._regenerated(symbols, hops, hop, known)
         return symbols
 
     def has_frame(
-        self, sent: Tensor, fresh: Tensor, modulation: Modulation, known: Known | None
+        self, sent: Tensor, fresh: Tensor, modulation: Modulation, known: SideInformation | None
     ) -> Tensor:
         """Say whether each relay has the whole frame right, ``(frames, branches, 1)``."""
         if not self.decode:
@@ -80,7 +96,7 @@ class Regenerating(Relay):
         return (ours == theirs)[..., : _code(known).n].all(-1, keepdim=True)
 
 
-def _code(known: Known | None) -> Code:
+def _code(known: SideInformation | None) -> Code:
     if known is None or known.code is None:
-        raise SettingError("relay.decode", "needs the code: pass known=Known(mean, code)")
+        raise SettingError("relay.decode", "needs the code: pass known=SideInformation(mean, code)")
     return known.code

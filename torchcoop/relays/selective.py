@@ -1,12 +1,14 @@
 """Selective relaying (Wang et al. 2007)."""
 
+from collections.abc import Iterator, Sequence
+
 import torch
 from torch import Tensor
 
-from torchcoop.modulation import Modulation
-from torchcoop.relays.base import Delivery, Known
+from torchcoop.coding import Code
+from torchcoop.links import Link
+from torchcoop.relays.base import Delivery, SideInformation
 from torchcoop.relays.regenerating import Regenerating
-from torchcoop.sampling import Noise
 
 
 class Selective(Regenerating):
@@ -18,19 +20,24 @@ class Selective(Regenerating):
         decode: Check the decoded bits, rather than each detected symbol.
     """
 
-    def forward(
-        self,
-        symbols: Tensor,
-        gains: Tensor,
-        modulation: Modulation,
-        noise: Noise,
-        known: Known | None = None,
+    checks_frames = True
+
+    def carry(
+        self, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None = None
     ) -> tuple[Tensor, Tensor]:
-        last = gains[:, :, -1]
-        for hop in range(gains.shape[2] - 1):
-            fresh = self.regenerate(symbols, gains, hop, modulation, noise, known)
-            last = last * self.has_frame(symbols, fresh, modulation, known)
-        return modulation.transmit(symbols, last, noise), last
+        last = hops[-1]
+        gain = last.gain
+        for hop in range(len(hops) - 1):
+            fresh = self._regenerated(symbols, hops, hop, known)
+            gain = gain * self.has_frame(symbols, fresh, last.modulation, known)
+        return last.send(symbols, gain), gain
+
+    def cautions(self, code: Code | None) -> Iterator[str]:
+        if code is not None and not self.decode:
+            yield (
+                "relay=selective checks the coded bits without decoding them. One wrong bit in a "
+                "codeword silences it, far more often than with relay.decode=true"
+            )
 
     def delivery(self, snr: Tensor, mean: Tensor, needed: float) -> Delivery:
         sends = snr[:, :, :-1].amin(2) >= needed

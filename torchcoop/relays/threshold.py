@@ -1,12 +1,15 @@
 """Threshold relaying (Onat et al. 2008)."""
 
+from collections.abc import Sequence
+from functools import reduce
+
+import torch
 from torch import Tensor
 
 from torchcoop.core.checks import number
-from torchcoop.modulation import Modulation
-from torchcoop.relays.base import Delivery, Known
+from torchcoop.links import Link
+from torchcoop.relays.base import Delivery, SideInformation
 from torchcoop.relays.regenerating import Regenerating
-from torchcoop.sampling import Noise
 
 _ROUNDING = 1e-6  # so that a link that does not fade passes a threshold at its own SNR
 
@@ -36,17 +39,17 @@ class Threshold(Regenerating):
     def symbolwise(self) -> bool:  # type: ignore[override]
         return not self.decode
 
-    def forward(
-        self,
-        symbols: Tensor,
-        gains: Tensor,
-        modulation: Modulation,
-        noise: Noise,
-        known: Known | None = None,
+    @property
+    def silent_below(self) -> float:  # type: ignore[override]
+        return self.least_snr
+
+    def carry(
+        self, symbols: Tensor, hops: Sequence[Link], known: SideInformation | None = None
     ) -> tuple[Tensor, Tensor]:
-        symbols = self._at_last_relay(symbols, gains, modulation, noise, known)
-        last = gains[:, :, -1] * (gains[:, :, :-1].amin(2).square() >= self.least_snr)
-        return modulation.transmit(symbols, last, noise), last
+        symbols = self._at_last_relay(symbols, hops, known)
+        weakest = reduce(torch.minimum, (link.gain for link in hops[:-1]))
+        gain = hops[-1].gain * (weakest.square() >= self.least_snr)
+        return hops[-1].send(symbols, gain), gain
 
     def delivery(self, snr: Tensor, mean: Tensor, needed: float) -> Delivery:
         weakest = snr[:, :, :-1].amin(2)

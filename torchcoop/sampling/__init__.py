@@ -5,13 +5,14 @@ from torchcoop.sampling.fades import BiasedFades, Fades, draw_fades
 from torchcoop.sampling.fixed import MAX_FADE_WEIGHT, MAX_NOISE_WEIGHT
 from torchcoop.sampling.gammas import standard_gamma
 from torchcoop.sampling.network import Network
-from torchcoop.sampling.noise import Noise
+from torchcoop.sampling.noise import DIRECT, Noise
 from torchcoop.sampling.normals import normal
 from torchcoop.sampling.quantiles import draw_quantiles
 from torchcoop.sampling.sampler import Weights
 from torchcoop.sampling.streams import Sampling, random_bits, stream
 
 __all__ = [
+    "DIRECT",
     "MAX_FADE_WEIGHT",
     "MAX_NOISE_WEIGHT",
     "BiasedFades",

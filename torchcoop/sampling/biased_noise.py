@@ -5,6 +5,7 @@ rare fade: at 60 dB, 5% of the errors of ``ml_average`` and a third of those of 
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import torch
@@ -14,7 +15,7 @@ from torchcoop.sampling.families import GaussianFamily
 from torchcoop.sampling.families.gaussian import Geometry, inwards
 from torchcoop.sampling.fixed import FixedNoise
 from torchcoop.sampling.inventory import Position, Site
-from torchcoop.sampling.noise import Noise
+from torchcoop.sampling.noise import DIRECT, Noise
 from torchcoop.sampling.sampler import Draws, Listener, Sampler, unit_weights
 from torchcoop.sampling.streams import Sampling
 
@@ -31,7 +32,6 @@ def biased_noise(
     *,
     coded: bool = False,
     tones: int = 1,
-    direct_turn: int = 0,
 ) -> Noise:
     """Return the noise of one batch. Each call adds it to some links, ``(frames, links, symbols)``.
 
@@ -43,8 +43,6 @@ def biased_noise(
         geometry: Where a symbol's errors lie.
         coded: Whether a code outlasts the noise of any one symbol.
         tones: The calls that one transmission makes.
-        direct_turn: Which transmission is that of the direct link. The others are the hops of all
-            branches, in their order. A wrong guess here only costs time.
     """
     symbols = symbols.detach()
     if (listener := Listener.of(len(symbols))) is None:
@@ -52,7 +50,7 @@ def biased_noise(
         return Noise(generator) if coded else FixedNoise(generator, symbols, links, geometry, apart)
     if coded and geometry.count(symbols) > 1:
         geometry = geometry._replace(directions=inwards)
-    return _ProposedNoise(generator, symbols, listener, geometry, (tones, direct_turn), coded)
+    return _ProposedNoise(generator, symbols, listener, geometry, tones, coded)
 
 
 class _ProposedNoise(Noise):
@@ -64,14 +62,20 @@ class _ProposedNoise(Noise):
         symbols: Tensor,
         listener: Listener,
         geometry: Geometry,
-        order: tuple[int, int],
+        tones: int,
         coded: bool,
     ) -> None:
         super().__init__(generator)
         self._symbols, self._listener, self._geometry = symbols, listener, geometry
-        (self._tones, self._direct_turn), self._calls = order, 0
+        self._tones = tones
+        self._hop: int | None = None
         self._idle = _IDLE_CODED if coded else _IDLE
         self._plain = Noise(generator)
+
+    def of_hop(self, hop: int | None) -> Noise:
+        noise = copy(self)
+        noise._hop = hop
+        return noise
 
     def __call__(self, signal: Tensor) -> Tensor:
         served = self._begin(signal.shape, signal.is_complex())
@@ -94,7 +98,7 @@ class _ProposedNoise(Noise):
         def site() -> Site:
             links = listener.links
             if len(links) != signal.shape[1]:
-                links = self._own_paths(("pilots", self._calls), signal.shape[1], 0)
+                links = self._own_paths(("pilots", self._noise_sites), signal.shape[1], 0)
             family = GaussianFamily(signal.is_complex(), _IDLE_PILOTS)
             return Site("pilots", family, links, signal.shape[2], period, separable=independent)
 
@@ -108,28 +112,36 @@ class _ProposedNoise(Noise):
         return unit_weights(len(self._symbols), self._symbols)
 
     def _begin(self, shape: torch.Size, is_complex: bool) -> tuple[Sampler, int] | None:
-        symbols, turn = self._symbols, self._calls // self._tones
+        symbols = self._symbols
         fits = len(shape) == 3 and shape[::2] == symbols.shape[::2] and shape[1]
         if not fits or (symbols.is_complex() and not is_complex):
             return None
-        self._calls += 1
 
         def site() -> Site:
-            family, links = GaussianFamily(is_complex, self._idle), self._positions(turn, shape[1])
+            family, links = GaussianFamily(is_complex, self._idle), self._positions(shape[1])
             return Site(
                 "noise", family, links, shape[2], 1, directions=self._geometry.count(symbols)
             )
 
         return self._listener.begin("noise", (shape[1], shape[2]), shape[2], site)
 
-    def _positions(self, turn: int, count: int) -> tuple[Position | None, ...]:
-        """Find the links of one transmission in the network."""
+    @property
+    def _noise_sites(self) -> int:
+        return sum(site.kind == "noise" for site in self._listener.sites)
+
+    def _positions(self, count: int) -> tuple[Position | None, ...]:
+        """Find the links of one transmission in the network.
+
+        Code that names no hop is taken to send on the direct link, and then on each hop in turn. A
+        wrong guess only costs time.
+        """
         ends = {at.path: at for at in self._listener.links if at}
         direct = [at for at in ends.values() if at.is_direct]
         branches = [at for at in ends.values() if not at.is_direct]
-        if direct and (turn == self._direct_turn or not branches):
+        hop = self._noise_sites // self._tones - bool(direct) if self._hop is None else self._hop
+        if direct and (hop == DIRECT or not branches):
             return (direct[0],) * count
-        hop = turn - (bool(direct) and turn > self._direct_turn)
+        hop = max(hop, 0)
         if not branches or count % len(branches):  # such as the one branch that was selected
             return self._own_paths("heard", count, hop)
         hops = [at._replace(hop=min(hop, at.hop)) for at in branches]

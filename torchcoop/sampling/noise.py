@@ -8,6 +8,8 @@ from torch import Tensor
 from torchcoop.sampling.normals import normal, with_normal
 
 _DEVIATION = math.sqrt(0.5)
+DIRECT = -1
+"""Stands for the direct link, where the number of a hop is asked for."""
 
 
 class Noise:
@@ -31,6 +33,13 @@ class Noise:
         ``signal`` is ``(frames, links, blocks)``, with its carrier phase removed.
         """
         return Noise.__call__(self, signal)
+
+    def of_hop(self, hop: int | None) -> "Noise":
+        """Return this noise for one hop of the branches, counted from 0, or for ``DIRECT``.
+
+        Importance sampling can then bias a link's noise together with its fade.
+        """
+        return self
 
     def _draw(self, like: Tensor) -> Tensor:
         return normal(like.shape, self.generator, like.device, like.dtype, _DEVIATION)

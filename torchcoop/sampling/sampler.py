@@ -78,6 +78,8 @@ class Listener(ABC):
 
     def __init__(self, frames: int) -> None:
         self.frames = frames
+        self.sites: list[Site] = []
+        """Those that a dry run has met so far."""
         self.links: tuple[Position | None, ...] = ()
         """Those of the network, once its fades have been drawn."""
         self.fade_period: tuple[int, bool] = 1, False
@@ -117,7 +119,6 @@ class DryRun(Listener):
 
     def __init__(self, frames: int) -> None:
         super().__init__(frames)
-        self.sites: list[Site] = []
         self.symbols = 0
 
     def network(

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from torchcoop.relays import AmplifyAndForward
 from torchcoop.theory.cells import Branch, Cells, Snr, pairs
 
 
-def amplified(cells: Cells, relay: AmplifyAndForward, branch: Branch) -> Snr:
+def amplified(cells: Cells, branch: Branch) -> Snr:
     """Return its law, by folding the hops in from the last one."""
-    law = cells.model.law("sr")
+    law, relay = cells.model.law("sr"), cells.model.relay
     power = float(law.weight @ law.gain.square())
     *upstream, rest = branch.hops
     for place in reversed(range(len(upstream))):

@@ -5,7 +5,6 @@ from torchcoop.core.part import is_ours, overrides, writes
 from torchcoop.modulation import PSK
 from torchcoop.observation import Knowledge
 from torchcoop.pipelines import CdmaPairPipeline, Pipeline, RelayPipeline
-from torchcoop.relays import Threshold
 from torchcoop.theory.model import Model
 
 
@@ -27,7 +26,7 @@ def papers_system(pipeline: Pipeline) -> bool:
         return False
     relay = getattr(pipeline, "relay", pipeline)
     if isinstance(pipeline, RelayPipeline) and (
-        isinstance(relay, Threshold) or not pipeline.layout.usual
+        pipeline.relay.silent_below or not pipeline.layout.usual
     ):
         return False
     return _ours(pipeline.modulation, relay) and writes(pipeline.channel, "law")

@@ -7,7 +7,7 @@ from torchcoop.channels.array import array_law
 from torchcoop.core.part import is_ours, writes
 from torchcoop.links import lmmse
 from torchcoop.pipelines import RelayPipeline
-from torchcoop.relays import Relay, Threshold
+from torchcoop.relays import Relay
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Model:
     @property
     def least_snr(self) -> float:
         """Below this a threshold silences a relay."""
-        return self.relay.least_snr if isinstance(self.relay, Threshold) else 0.0
+        return self.relay.silent_below
 
     @property
     def steady(self) -> bool:

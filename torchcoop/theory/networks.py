@@ -13,7 +13,6 @@ from torchcoop.combiners import (
     LinearCombiner,
     SelectionCombining,
 )
-from torchcoop.relays import AmplifyAndForward, Selective
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.cells import Cells, on_finer_cells
 from torchcoop.theory.events import Event, frame_events
@@ -63,9 +62,9 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
     alone = senders + (model.direct is not None) == 1
     if not (modulation.coherent or (alone and pipeline.antennas == 1)):
         return None
-    if not senders or isinstance(model.relay, AmplifyAndForward | Selective):
+    if not senders or not model.relay.forwards_errors:
         kind = MRC if alone else kind
-        frame_wide = senders and isinstance(model.relay, Selective)
+        frame_wide = senders and model.relay.checks_frames
         if frame_wide and (kind is EqualGain or not _fades_apart(model)):
             return None
         return partial(_total, kind) if kind in JOINED else None

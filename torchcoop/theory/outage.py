@@ -9,7 +9,6 @@ import torch
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
 from torchcoop.core.part import is_ours
 from torchcoop.pipelines import Pipeline, RelayPipeline
-from torchcoop.relays import AmplifyAndForward
 from torchcoop.theory.cascade import amplified
 from torchcoop.theory.cells import Branch, Cells, Operation, Snr, on_finer_cells, pairs
 from torchcoop.theory.grids import Array
@@ -66,8 +65,8 @@ def _outage(cells: Cells, joined: Operation, needed: float) -> float:
 def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]:
     """Return the SNRs that a branch delivers, and their chances without and with relay errors."""
     relay = cells.model.relay
-    if isinstance(relay, AmplifyAndForward):
-        values, chance = amplified(cells, relay, branch)
+    if relay.amplifies:
+        values, chance = amplified(cells, branch)
         return values, chance, 0 * chance
     *upstream, last = branch.hops
     first = reduce(_weakest, upstream)

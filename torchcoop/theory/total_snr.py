@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from torchcoop.combiners import MRC, EqualGain, SelectionCombining
-from torchcoop.relays import AmplifyAndForward
 from torchcoop.theory.cascade import amplified
 from torchcoop.theory.cells import Branch, Cells, Operation, Snr, pairs
 from torchcoop.theory.events import Event, frame_events
@@ -32,8 +31,8 @@ def total_snr_rate(cells: Cells, kind: type, event: Event) -> float:
 
 def _arriving(cells: Cells, branch: Branch) -> Snr:
     pipeline = cells.model.pipeline
-    if isinstance(pipeline.relay, AmplifyAndForward):
-        return amplified(cells, pipeline.relay, branch)
+    if pipeline.relay.amplifies:
+        return amplified(cells, branch)
     # A selective relay sends if each hop before the last has the whole frame right.
     *upstream, last = branch.hops
     if isinstance(branch.wins, np.ndarray):

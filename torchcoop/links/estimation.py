@@ -1,18 +1,16 @@
 """How the nodes of a pipeline come to know their links."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from torchcoop.channels import Channel
 from torchcoop.core.checks import SettingError, count, number
-from torchcoop.links.feedback import outdated
-from torchcoop.links.links import Links
+from torchcoop.links.exact import Links
 from torchcoop.links.piloted import PilotedLinks
 from torchcoop.modulation import Modulation
-from torchcoop.observation import Knowledge
 from torchcoop.sampling import Noise
 
 MAX_PILOTS = 10**9
@@ -58,11 +56,6 @@ class Estimation:
         """Raise a ``SettingError`` if feedback is late, for a pipeline that has none."""
         if self.late:
             raise SettingError("feedback_correlation", f"has no effect {because}")
-
-    def cautions(self, knowledge: Knowledge) -> Iterator[str]:
-        """Yield warnings, for combiners that know up to ``knowledge``."""
-        if self.late and knowledge < Knowledge.FULL:
-            yield "feedback_correlation has no effect: none of these combiners is of level full"
 
     def overhead_db(self, unit: str) -> float:
         """Return the dB of an SNR in ``unit`` that go to the pilots. Only Eb/N0 counts them."""
@@ -113,8 +106,13 @@ class Estimation:
         return self.outdated(gain, copy, generator)
 
     def outdated(self, gain: Tensor, copy: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Mix amplitudes, ``(frames, links, 1 or symbols)``, with their independent copies."""
+        """Return |ρ h + √(1 − ρ²) w|, from amplitudes |h| and their independent copies |w|.
+
+        Both are ``(frames, links, 1 or symbols)``. The phase between them is uniform, so the mean
+        power is kept under any fading law.
+        """
         shape = *gain.shape[:2], self.channel.blocks(self.symbols)
         turns = torch.rand(shape, generator=generator, dtype=gain.dtype, device=gain.device)
         phase = self.channel.per_symbol(math.tau * turns, self.symbols)
-        return outdated(gain, torch.polar(copy, phase), self.feedback_correlation)
+        rho = self.feedback_correlation
+        return (rho * gain + math.sqrt(1 - rho**2) * torch.polar(copy, phase)).abs()
