@@ -9,8 +9,9 @@ from scipy.io import loadmat
 import torchcoop as tc
 from tests.support import ROOT, run_command
 from torchcoop.cli.report import main
+from torchcoop.combiners.named import description_of
+from torchcoop.core.names import group_options
 from torchcoop.reporting.export.prose import bibliography, cited
-from torchcoop.reporting.receivers import RECEIVERS
 
 RELEASED = ROOT / "tests/release/0.1.0/finished"
 LABELS = ["=1+1", "50% a_b", "$x #&~^", r"\input{missing}", "[λ] -- <b>"]
@@ -89,7 +90,7 @@ def test_only_the_receivers_shown_are_cited(report, no_images, tmp_path):
     assert "Wang" not in bib
     report(RELEASED / "own", "out=out")  # the user's class, under the name ml
     assert "Wang" not in (tmp_path / "out/references.bib").read_text()
-    for key in {key for each in RECEIVERS.values() for key in each.sources}:
+    for key in {key for name in group_options("combiner") for key in description_of(name).sources}:
         assert f"{{{key}," in bibliography([cited([key])])
 
 

@@ -9,9 +9,10 @@ from matplotlib.text import Text
 import torchcoop as tc
 from tests.reporting.made import power_laws, record, results
 from tests.support import COMBINERS
+from torchcoop.combiners.named import description_of
+from torchcoop.core.names import group_options
 from torchcoop.reporting.figure.chart import chart
 from torchcoop.reporting.figure.layout import FigureLayout
-from torchcoop.reporting.receivers import RECEIVERS
 from torchcoop.reporting.results import fitted, series_of
 
 matplotlib.use("agg")
@@ -41,7 +42,7 @@ def curves(panel):
 def test_a_print_figure_has_its_width_and_8_pt_embedded_text(size, points):
     hostile = {"savefig.bbox": "tight", "font.size": 20, "pdf.fonttype": 3, "xtick.labelsize": 15}
     with matplotlib.rc_context(hostile):
-        figure = power_laws(RECEIVERS).plot(size=size, baseline="cmrc").figure
+        figure = power_laws(group_options("combiner")).plot(size=size, baseline="cmrc").figure
         figure.savefig(file := io.BytesIO(), format="pdf")
     pdf = file.getvalue()
     assert float(re.search(rb"/MediaBox \[ 0 0 (\S+)", pdf)[1]) == pytest.approx(points)
@@ -57,10 +58,10 @@ def test_a_print_figure_has_its_width_and_8_pt_embedded_text(size, points):
 
 
 def test_every_combiner_has_a_name_and_a_marker_of_its_own():
-    assert set(COMBINERS) <= set(RECEIVERS)
-    styles = looks(power_laws(RECEIVERS))
+    assert all(description_of(name).marker for name in COMBINERS)
+    styles = looks(power_laws(group_options("combiner")))
     assert {"C-MRC", "λ-MRC", "ML"} <= set(styles)
-    assert len({style.marker for style in styles.values()}) == len(RECEIVERS)
+    assert len({style.marker for style in styles.values()}) == len(group_options("combiner"))
 
 
 def test_a_combiner_keeps_its_look_from_figure_to_figure():

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchcoop.core.checks import SettingError, count
 from torchcoop.core.part import Part, overrides
+from torchcoop.core.words import Fact, Settings, some
 from torchcoop.sampling import stream
 
 LINKS = ("sd", "sr", "rd")
@@ -116,6 +117,20 @@ class Channel(Part, ABC):
     def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
         """Draw dependent fades that pass through ``power`` at the one step where it is not 0."""
         raise NotImplementedError
+
+
+def block_fading_in_words(tag: str, clause: str, settings: Settings) -> Fact:
+    """Complete a channel's tag, and a clause that ends in "last for", with its ``coherence``."""
+    if (coherence := settings.get("coherence") or "frame") == "frame":
+        return Fact(tag, f"{clause} a frame", usual=tag == "Rayleigh")
+    span = some(coherence, "symbol")
+    return Fact(f"{tag}, fades of {span}", f"{clause} {span}")
+
+
+def law_in_words(law: str, settings: Settings) -> Fact:
+    """Describe independent block fading by a law of this name."""
+    clause = f"the links have independent flat {law} fades that last for"
+    return block_fading_in_words(law, clause, settings)
 
 
 def draws_as(channel: Channel, kind: type[Channel]) -> bool:

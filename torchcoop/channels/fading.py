@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torchcoop.channels.base import Channel, Law
+from torchcoop.channels.base import Channel, Law, law_in_words
 from torchcoop.core.checks import number
+from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.sampling import normal, standard_gamma
 
 
@@ -29,6 +30,10 @@ class AWGN(Channel):
 
     def law(self, link: str = "sd", refine: int = 1) -> Law:
         return Law.constant(self.device)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return Fact("AWGN", "the links have Gaussian noise and no fading")
 
 
 class Rician(Channel):
@@ -63,7 +68,8 @@ class Rician(Channel):
         # Single precision resolves fades down to 1e-12 of the scattered power.
         real, imaginary = normal((2, *shape), generator, self.device, deviation=math.sqrt(0.5))
         real = real.double().add_((k * (k + 1) / precision) ** 0.5)
-        return real.square_().addcmul_(imaginary, imaginary).div_(precision)
+        power: Tensor = real.square_().addcmul_(imaginary, imaginary)
+        return power.div_(precision)
 
     def log_laplace(self, tilt: Tensor) -> Tensor:
         k = self.k_factor
@@ -86,6 +92,10 @@ class Rician(Channel):
         weight = density * s.sigmoid()
         return Law(radius / math.sqrt(self.k_factor + 1), weight / weight.sum())
 
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return law_in_words(f"Rician (K = {as_text(settings.get('k_factor'))})", settings)
+
 
 class Rayleigh(Rician):
     """h = CN(0, 1).
@@ -98,3 +108,7 @@ class Rayleigh(Rician):
 
     def __init__(self, *, coherence: int | str = "frame") -> None:
         super().__init__(k_factor=0, coherence=coherence)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return law_in_words("Rayleigh", settings)

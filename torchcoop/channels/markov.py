@@ -13,6 +13,7 @@ from torchcoop.channels.base import MAX_FRAME_LENGTH
 from torchcoop.channels.fading import Rayleigh
 from torchcoop.channels.markov_filter import Autoregression
 from torchcoop.core.checks import SettingError, count, is_list, number
+from torchcoop.core.words import Fact, Settings, others
 from torchcoop.sampling.families import line_of_sight_lost
 
 MAX_ORDER = 32
@@ -154,6 +155,10 @@ class Markov(Rayleigh):
     def _draw_models(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
         rows = (shape[0] * shape[1],)
         return torch.randint(self._models, rows, generator=generator, device=self.device)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return Fact("Markov fading", f"the Rayleigh fades follow a Markov model{others(settings)}")
 
 
 def _power(parts: Tensor) -> Tensor:

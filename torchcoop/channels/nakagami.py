@@ -7,8 +7,9 @@ from copy import copy
 import torch
 from torch import Tensor
 
-from torchcoop.channels.base import LINKS, Channel, Law
+from torchcoop.channels.base import LINKS, Channel, Law, law_in_words
 from torchcoop.core.checks import SettingError, is_list, number
+from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.sampling import Network, standard_gamma
 
 MAX_M = 1000.0
@@ -84,6 +85,10 @@ class Nakagami(Channel):
 
     def law(self, link: str = "sd", refine: int = 1) -> Law:
         return gamma_law(self._m(link), refine, self.device)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return law_in_words(f"Nakagami (m = {as_text(settings.get('m'))})", settings)
 
 
 def gamma_law(m: float, refine: int, device: torch.device) -> Law:

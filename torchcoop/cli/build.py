@@ -76,15 +76,15 @@ def build(key: str, node: Any, kind: type[_T], **parts: object) -> _T:
 def build_pipeline(config: Mapping[str, Any]) -> Pipeline:
     """Construct the pipeline with its modulation, channel, relay and code."""
     uncoded = config["code"] == {"_target_": None}
-    parts = {
+    parts: dict[str, object] = {
         "modulation": build("modulation", config["modulation"], Modulation),
         "channel": build("channel", config["channel"], Channel),
         "code": None if uncoded else build("code", config["code"], Code),
-        "relay": build("relay", config["relay"], Relay),
     }
+    relay = build("relay", config["relay"], Relay)
     target = _target("pipeline", config["pipeline"], Pipeline)
     takes_relay = "relay" in inspect.signature(target).parameters
-    relay = parts["relay"] if takes_relay else parts.pop("relay")
+    parts |= {"relay": relay} if takes_relay else {}
     if not takes_relay and relay.decodes_codewords:
         raise SettingError("relay.decode", "needs pipeline=relay: a partner here only detects")
     if not takes_relay and not (is_default(relay) and is_ours(type(relay))):

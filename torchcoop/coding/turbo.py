@@ -16,6 +16,7 @@ from torchcoop.coding.trellis import Trellis
 from torchcoop.core.arrays import KindError, acts_as, as_bits, as_tensor, check_llrs
 from torchcoop.core.checks import SettingError, choice, count, flag, is_list
 from torchcoop.core.compiled import import_kernels
+from torchcoop.core.words import Fact, Settings, others, some
 
 MIN_K, MAX_K, MAX_ITERATIONS = 2, 262_144, 1000
 _ERASE = "Pass .filled(0): an LLR of 0 is an erasure"
@@ -131,6 +132,10 @@ class TurboCode(Code):
             result = scan.decode(rows, self._scan, *layout, **settings)
         return result.to(llr.dtype).reshape(*llr.shape[:-1], self.k)
 
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return _in_words("", settings)
+
 
 class LTETurboCode(TurboCode):
     """The code of 3GPP TS 36.212, section 5.1.3.2: (13, 15) at rate 1/3, with 12 tail bits.
@@ -165,6 +170,10 @@ class LTETurboCode(TurboCode):
             backend=backend,
             bit_interleaver=bit_interleaver,
         )
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return _in_words("LTE's ", settings)
 
 
 def _rows(name: str, values: Tensor, size: int) -> Tensor:
@@ -222,3 +231,11 @@ def _positions(puncturing: Any, k: int, tail: int) -> Tensor:
     if len(body) < k + 2:
         raise SettingError("puncturing", f"must leave {k + 2} bits or more, not {len(body)}")
     return torch.cat([body, streams[:, k:].unflatten(0, (2, 2)).mT.flatten()])
+
+
+def _in_words(whose: str, settings: Settings) -> Fact:
+    bits = some(settings.pop("k", 1024), "bit")
+    rounds = some(settings.pop("iterations", 6), "iteration")
+    code = f"{whose or 'a '}turbo code{others(settings)}"
+    clause = f"a frame carries {bits} in {code}, decoded in {rounds}"
+    return Fact(f"{whose}turbo code of {bits}", clause)

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from torchcoop.combiners.base import sum_branches
 from torchcoop.combiners.cooperative import CooperativeMRC
+from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades, by_fade, with_lmmse_prior
 from torchcoop.combiners.joint.gains import Sums
@@ -31,6 +32,13 @@ class AidedMRC(CooperativeMRC):
     """
 
     name = "cmrc_aided"
+    description = Description(
+        "Data-aided C-MRC",
+        "C-MRC with the destination's gains refined from the data by expectation maximisation",
+        "#332288",
+        "plus",
+        ("wang2007cmrc", "dempster1977em"),
+    )
     _refines_gains = True
 
     def __init__(self, *, rounds: int = 4) -> None:

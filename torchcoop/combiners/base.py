@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.combiners.shapes import check_layout
 from torchcoop.core.arrays import is_trusted
 from torchcoop.core.part import Part
@@ -22,6 +23,10 @@ class Combiner(Part, ABC):
     """The name in tables and results. It defaults to the class's name."""
     label: str
     """The name in a legend, if a user's class or instance sets one. It is not inherited."""
+    description: ClassVar[Description]
+    """How one of ours appears in print."""
+    formulas: ClassVar[Formula]
+    """Which formulas give the error rate of one of ours."""
     symbolwise: ClassVar[bool] = False
     """A claim: a symbol's LLRs depend on that symbol alone. Fast fading then converges sooner."""
     needs_coherent: ClassVar[bool] = False

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import LinearCombiner, sum_branches
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.core.checks import number
 from torchcoop.observation import Knowledge, Observation, Scenario
 
@@ -31,6 +32,10 @@ class BlindLambda(LinearCombiner):
     """
 
     name = "blind_lambda"
+    description = Description(
+        "Blind λ", "the blind λ-combiner", "#E69F00", "left", ("elganainy2012blind",)
+    )
+    formulas = Formula.BLIND
     knowledge = Knowledge.LOCAL
     symbolwise = True
     needs_direct = True
@@ -55,6 +60,14 @@ class ChannelBlind(BlindLambda):
     """
 
     name = "channel_blind"
+    description = Description(
+        "Channel-blind λ",
+        "the blind λ-combiner without gains",
+        "#882255",
+        "star4turned",
+        ("elganainy2012blind",),
+    )
+    formulas = Formula.BLIND
     knowledge = Knowledge.PHASE
     symbolwise = True
 

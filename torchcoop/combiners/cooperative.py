@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import LinearCombiner
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.core.numerics import limiter
 from torchcoop.observation import Knowledge, Observation
 
@@ -19,6 +20,8 @@ class CooperativeMRC(LinearCombiner):
     """
 
     name = "cmrc"
+    description = Description("C-MRC", "cooperative MRC", "#0072B2", "circle", ("wang2007cmrc",))
+    formulas = Formula.SMOOTH | Formula.ONE_SENDER
     knowledge = Knowledge.FULL
     symbolwise = True
     needs_relay_errors = True
@@ -47,6 +50,14 @@ class CooperativeMRCMin(CooperativeMRC):
     """C-MRC with γ_eq replaced by the SNR of the branch's weakest hop (Property 1)."""
 
     name = "cmrc_min"
+    description = Description(
+        "C-MRC, weakest hop",
+        "C-MRC weighted by the weakest hop",
+        "#44AA99",
+        "cross",
+        ("wang2007cmrc",),
+    )
+    formulas = Formula.LINEAR | Formula.ONE_SENDER
     symbolwise = True
     needs_error_rate = False
 

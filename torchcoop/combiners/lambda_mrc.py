@@ -6,6 +6,7 @@ from torch.nn.functional import logsigmoid
 
 from torchcoop.combiners.base import LinearCombiner
 from torchcoop.combiners.cooperative import CooperativeMRC
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.core.numerics import log_q_function
 from torchcoop.modulation.base import label_bits
 from torchcoop.observation import Gains, Knowledge, Observation, Scenario
@@ -47,6 +48,14 @@ class LambdaMRC(LinearCombiner):
     """
 
     name = "lambda_mrc"
+    description = Description(
+        "λ-MRC",
+        "MRC with the best weight λ for each fade",
+        "#661100",
+        "rhombus",
+        ("sendonaris2003cooperation", "wang2007cmrc"),
+    )
+    formulas = Formula.LINEAR
     knowledge = Knowledge.FULL
     symbolwise = True
     needs_binary = True

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import Combiner, sum_branches
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.combiners.evidence import branch_llrs
 from torchcoop.core.checks import number
 from torchcoop.core.numerics import error_log_odds, hard_limiter, limiter
@@ -48,6 +49,14 @@ class MaximumLikelihood(LimitingCombiner):
     """
 
     name = "ml"
+    description = Description(
+        "ML",
+        "maximum-likelihood detection",
+        "#000000",
+        "square",
+        ("wang2007cmrc", "djeumou2006combining"),
+    )
+    formulas = Formula.NEAREST
     knowledge = Knowledge.FULL
     symbolwise = True
     needs_binary = False
@@ -85,6 +94,14 @@ class AverageML(MaximumLikelihood):
     """The exact LLR of a symbol when only the relays' mean error rates are known."""
 
     name = "ml_average"
+    description = Description(
+        "Average ML",
+        "ML detection given the relay's mean error rate",
+        "#CC79A7",
+        "right",
+        ("chen2004noncoherent",),
+    )
+    formulas = Formula.NEAREST
     knowledge = Knowledge.AVERAGE
     symbolwise = True
 
@@ -96,6 +113,10 @@ class PiecewiseLinear(LimitingCombiner):
     """Each relay's LLR clipped at its mean log-odds (Chen and Laneman 2004, eq. 5, 6)."""
 
     name = "pl"
+    description = Description(
+        "PL", "the piecewise-linear combiner", "#228833", "hourglass", ("chen2004noncoherent",)
+    )
+    formulas = Formula.NEAREST
     knowledge = Knowledge.AVERAGE
     symbolwise = True
 
@@ -115,6 +136,14 @@ class ModifiedLLR(LimitingCombiner):
     """
 
     name = "modified_llr"
+    description = Description(
+        "Modified LLR",
+        "LLR combining at an assumed relay error rate",
+        "#EE6677",
+        "bowtie",
+        ("karami2018turbo",),
+    )
+    formulas = Formula.NEAREST
     knowledge = Knowledge.LOCAL
     symbolwise = True
 

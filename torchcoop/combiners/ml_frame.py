@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchcoop.combiners.base import Combiner
+from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.slices import rows_at_once
 from torchcoop.core.checks import count
 from torchcoop.observation import Knowledge, Observation, Scenario
@@ -67,6 +68,13 @@ class FrameML(Combiner):
     """
 
     name = "ml_frame"
+    description = Description(
+        "Frame ML",
+        "ML detection given the relay's fading law and the whole frame",
+        "#999933",
+        "hexagon",
+        ("torchcoop",),
+    )
     knowledge = Knowledge.AVERAGE
     needs_coherent = True
     needs_binary = True

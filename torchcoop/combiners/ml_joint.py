@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades, by_fade, with_lmmse_prior
 from torchcoop.combiners.joint.fits import estimated_fits, log_sum
@@ -52,6 +53,13 @@ class JointML(FrameML):
     """
 
     name = "ml_joint"
+    description = Description(
+        "Joint ML",
+        "joint estimation of the gains, the relay's reliability and the data",
+        "#AA4499",
+        "star5",
+        ("torchcoop",),
+    )
     _refines_gains = True
 
     def __init__(self, *, rounds: int = 2, nodes: int = 16) -> None:

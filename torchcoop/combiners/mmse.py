@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from torchcoop.combiners.base import LinearCombiner
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Observation
 from torchcoop.observation.quality import RelayQuality
@@ -32,6 +33,14 @@ class ErrorAwareMRC(LinearCombiner):
     """The weights that maximise the output SNR (eq. 6): λ = 1 / (1 + 4pρ), ρ = 2γ, for BPSK."""
 
     name = "mrc_aware"
+    description = Description(
+        "Error-aware MRC",
+        "MRC that counts the relay's errors as noise",
+        "#997700",
+        "star3",
+        ("djeumou2006combining",),
+    )
+    formulas = Formula.SMOOTH
     knowledge = Knowledge.FULL
     symbolwise = True
     needs_relay_errors = True
@@ -48,6 +57,10 @@ class MMSE(LinearCombiner):
     """
 
     name = "mmse"
+    description = Description(
+        "MMSE", "linear MMSE combining", "#6699CC", "star3down", ("djeumou2006combining",)
+    )
+    formulas = Formula.SMOOTH
     knowledge = Knowledge.FULL
     symbolwise = True
     needs_relay_errors = True

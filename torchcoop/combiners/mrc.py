@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import Combiner, LinearCombiner, sum_branches
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.core.checks import number
 from torchcoop.core.part import overrides
 from torchcoop.observation import Knowledge, Observation, Scenario
@@ -13,6 +14,8 @@ class Direct(Combiner):
     """The direct link alone."""
 
     name = "direct"
+    description = Description("Direct link", "no combining", "#777777", "pentagon")
+    formulas = Formula.NEAREST
     knowledge = Knowledge.LOCAL
     symbolwise = True
     needs_direct = True
@@ -30,6 +33,10 @@ class MRC(LinearCombiner):
     """
 
     name = "mrc"
+    description = Description(
+        "MRC", "maximum-ratio combining", "#D55E00", "up", ("brennan1959linear",)
+    )
+    formulas = Formula.SMOOTH | Formula.ONE_SENDER
     knowledge = Knowledge.LOCAL
     symbolwise = True
     needs_coherent = False

@@ -1,8 +1,11 @@
 """Combiners by the names that the command line gives them."""
 
+from functools import cache
 from pkgutil import resolve_name
+from typing import Any
 
 from torchcoop.combiners.base import Combiner
+from torchcoop.combiners.declarations import Description
 from torchcoop.core.checks import choice
 from torchcoop.core.names import config_node, group_options
 
@@ -14,6 +17,17 @@ def by_name(name: str) -> Combiner:
     CooperativeMRC()
     """
     name = choice("combiner", name, group_options("combiner"))
+    kind, settings = _chosen(name)
+    return kind(**settings)
+
+
+@cache
+def description_of(name: str) -> Description:
+    """Return how the combiner of this name appears in print. A user's has only its name."""
+    declared = vars(_chosen(name)[0]) if name in group_options("combiner") else {}
+    return declared.get("description") or Description(name)
+
+
+def _chosen(name: str) -> tuple[type[Combiner], dict[str, Any]]:
     (settings,) = config_node(f"combiner/{name}").values()
-    combiner: Combiner = resolve_name(settings.pop("_target_"))(**settings)
-    return combiner
+    return resolve_name(settings.pop("_target_")), settings

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import Combiner, sum_branches
+from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.observation import Conditions, Knowledge, Observation
 
 
@@ -26,6 +27,10 @@ class SelectionCombining(_Textbook):
     """
 
     name = "sc"
+    description = Description(
+        "SC", "selection combining", "#CC6677", "wide", ("brennan1959linear",)
+    )
+    formulas = Formula.TRUSTING
     symbolwise = True
 
     def combine(self, seen: Observation) -> Tensor:
@@ -43,6 +48,10 @@ class EqualGain(_Textbook):
     """
 
     name = "egc"
+    description = Description(
+        "EGC", "equal-gain combining", "#117733", "tall", ("brennan1959linear",)
+    )
+    formulas = Formula.ONE_SENDER
     symbolwise = True
 
     def combine(self, seen: Observation) -> Tensor:

@@ -11,8 +11,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchcoop.channels.base import LINKS, Channel, Law
+from torchcoop.channels.base import LINKS, Channel, Law, block_fading_in_words
 from torchcoop.core.checks import SettingError, TorchcoopWarning, builtin, choice, flag
+from torchcoop.core.words import Fact, Settings, file_name
 from torchcoop.files.tables.account import doubts, summary
 from torchcoop.files.tables.cells import number
 from torchcoop.files.tables.columns import column_keys
@@ -100,6 +101,13 @@ class Trace(Channel):
             return Law(*self.get_buffer(f"law_{link}").double())
         power = self.power[:, LINKS.index(link)].double().cpu().numpy()
         return Law(*_binned(power, _BIN_DB / refine**2).to(self.device))
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        source = f" ({file_name(settings['path'])})" if settings.get("path") else ""
+        scaled = ", scaled to a direct link of unit mean power" * bool(settings.get("normalize"))
+        clause = f"the gains are drawn from measurements{source}{scaled}, and last for"
+        return block_fading_in_words(f"measured{source}", clause, settings)
 
 
 def _marks(missing: object) -> Iterator[float | str]:

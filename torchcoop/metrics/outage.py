@@ -10,6 +10,7 @@ from torchcoop.channels import Nakagami, Rician
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
 from torchcoop.core.checks import SettingError, number
 from torchcoop.core.part import overrides, writes
+from torchcoop.core.words import Fact, Settings, as_text, some
 from torchcoop.metrics.base import Faults, Metric
 from torchcoop.modulation import BFSK
 from torchcoop.pipelines import Pipeline, RelayPipeline
@@ -106,6 +107,15 @@ class Outage(Metric):
         failed = (_fails(type(each), direct, relayed, needed) for each in combiners.values())
         weights = Weights(fades.weight, noise.weight())
         return Faults([each.view(torch.uint8) for each in failed], weights)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        if settings.get("threshold_db") is not None:
+            limit = f"below {as_text(settings['threshold_db'])} dB"
+        else:
+            limit = f"too low for {some(settings.get('rate') or 1, 'bit')} per channel use, "
+            limit += "counting every slot that the protocol reserves"
+        return Fact("outage", f"an outage is a combined SNR {limit}")
 
 
 def _shares(pipeline: RelayPipeline) -> float:

@@ -12,6 +12,7 @@ from torchcoop.core.arrays import as_bits
 from torchcoop.core.checks import SettingError
 from torchcoop.core.numerics import gaussian_distance, gaussian_log_odds
 from torchcoop.core.part import Part
+from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.sampling import Noise
 
@@ -19,6 +20,15 @@ from torchcoop.sampling import Noise
 def gray(index: Tensor) -> Tensor:
     """Return the Gray label of each position."""
     return index ^ (index >> 1)
+
+
+def gray_in_words(family: str, settings: Settings) -> Fact:
+    """Describe a Gray-labelled constellation of a ``family`` such as PSK."""
+    bits = settings.get("bits_per_symbol")  # all that the first format of run.json saved
+    order = settings.get("order") or (2**bits if isinstance(bits, int) and bits < 17 else None)
+    name = "QPSK" if order == 4 else f"{as_text(order)}-{family}"
+    labels = "the Gray labels of 3GPP" if settings.get("labels") == "3gpp" else "Gray labels"
+    return Fact(name, f"the modulation is {name} with {labels}")
 
 
 def label_bits(width: int, device: torch.device | None = None) -> Tensor:

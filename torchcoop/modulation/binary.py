@@ -9,6 +9,7 @@ from torch.nn.functional import softplus
 
 from torchcoop.core.arrays import as_bits
 from torchcoop.core.part import overrides
+from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation
 from torchcoop.sampling import Noise
@@ -70,6 +71,10 @@ class BPSK(Antipodal):
     def __init__(self) -> None:
         super().__init__(1.0)
 
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return Fact("BPSK", "the modulation is BPSK", usual=True)
+
 
 class BFSK(Antipodal):
     """Coherent orthogonal BFSK, held as the tone difference (y₀ − y₁) / √2.
@@ -81,6 +86,10 @@ class BFSK(Antipodal):
 
     def __init__(self) -> None:
         super().__init__(math.sqrt(0.5))
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return Fact("coherent BFSK", "the modulation is coherent BFSK")
 
 
 class NoncoherentBFSK(BFSK):
@@ -118,3 +127,7 @@ class NoncoherentBFSK(BFSK):
     def equivalent_gain(self, log_odds: Tensor) -> Tensor:
         snr = 2 * (softplus(log_odds.abs(), threshold=40) - math.log(2))
         return log_odds.sign() * snr.clamp(min=1e-30).sqrt()
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return Fact("noncoherent BFSK", "the modulation is noncoherent BFSK")

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from torchcoop.core.checks import SettingError, count
+from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.modulation.base import Modulation, gray
+from torchcoop.modulation.base import Modulation, gray, gray_in_words
 
 _NODES = 64
 
@@ -60,3 +61,7 @@ class PSK(Modulation):
         own, opposite = 1 - 2 * tail[..., :1], 2 * tail[..., -1:]
         sectors = torch.cat([own, (-tail.diff()).clamp(min=0), opposite], -1)
         return sectors[..., self.offsets.abs()].to(gain.dtype)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return gray_in_words("PSK", settings)

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from torchcoop.core.checks import SettingError, choice, count
 from torchcoop.core.numerics import q_function
+from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.modulation.base import Modulation, gray, label_bits, log_likelihoods
+from torchcoop.modulation.base import Modulation, gray, gray_in_words, label_bits, log_likelihoods
 
 
 class _Axis(Modulation):
@@ -98,6 +99,10 @@ class QAM(Modulation):
         if self._interleaved:
             llr = llr.unflatten(-1, (2, -1)).mT.flatten(-2)
         return llr.flatten(-2)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        return gray_in_words("QAM", settings)
 
 
 def _real_bits_first(order: int) -> Tensor:

@@ -15,6 +15,7 @@ from torchcoop.coding import Code
 from torchcoop.combiners.blind import UNIT_NOISE
 from torchcoop.core.checks import SettingError, flag, is_list, number
 from torchcoop.core.part import overrides
+from torchcoop.core.words import Fact, Settings, as_text, some
 from torchcoop.links import Estimation, InPhaseLink, Links
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Observation, Scenario
@@ -336,6 +337,12 @@ class CdmaPairPipeline(Pipeline):
         shape = frames * copies, len(LINKS), self.channel.blocks(self.frame_length)
         gain: Tensor = self.channel(shape, generator).sqrt().unflatten(0, (frames, copies))
         return gain * mean[:, None, :, None]
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        users = f"the CDMA users of {some(settings.pop('pairs', 1), 'pair')}"
+        codes = f"{as_text(settings.pop('codes', 'complementary'))} spreading codes"
+        return Fact("CDMA pair", f"{users} relay for each other, on {codes}")
 
 
 def _two(key: str, value: Any, form: str, high: float) -> tuple[float, float] | None:

@@ -10,6 +10,7 @@ from torchcoop.channels import Channel
 from torchcoop.channels.base import LINKS
 from torchcoop.coding import Code
 from torchcoop.core.checks import choice, count, flag
+from torchcoop.core.words import Fact, Settings, as_text, some
 from torchcoop.links import Estimation
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Observation, Scenario
@@ -179,3 +180,13 @@ class RelayPipeline(Pipeline):
         )
         seen = seen.with_pilots(*raw, self.channel._fade_length) if raw else seen
         return seen, Weights(fades.weight, noise.weight())
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        relays, hops = settings.pop("relays", 1), settings.pop("hops", 2)
+        if relays == 0:
+            return Fact("no relay", "the source reaches the destination without a relay")
+        chains = f"{some(relays, 'chain')} of {as_text(hops)} hops"
+        tag = some(relays, "relay") if hops == 2 else chains
+        clause = f"the source is helped by {tag} on orthogonal channels"
+        return Fact(tag, clause, usual=(relays, hops) == (1, 2))

@@ -15,6 +15,7 @@ from torchcoop.channels.partner import PartnerLink
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, choice, count
 from torchcoop.core.part import inherited, overrides
+from torchcoop.core.words import Fact, Settings, some
 from torchcoop.links import Estimation, Link
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Gains, Observation, Scenario
@@ -259,3 +260,10 @@ class TurboCdmaPipeline(Pipeline):
     ) -> ArrayEstimate:
         scale, power = mean[:, 1 : 1 + self.relays], self.partner.mean_power
         return ArrayEstimate(link, scale, power, self.pilots, generator)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        among = some(settings.pop("interferers", 100), "interferer")
+        spread = f"at {some(settings.pop('chips', 50), 'chip')} per bit among {among}"
+        partner = "with" if settings.pop("relays", 1) else "without"
+        return Fact("CDMA uplink", f"a CDMA user sends {spread}, {partner} a partner")

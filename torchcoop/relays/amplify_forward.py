@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, choice
+from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.links import Link
 from torchcoop.modulation import Modulation
 from torchcoop.relays.base import Delivery, Relay, SideInformation, Snr
@@ -69,3 +70,9 @@ class AmplifyAndForward(Relay):
         for hop in reversed(range(snr.shape[2] - 1)):
             total = self.joined(snr[:, :, hop], mean[:, :, hop], total)
         return Delivery(total, torch.zeros_like(total, dtype=torch.bool))
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        gain = as_text(settings.get("gain") or "variable")
+        tag = "AF" if gain == "variable" else f"{gain}-gain AF"
+        return Fact(tag, f"a relay amplifies and forwards with {gain} gain")

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
+from torchcoop.core.words import Fact, Settings
 from torchcoop.links import Link
 from torchcoop.relays.base import Delivery, SideInformation
-from torchcoop.relays.regenerating import Regenerating
+from torchcoop.relays.regenerating import Regenerating, decoding
 
 
 class DecodeAndForward(Regenerating):
@@ -29,3 +30,8 @@ class DecodeAndForward(Regenerating):
 
     def delivery(self, snr: Tensor, mean: Tensor, needed: float) -> Delivery:
         return Delivery(snr[:, :, -1], snr[:, :, :-1].amin(2) < needed)
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        clause = f"a relay detects and forwards (DF), errors included{decoding(settings)}"
+        return Fact("decoding DF", clause) if settings.get("decode") else Fact("DF", clause, True)

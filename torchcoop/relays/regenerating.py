@@ -9,6 +9,7 @@ from torch import Tensor
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, flag
 from torchcoop.core.part import overrides
+from torchcoop.core.words import Settings
 from torchcoop.links import Link
 from torchcoop.modulation import Modulation
 from torchcoop.relays.base import Relay, SideInformation
@@ -94,6 +95,11 @@ class Regenerating(Relay):
         unit = modulation.points.real.new_ones(1)
         ours, theirs = (modulation.llr(each, unit, True) > 0 for each in (fresh, sent))
         return (ours == theirs)[..., : _code(known).n].all(-1, keepdim=True)
+
+
+def decoding(settings: Settings) -> str:
+    """Return what a relay's clause in the methods paragraph ends with if it decodes."""
+    return ", after decoding and re-encoding" * bool(settings.get("decode"))
 
 
 def _code(known: SideInformation | None) -> Code:

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from torchcoop.coding import Code
+from torchcoop.core.words import Fact, Settings
 from torchcoop.links import Link
 from torchcoop.relays.base import Delivery, SideInformation
-from torchcoop.relays.regenerating import Regenerating
+from torchcoop.relays.regenerating import Regenerating, decoding
 
 
 class Selective(Regenerating):
@@ -42,3 +43,8 @@ class Selective(Regenerating):
     def delivery(self, snr: Tensor, mean: Tensor, needed: float) -> Delivery:
         sends = snr[:, :, :-1].amin(2) >= needed
         return Delivery(snr[:, :, -1] * sends, torch.zeros_like(sends))
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        clause = f"a relay forwards only a frame that it has right{decoding(settings)}"
+        return Fact("selective DF", clause)

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from torchcoop.core.checks import number
+from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.links import Link
 from torchcoop.relays.base import Delivery, SideInformation
-from torchcoop.relays.regenerating import Regenerating
+from torchcoop.relays.regenerating import Regenerating, decoding
 
 _ROUNDING = 1e-6  # so that a link that does not fade passes a threshold at its own SNR
 
@@ -55,3 +56,9 @@ class Threshold(Regenerating):
         weakest = snr[:, :, :-1].amin(2)
         sends = weakest >= self.least_snr
         return Delivery(snr[:, :, -1] * sends, sends & (weakest < needed))
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        level = f"{as_text(settings.get('threshold_db'))} dB"
+        clause = f"a relay forwards its decisions only if it receives at {level} or more"
+        return Fact(f"threshold {level}", clause + decoding(settings))

@@ -16,8 +16,7 @@ from torchcoop.reporting.estimates import Point, is_contradicted, quantity
 from torchcoop.reporting.figure.chart import chart
 from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.notebook import as_html
-from torchcoop.reporting.receivers import receiver
-from torchcoop.reporting.series import Series, paired, ratios
+from torchcoop.reporting.series import Series, paired, ratios, receiver
 from torchcoop.reporting.state import RunState, read_state
 from torchcoop.reporting.table import tables
 from torchcoop.simulation.intervals import Interval

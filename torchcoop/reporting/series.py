@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from torchcoop.combiners.declarations import Description
+from torchcoop.combiners.named import description_of
 from torchcoop.reporting.estimates import Point, is_contradicted
-from torchcoop.reporting.receivers import Receiver
 from torchcoop.reporting.setups import Setup
 from torchcoop.simulation.intervals import Interval
 
@@ -15,7 +16,7 @@ class Series(NamedTuple):
     group: tuple[str, ...]
     """What tells its case from the others shown: the run's name, the case's label, a fixed SNR."""
     combiner: str
-    receiver: Receiver
+    receiver: Description
     points: list[Point]
     setup: Setup | None
 
@@ -40,3 +41,21 @@ def ratios(series: Series, baseline: Series) -> Iterator[tuple[Point, Point, Int
     for point, other in paired(series, baseline):
         if not (is_contradicted(point.row) or is_contradicted(other.row)):
             yield point, other, point.over(other)
+
+
+def receiver(name: str, setup: Setup | None) -> Description:
+    """Return how the combiner called ``name`` in a case appears.
+
+    A name that the user chose is shown as it is. Another class under one of our names takes
+    neither our label nor our sources.
+    """
+    if setup is None or name not in setup["combiners"]:
+        return description_of(name)
+    described = setup["combiners"][name]
+    kind, label = described.get("kind"), described.get("label")
+    if sum(label == each.get("label") for each in setup["combiners"].values()) > 1:
+        label = None
+    known = description_of(str(kind)) if kind else Description(name)
+    if kind != name:  # it may stand beside the usual one, so it cannot have that look
+        known = known._replace(label=name, colour="", marker="")
+    return known._replace(label=str(label)) if label else known

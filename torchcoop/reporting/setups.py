@@ -11,15 +11,14 @@ from typing import Any
 
 import yaml
 
-import torchcoop.combiners
+import torchcoop
 from torchcoop.core.checks import builtin
 from torchcoop.core.part import Part, is_ours, settings_of
+from torchcoop.core.words import SWEPT
 from torchcoop.simulation.study import Case, Study
 
 Setup = dict[str, Any]
 """``pipeline``, ``combiners`` by name, and ``metric`` if there is one."""
-SWEPT = "(swept)"
-"""Stands for a setting that differs along the sweep."""
 _PARTS = ("modulation", "channel", "relay", "code")
 _DEPTH, _LENGTH = 6, 64
 
@@ -27,6 +26,12 @@ _DEPTH, _LENGTH = 6, 64
 def setups_of(study: Study) -> dict[str, Setup]:
     """Return the setup of each case, by label."""
     return _gathered((case.label, _of_case(case)) for case in study.cases)
+
+
+def our_class(name: object) -> type | None:
+    """Return the public class that a part's ``class`` names, or None if it is a user's."""
+    found = getattr(torchcoop, str(name)) if name in dir(torchcoop) else None
+    return found if isinstance(found, type) else None
 
 
 def updated(saved: dict[str, Setup], now: dict[str, Setup], swept: bool) -> dict[str, Setup]:
@@ -81,7 +86,7 @@ def _plain(value: object, depth: int = 0) -> Any:
 
 def _marked(combiner: dict[str, Any]) -> dict[str, Any]:
     """Add ``kind``, the usual name of one of our classes."""
-    kind = getattr(torchcoop.combiners, str(combiner["class"]), None)
+    kind = our_class(combiner["class"])
     return combiner | {"kind": getattr(kind, "name", None)}
 
 

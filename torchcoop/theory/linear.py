@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchcoop.channels.base import LINKS
-from torchcoop.combiners import MMSE, MRC, CooperativeMRC, ErrorAwareMRC, LinearCombiner
+from torchcoop.combiners import CooperativeMRC, LinearCombiner
+from torchcoop.combiners.declarations import Formula
 from torchcoop.combiners.lambda_mrc import log_linear_error
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Knowledge, Observation
@@ -21,8 +22,6 @@ from torchcoop.theory.model import Model
 from torchcoop.theory.time_limit import check_time
 
 _MAX_ENUMERATED = 16
-_SMOOTH = (MRC, CooperativeMRC, MMSE, ErrorAwareMRC)
-"""Combiners whose weight is a smooth function of its own branch's fades alone."""
 _BLOCK = 16_384
 _ABSENT = 1e-4  # a direct link this much weaker than the branches stands for none
 
@@ -60,7 +59,7 @@ def linear_ber(pipeline: RelayPipeline, combiner: LinearCombiner, snr_db: float)
         return None
     if model.steady:
         return _enumerated(model, combiner) if pipeline.relays <= _MAX_ENUMERATED else None
-    if type(combiner) not in _SMOOTH or not model.branches:
+    if Formula.SMOOTH not in Formula.of(combiner) or not model.branches:
         return None
     if model.least_snr and Link(model, "sr", 1).atoms:
         return None

@@ -2,24 +2,14 @@
 
 from torchcoop.channels import Rician
 from torchcoop.combiners import (
-    MMSE,
-    MRC,
-    AverageML,
     BlindLambda,
-    ChannelBlind,
     Combiner,
-    CooperativeMRC,
-    CooperativeMRCMin,
     Direct,
-    EqualGain,
-    ErrorAwareMRC,
-    LambdaMRC,
     LinearCombiner,
-    MaximumLikelihood,
     ModifiedLLR,
     PiecewiseLinear,
-    SelectionCombining,
 )
+from torchcoop.combiners.declarations import Formula
 from torchcoop.core.checks import choice
 from torchcoop.core.part import is_ours
 from torchcoop.pipelines import CdmaPairPipeline, Pipeline, RelayPipeline
@@ -30,14 +20,6 @@ from torchcoop.theory.networks import network_rate
 from torchcoop.theory.one_branch import blind_relay_ber, cdma_pair_ber
 from torchcoop.theory.piloted_link import piloted_link_ber
 from torchcoop.theory.point_to_point import point_to_point_ber
-
-# Exact types throughout: a subclass may behave differently, and must not borrow a formula.
-_LINEAR = (MRC, CooperativeMRC, CooperativeMRCMin, MMSE, ErrorAwareMRC, LambdaMRC)
-_LIMITING = (MaximumLikelihood, AverageML, PiecewiseLinear, ModifiedLLR)
-_BLIND = (BlindLambda, ChannelBlind)
-_TRUSTING = (MRC, CooperativeMRC, CooperativeMRCMin, SelectionCombining, EqualGain)
-_ONE_LINK = (Direct, *_LINEAR, *_LIMITING, *_BLIND, *_TRUSTING)
-"""Those that find the nearest symbol, if the direct link is all that there is."""
 
 
 def error_rate(
@@ -83,28 +65,29 @@ def _noncoherent_snrs(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> 
 
 
 def _pair_error_rate(pipeline: CdmaPairPipeline, combiner: Combiner, snr_db: float) -> float | None:
-    kind = type(combiner)
-    if kind is Direct and pipeline.access.orthogonal:
+    if type(combiner) is Direct and pipeline.access.orthogonal:
         return _direct_error_rate(pipeline, snr_db)
     if not papers_system(pipeline):
         return None
-    if kind in _LINEAR + _BLIND and isinstance(combiner, LinearCombiner):
+    formulas = Formula.of(combiner)
+    covered = Formula.LINEAR in formulas or Formula.BLIND in formulas
+    if covered and isinstance(combiner, LinearCombiner):
         return cdma_pair_ber(pipeline, combiner, snr_db)
     return None
 
 
 def _relay_error_rate(pipeline: RelayPipeline, combiner: Combiner, snr_db: float) -> float | None:
     """Return the BER by the papers' own formulas."""
-    kind = type(combiner)
-    if kind is Direct or (pipeline.relays == 0 and kind in _ONE_LINK):
+    formulas = Formula.of(combiner)
+    if type(combiner) is Direct or (pipeline.relays == 0 and Formula.NEAREST in formulas):
         one_link = pipeline.direct and pipeline.antennas == 1
         return _direct_error_rate(pipeline, snr_db) if one_link else None
-    if kind in _LINEAR and isinstance(combiner, LinearCombiner):
+    if Formula.LINEAR in formulas and isinstance(combiner, LinearCombiner):
         lone = pipeline.relays == 1 and not pipeline.direct
         return None if lone else linear_ber(pipeline, combiner, snr_db)
     if not papers_system(pipeline):
         return None
-    if kind in _BLIND and isinstance(combiner, BlindLambda):
+    if Formula.BLIND in formulas and isinstance(combiner, BlindLambda):
         return blind_relay_ber(pipeline, combiner, snr_db)
     snrs = _noncoherent_snrs(pipeline, combiner, snr_db)
     return noncoherent_pl_ber(*snrs) if snrs else None
@@ -113,10 +96,11 @@ def _relay_error_rate(pipeline: RelayPipeline, combiner: Combiner, snr_db: float
 def _network_rate(
     pipeline: RelayPipeline, combiner: Combiner, snr_db: float, metric: str
 ) -> float | None:
-    kind = type(combiner)
-    model = error_model(pipeline, combiner, snr_db) if kind in _ONE_LINK else None
+    formulas = Formula.of(combiner)
+    model = error_model(pipeline, combiner, snr_db) if Formula.NEAREST in formulas else None
     if model is None:
         return None
     # A lone branch's sample is detected as it is, unless a model of the relay's errors moves it.
-    plain = kind in _TRUSTING or (pipeline.modulation.binary and kind is not ModifiedLLR)
+    keeps_sign = pipeline.modulation.binary and type(combiner) is not ModifiedLLR
+    plain = keeps_sign or Formula.TRUSTING in formulas
     return network_rate(model, combiner, metric) if plain or not model.branches else None

@@ -7,12 +7,11 @@ from functools import partial
 from torchcoop.combiners import (
     MRC,
     Combiner,
-    CooperativeMRC,
-    CooperativeMRCMin,
     EqualGain,
     LinearCombiner,
     SelectionCombining,
 )
+from torchcoop.combiners.declarations import Formula
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.cells import Cells, on_finer_cells
 from torchcoop.theory.events import Event, frame_events
@@ -20,7 +19,6 @@ from torchcoop.theory.model import Model
 from torchcoop.theory.one_sender import strongest_link_rate, weighted_sum_rate
 from torchcoop.theory.total_snr import JOINED, total_snr_rate
 
-_WEIGHTED = (MRC, CooperativeMRC, CooperativeMRCMin, EqualGain)
 _Method = Callable[[Cells, Event], float]
 
 
@@ -71,7 +69,8 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
     long_chain = pipeline.hops > 2
     if (alone or kind is SelectionCombining) and not (long_chain and event.symbols > 1):
         return strongest_link_rate if alone or not model.steady else None
-    if senders > 1 or long_chain or modulation.bits_per_symbol > 2 or kind not in _WEIGHTED:
+    covered = Formula.ONE_SENDER in Formula.of(combiner) and modulation.bits_per_symbol <= 2
+    if senders > 1 or long_chain or not covered:
         return None
     linear = combiner if isinstance(combiner, LinearCombiner) else None
     return lambda cells, event: weighted_sum_rate(cells, linear, event)

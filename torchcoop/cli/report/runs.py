@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from torchcoop.core.checks import SettingError
-from torchcoop.reporting.facts import Fact, facts, metric_clause
+from torchcoop.core.words import Fact
+from torchcoop.reporting.facts import facts, metric_clause
 from torchcoop.reporting.state import STATE_FILES, RunState, read_state
 
 _LONGEST_NAME = 48

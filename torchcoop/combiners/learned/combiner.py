@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.base import Combiner
+from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.joint.alphabet import symmetry
 from torchcoop.combiners.learned.coverage import Coverage
 from torchcoop.combiners.learned.implied import implied_confidence
@@ -49,6 +50,9 @@ class LearnedLambda(Combiner):
     """
 
     name = "learned"
+    description = Description(
+        "Learned λ", "a neural network's λ", "#009E73", "diamond", ("torchcoop",)
+    )
     kind: ClassVar[str] = name
     """The name in a weights file. Unlike ``name``, a subclass inherits it."""
     knowledge = Knowledge.LOCAL
@@ -150,6 +154,9 @@ class LearnedBlind(LearnedLambda):
     """
 
     name = kind = "learned_blind"
+    description = Description(
+        "Learned blind λ", "a neural network's λ, without gains", "#56B4E9", "star4", ("torchcoop",)
+    )
     knowledge = Knowledge.PHASE
     needs_binary = True
 

@@ -4,9 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from torchcoop.core.words import file_name, listed
 from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.reporting.export.prose import Prose, Tex, capitalised, cited, listing
-from torchcoop.reporting.facts import facts, file_name, listed, metric_clause
+from torchcoop.reporting.facts import facts, metric_clause
 from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.scales import snr_name
