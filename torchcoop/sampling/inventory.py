@@ -127,6 +127,12 @@ class Inventory:
         return ends.scatter_reduce_(0, paths, torch.cat(self.hop_of) + 1, "amax")[:-1]
 
     @cached_property
+    def is_last_hop(self) -> list[Tensor]:
+        """For each site, whether each link is the last of its path, and ends at the destination."""
+        hops = with_spare_path(self.hops)
+        return [hop + 1 == hops[self.path_of(site)] for site, hop in enumerate(self.hop_of)]
+
+    @cached_property
     def apart(self) -> bool:
         """Whether each fade and each symbol gets its own weight, in place of the frame."""
         noise = [site.kind == "noise" for site in self.sites]

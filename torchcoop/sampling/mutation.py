@@ -15,6 +15,7 @@ from torchcoop.sampling.streams import numpy_stream
 _PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
 _ALIKE = {0.0: 0.3, 0.7: 0.3, 1.0: 0.4}  # the chance that a path does as the others do
 _ALL_HOPS = 0.15
+_AT_DESTINATION = 0.2
 _REVERSALS = 0.3
 """The chance that a hop fades to any depth, and its noise then reverses the symbol. Independent
 guesses at the fade and at the noise would seldom fit together so."""
@@ -28,7 +29,7 @@ _CHANGES = {
     "cross": 0.1,
     "places": 0.1,
 }
-_SCOPES = {"link": 0.25, "hop": 0.15, "path": 0.25, "kind": 0.25, "all": 0.1}
+_SCOPES = {"link": 0.22, "hop": 0.13, "path": 0.22, "kind": 0.18, "ends": 0.17, "all": 0.08}
 _MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
 _SEVERAL = 0.5  # the further chance to change the places, if a path has several
 _SPARED = 0.6
@@ -63,7 +64,22 @@ class Mutator:
         paths, how = self._inventory.paths, self._options(_PATHS, count)
         failing = 1 + how["two"] + how["half"] * (paths // 2) + how["all"] * paths
         involved = self.uniform(paths, count).argsort(0) < failing
-        return Candidates(self._random_laws(involved), self._random_places(count))
+        laws = self._with_destination_noise(self._random_laws(involved))
+        return Candidates(laws, self._random_places(count))
+
+    def _with_destination_noise(self, laws: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        """Now and then, push the noise of all links into the destination alike.
+
+        A combiner adds those up, so a little on each is far likelier than much on one.
+        """
+        inventory, count = self._inventory, laws[0].shape[1]
+        pushed, size = self.uniform(count) < _AT_DESTINATION, self.uniform(count)
+        return tuple(
+            site.family.random(0 * size, size * size).where((last[:, None] & pushed)[..., None], old)
+            if site.kind == "noise"
+            else old
+            for site, old, last in zip(inventory.sites, laws, inventory.is_last_hop, strict=True)
+        )
 
     def _random_laws(self, involved: Tensor, one_hop: bool = True) -> tuple[Tensor, ...]:
         inventory, (paths, count) = self._inventory, involved.shape
@@ -231,9 +247,10 @@ class Mutator:
         same_site, same_kind, same_path, same_hop = (
             each[:, None] == each[focus] for each in (site, kind, path, hop)
         )
-        wide = how["kind"] | how["all"]
+        wide = how["kind"] | how["all"] | how["ends"]
         one_hop = same_hop & (how["hop"] | same_site)
         scope = torch.where(wide, same_kind | how["all"], same_path & (how["path"] | one_hop))
+        scope &= torch.cat(inventory.is_last_hop)[:, None] | ~how["ends"]
         scope &= (path < inventory.paths)[:, None]
         paths = wide | (torch.arange(inventory.paths)[:, None] == path[focus])
         return list(scope.split(sizes.tolist())), paths
