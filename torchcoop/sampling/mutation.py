@@ -75,7 +75,9 @@ class Mutator:
         inventory, count = self._inventory, laws[0].shape[1]
         pushed, size = self.uniform(count) < _AT_DESTINATION, self.uniform(count)
         return tuple(
-            site.family.random(0 * size, size * size).where((last[:, None] & pushed)[..., None], old)
+            site.family.random(0 * size, size * size).where(
+                (last[:, None] & pushed)[..., None], old
+            )
             if site.kind == "noise"
             else old
             for site, old, last in zip(inventory.sites, laws, inventory.is_last_hop, strict=True)

@@ -101,6 +101,9 @@ NEGLIGIBLE_PART, NEGLIGIBLE = 0.4, (0.002, 0.02)
 for, within these ends. Whatever remains of them is added to the interval."""
 SUSPECT = 0.0005
 """They are measured if the search's own guess at their share, which is too high, exceeds this."""
+SLACK_PER_LINK, MOST_SLACK = 3.0, 1e4
+"""In a network of many links that guess can also be far too low, because mutation improves one link
+at a time. So the threshold falls by the first factor for each link beyond ``USUAL_LINKS``."""
 MINOR = 0.1
 """Below this share they join the proposal as they are. A new fit would lose sight of them again."""
 GOOD_VARIANCE = 25

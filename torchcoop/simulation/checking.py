@@ -49,7 +49,10 @@ class Checker:
     def __init__(
         self, prober: Prober, fitted: Proposal, reference: Reference, tolerance: float
     ) -> None:
-        self._fitted = fitted
+        self._fitted, links = fitted, int(prober.inventory.hops.sum())
+        self._slack = min(
+            tuning.SLACK_PER_LINK ** max(0, links - tuning.USUAL_LINKS), tuning.MOST_SLACK
+        )
         self._prober, self._reference, self._tolerance = prober, reference, tolerance
 
     def share(self, probe: Probe) -> Tensor:
@@ -102,7 +105,7 @@ class Checker:
         if first.elites is not None:
             usual = usual.minimum(first.elites.fitness.amax(1).clamp(min=-400))
         guesses = search.elites.fitness - usual[:, None]
-        least = tuning.SUSPECT if first.elites else tuning.NEGLIGIBLE[1]
+        least = tuning.SUSPECT / self._slack if first.elites else tuning.NEGLIGIBLE[1]
         if guesses.logsumexp(1).max() < math.log(least):
             return None
         return initial_proposal(self._prober.inventory, search.elites, guesses.amax(0))
@@ -130,7 +133,9 @@ class Checker:
             probes.append(probe := prober.sample(suspects, trials, self._reference))
             share = self.share(probe)
             measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
-            small = underrated * share.max() < tuning.NEGLIGIBLE[1]
+            small = (
+                underrated * self._slack ** (1 / (turn + 1)) * share.max() < tuning.NEGLIGIBLE[1]
+            )
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
             last = bool(measured or share.max() > 1 or turn == len(_UNDERRATED))
