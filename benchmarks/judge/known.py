@@ -10,7 +10,8 @@ from benchmarks.judge.networks import theory
 from benchmarks.judge.setting import Setting
 
 
-def _by_theory(arguments: str, snr_db: float, combiner: str = "tc.MRC()") -> Setting:
+def by_theory(arguments: str, snr_db: float, combiner: str = "tc.MRC()") -> Setting:
+    """Return a relay pipeline of these arguments, with the BER that its theory gives."""
     setting = Setting(f"tc.RelayPipeline({arguments})", combiner, snr_db, math.nan)
     truth = theory(setting)(snr_db)
     assert truth, f"{setting} has no theory"
@@ -26,17 +27,17 @@ def _selective_with_pilots(snr_db: float, pilots: int) -> Setting:
     arguments = "relay=tc.Selective(), channel=tc.Rayleigh(coherence=1)"
     mean = 10 ** (snr_db / 10)
     error = mean / (1 + pilots * mean)
-    truth = _by_theory(arguments, 10 * math.log10((mean - error) / (1 + error))).truth
+    truth = by_theory(arguments, 10 * math.log10((mean - error) / (1 + error))).truth
     return Setting(f"tc.RelayPipeline({arguments}, pilots={pilots})", "tc.MRC()", snr_db, truth)
 
 
 def known_settings() -> Iterator[Setting]:
     """Yield each of them with its exact BER."""
-    yield _by_theory("relay=tc.Selective(), channel=tc.Rayleigh(coherence=1)", 60)
+    yield by_theory("relay=tc.Selective(), channel=tc.Rayleigh(coherence=1)", 60)
     yield _selective_with_pilots(60, 2)
-    yield _by_theory("relay=tc.Selective(), relays=2, channel=tc.Rayleigh(coherence=50)", 45)
-    yield _by_theory("relay=tc.Selective(), channel=tc.AWGN()", 12)
-    yield _by_theory("relay=tc.Threshold(threshold_db=13), relays=2", 66)
-    yield _by_theory("channel=tc.Rician(k_factor=10)", 30, "tc.BlindLambda()")
+    yield by_theory("relay=tc.Selective(), relays=2, channel=tc.Rayleigh(coherence=50)", 45)
+    yield by_theory("relay=tc.Selective(), channel=tc.AWGN()", 12)
+    yield by_theory("relay=tc.Threshold(threshold_db=13), relays=2", 66)
+    yield by_theory("channel=tc.Rician(k_factor=10)", 30, "tc.BlindLambda()")
     yield replace(with_fault("faults.Clipping(limit=600)", Link(50)), kinds=())  # 6 √(SNR / 10)
-    yield _by_theory("channel=tc.AWGN(), relays=0, pilots=1", 14, "tc.Direct()")
+    yield by_theory("channel=tc.AWGN(), relays=0, pilots=1", 14, "tc.Direct()")

@@ -9,16 +9,19 @@ import torch
 
 import torchcoop as tc
 from benchmarks.judge import faults
-from benchmarks.judge.known import known_settings
+from benchmarks.judge.known import by_theory, known_settings
 from benchmarks.judge.link import Link
 from benchmarks.judge.setting import measure as measure_hidden
 from tests.release.record import WRONG
 from tests.support import ROOT, SIGMAS, assert_matches, measure
 from torchcoop.sampling import stream
 from torchcoop.sampling.initial import initial_proposal
+from torchcoop.sampling.mutation import Mutator
+from torchcoop.sampling.symmetries import on_other_hops
 from torchcoop.simulation import adaptation, plan, prober
 from torchcoop.simulation.adaptation import has_outlier
 from torchcoop.simulation.intervals import score_bounds
+from torchcoop.simulation.probe import InventoryJob
 from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
 
@@ -33,6 +36,42 @@ def test_errors_of_several_kinds_are_all_found_without_the_theory(row):
     found = measure_hidden(point, tc.Stop(rel_error=0.1, max_seconds=None, max_bits=5e7))
     assert found.converged
     assert abs(found.value - point.truth) < SIGMAS * found.error_towards(point.truth)
+
+
+UNEQUAL_THRESHOLD = "relay=tc.Threshold(threshold_db=9), gain_db={'sd': -2, 'sr': -27, 'rd': -15}"
+UNEQUAL_PAIR = "relays=2, direct=False, gain_db={'sr': [-9, 5], 'rd': [-9, 9]}"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "combiner", "snr_db"),
+    [
+        # 40%: one relay errs, and the noise of every link into the destination leans its way.
+        ("relays=3, hops=4, channel=tc.AWGN(), frame_length=4", "tc.MRC()", 11.4),
+        # 30%: the weak branch errs, and is chosen because the strong one has faded a little.
+        (f"{UNEQUAL_PAIR}, frame_length=4", "tc.SelectionCombining()", 90),
+        # 50%, spread over four decades of the direct link's fade.
+        (f"{UNEQUAL_THRESHOLD}, frame_length=4", "tc.ErrorAwareMRC()", 75),
+    ],
+)
+def test_a_kind_of_error_that_needs_several_links_is_not_lost(arguments, combiner, snr_db):
+    point = by_theory(arguments, snr_db, combiner)
+    found = measure_hidden(point, tc.Stop(rel_error=0.08, max_seconds=None, max_bits=5e6))
+    assert found.converged
+    assert abs(found.value - point.truth) < SIGMAS * found.error_towards(point.truth)
+
+
+def test_an_error_is_tried_on_the_other_hops_of_its_branch():
+    job = tc.Study([case := tc.Case(tc.RelayPipeline(hops=3), "mrc")]).job(case, 30, "cpu")
+    (inventory,) = InventoryJob.of(job, chunk=2).run(0, 2)
+    mutator = Mutator(inventory, stream(0))
+    laws = [torch.zeros_like(each) for each in mutator.random(200).laws]
+    laws[0][1], laws[2][0] = torch.tensor([2, 1e-3]), torch.tensor([0.5, 1, 0, 0])  # the first hop
+    first = mutator.random(200)._replace(laws=tuple(laws))
+    fades, direct, *noise = (each.any(-1) for each in on_other_hops(mutator, first).laws)
+    assert not (fades[0] | direct[0]).any()
+    assert torch.equal(fades[1:], torch.cat(noise))  # a hop's fade and its noise move together
+    assert (fades.sum(0) == 1).all()
+    assert fades[1:].any(1).all()
 
 
 def assert_finds(fault, link, **settings):

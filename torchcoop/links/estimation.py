@@ -1,4 +1,4 @@
-"""How the nodes of a pipeline come to know their links."""
+"""Channel estimation: pilots at each receiver, and the feedback of gains to the destination."""
 
 import math
 from collections.abc import Sequence
@@ -23,9 +23,9 @@ class Estimation:
 
     Args:
         pilots: Pilot symbols of unit energy for each fade of every link. None gives exact gains.
-        feedback_correlation: ρ, between a gain and what level ``full`` is told of it.
-        modulation: The pipeline's.
-        channel: The pipeline's.
+        feedback_correlation: ρ, between a gain and the CSI that level ``full`` gets.
+        modulation: What is sent over the links.
+        channel: The law that they fade by.
         symbols: Symbols in a frame.
         kinds: ``sd``, ``sr`` or ``rd`` for each link.
     """
@@ -76,7 +76,7 @@ class Estimation:
         Args:
             fades: The true amplitudes, ``(frames, links, fades)``, in the samples' precision.
             mean: What scales the channel's law to theirs, ``(1 or frames, links)``.
-            noise: That of the batch.
+            noise: The batch's source of noise.
             power: :meth:`mean_power`, for links that are not those of ``kinds``.
         """
         if self.pilots is None:
@@ -93,7 +93,7 @@ class Estimation:
         )
 
     def fed_back(self, gain: Tensor, mean: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Return what feedback says of ``Links.gain``. ``mean`` is as for the true fades."""
+        """Return ``Links.gain`` as it is fed back. ``mean`` scales the law of the true fades."""
         if not self.late:
             return gain
         channel, frames, fades = self.channel, len(gain), self.channel.blocks(self.symbols)

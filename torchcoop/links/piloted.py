@@ -73,11 +73,11 @@ class PilotedLinks(Links):
         fades: The true amplitudes, ``(frames, links, fades)``.
         mean: What scales the channel's law to that of ``fades``, ``(1 or frames, links)``.
         power: The mean power of that law, ``(links,)``.
-        pilots: For each fade.
+        pilots: How many pilot symbols each fade has.
         channel: It says which symbols share a fade.
         symbols: Symbols in a frame.
         modulation: What is sent.
-        noise: Of the pilots, and of the data.
+        noise: The source of the noise on pilots and on data.
     """
 
     error_variance: Tensor

@@ -1,4 +1,4 @@
-"""What every pipeline shares: the source's bits, the code and the SNR's unit."""
+"""The base class of pipelines, which draws the source's bits, and encodes and modulates them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -87,7 +87,7 @@ class Pipeline(Part, ABC):
     @property
     @abstractmethod
     def scenario(self) -> Scenario:
-        """What the observations are like."""
+        """The structure of the observations, by which a combiner judges whether it applies."""
 
     @property
     @abstractmethod

@@ -69,7 +69,7 @@ class CdmaPairPipeline(Pipeline):
         shortcut: Whether to skip the chips where the codes are exactly orthogonal. The
             observations are the same.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
-        feedback_correlation: ρ, between the partner's gain and what level ``full`` is told of it.
+        feedback_correlation: ρ, between the partner's gain and the CSI that level ``full`` gets.
 
     The other arguments are those of :class:`Pipeline`.
 

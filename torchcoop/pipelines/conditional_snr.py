@@ -1,8 +1,8 @@
-"""The law of a relay's incoming hop, given that the relay sends.
+"""The SNR distribution of the hop into a relay, conditional on that relay's sending.
 
-A relay that was chosen, or has passed a threshold, errs far less often than any relay does. Level
-``average`` is told so. The fading law is cut into cells, and each is weighted by the chance that
-the relay then sends.
+A relay that was selected, or has passed a threshold, errs far less often than an arbitrary one, and
+the mean CSI must say so. The fading law is cut into cells, and each is weighted by the chance that
+the relay sends at that SNR.
 """
 
 import torch

@@ -1,4 +1,4 @@
-"""What levels ``average`` and ``full`` are told of a network's relays, and what they cannot be."""
+"""Source-relay CSI for the destination: mean and instantaneous SNRs and error rates."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _DECODES = "a relay that decodes errs as its code does, which no formula tells f
 
 
 class _SnrOnly(RelayQuality):
-    """The gains of hops into relays that decode."""
+    """CSI that holds only gains, for relays that decode: their error rates have no formula."""
 
     def _hop_log_odds(self) -> Tensor:
         raise KnowledgeError(f"seen.instant holds only gain here: {_DECODES}")
@@ -30,7 +30,7 @@ class _SnrOnly(RelayQuality):
 
 @dataclass(frozen=True)
 class RelayCsi:
-    """The relays' reliability, for those that send."""
+    """Gives combiners of level ``average`` and ``full`` the reliability of the relays that send."""
 
     layout: NetworkLayout
     relay: Relay
@@ -39,12 +39,12 @@ class RelayCsi:
 
     @property
     def no_error_rate(self) -> str:
-        """Why no level is told the relays' error rates, if so."""
+        """Why the CSI cannot hold the relays' error rates, or nothing if it can."""
         return _DECODES if self.relay.decodes_codewords and self.relay.forwards_errors else ""
 
     @property
     def no_average(self) -> str:
-        """Why their mean is not told, if so."""
+        """Why there is no mean CSI, or nothing if there is."""
         layout, channel = self.layout, self.channel
         if self.no_error_rate or not (layout.selects and self.relay.forwards_errors):
             return self.no_error_rate
@@ -68,23 +68,23 @@ class RelayCsi:
     def _upstream(self, links: Tensor) -> Tensor:
         return self.layout.split(links)[1][:, :, :-1]
 
-    def _sound(self, like: Tensor) -> RelayQuality:
+    def _error_free(self, like: Tensor) -> RelayQuality:
         never = like.new_zeros(1, self.layout.branches, 1).double()
         return RelayQuality.from_error_rate(self.modulation, never)
 
     def instant(self, gain: Tensor) -> RelayQuality:
-        """Describe the relays by what is fed back of the gains of the links that are heard."""
+        """Return the instantaneous CSI, from the fed-back gains of the branches that send."""
         if not self.relay.forwards_errors:
-            return self._sound(gain)
+            return self._error_free(gain)
         return (_SnrOnly if self.relay.decodes_codewords else RelayQuality)(
             self.modulation, self._upstream(gain)
         )
 
     def average(self, links: Links) -> MeanQuality | None:
-        """Describe the relays by their means. ``links`` are those that are heard."""
+        """Return the mean CSI of the branches that send, whose ``links`` these are."""
         modulation, channel = self.modulation, self.channel
         if not self.relay.forwards_errors:
-            return MeanQuality(modulation, self._sound(links.mean).gain)
+            return MeanQuality(modulation, self._error_free(links.mean).gain)
         if self.no_average:
             return None
         law, mean, errors = channel.law("sr"), links.mean.unsqueeze(-1), links.error_variance
@@ -96,11 +96,11 @@ class RelayCsi:
             gain = steady if len(law.gain) == 1 else gain.amax(1, keepdim=True)
             errors = None if errors is None else errors.amax(1, keepdim=True)
         if len(law.gain) > 1 and (self.layout.selects or self.relay.silent_below):
-            law = self._sending(self.layout.split(mean)[1], len(law.gain))
+            law = self._given_sending(self.layout.split(mean)[1], len(law.gain))
             law = Law(law.gain / gain.detach(), law.weight)
         return MeanQuality(modulation, gain, law, channel.coherence, errors)
 
-    def _sending(self, mean: Tensor, nodes: int) -> Law:
+    def _given_sending(self, mean: Tensor, nodes: int) -> Law:
         layout, channel = self.layout, self.channel
         first = channel.law("sr", FINE if inherited(channel, "independent_links") else 1)
         best = layout.selects and layout.selection == "best"

@@ -56,7 +56,7 @@ class NetworkLayout:
 
     @cached_property
     def network(self) -> Network:
-        """What the sampler is told."""
+        """The links and paths, as importance sampling needs them."""
         kinds, paths = Network.of_branches(self.relays, self.hops)
         first, ends = len(kinds), kinds[:: self.hops]
         last = first + len(ends) * (self.antennas - 1)

@@ -44,7 +44,7 @@ class RelayPipeline(Pipeline):
         power: ``per_node``, or ``total`` to split one node's power evenly among all senders.
         relay: Decode-and-forward by default.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
-        feedback_correlation: ρ, between a source-relay gain and what level ``full`` is told of it.
+        feedback_correlation: ρ, between a source-relay gain and the CSI that level ``full`` gets.
 
     The other arguments are those of :class:`Pipeline`.
 

@@ -63,7 +63,7 @@ class TurboCdmaPipeline(Pipeline):
         gain_db: Mean power of the ``sd`` and ``rd`` links, and scattered power of the ``sr``
             link, above that of an interferer.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
-        feedback_correlation: ρ, between the partner's gain and what level ``full`` is told of it.
+        feedback_correlation: ρ, between the partner's gain and the CSI that level ``full`` gets.
         channel: By default the paper's: first-order Markov, f_D·T uniform in [0, 0.04], and one
             step for the two coded bits of an information bit.
 
@@ -238,7 +238,7 @@ class TurboCdmaPipeline(Pipeline):
         both = (own * symbols).addcmul_(gains.relayed, forwarded)
         branches = link(gains.relayed, 1, 1).receive(both)
         if self._estimation.late:
-            copy = self._estimate_link(laws.link(fades.luck, generator), mean, generator)
+            copy = self._estimate_link(laws.link(fades.quantiles, generator), mean, generator)
             size = self.channel.per_symbol(copy.fades.norm(dim=2), self.frame_length)
             upstream = self._estimation.outdated(upstream, sr * size, generator)
         # The line of sight, which lasts the frame, is what sets the partner's error rate.

@@ -18,16 +18,16 @@ class UplinkFades(NamedTuple):
     array: Tensor
     """Of the user and then its partner, ``(frames, 1 + partners, 2 · antennas, blocks)``."""
     power: Tensor
-    """Their sum over the antennas."""
+    """The power of each, summed over the antennas."""
     link: Tensor
     """From the user to its partner, ``(frames, partners, 2, blocks)``."""
-    luck: Tensor
+    quantiles: Tensor
     """The quantiles of that link's Doppler rate and of its K, ``(frames, 2 · partners)``."""
     weight: Tensor | None
 
 
 class UplinkLaws(NamedTuple):
-    """What the fades are drawn from."""
+    """The fading laws of the uplink, and the sizes of its frames."""
 
     channel: Channel
     scatter: Channel
@@ -43,8 +43,8 @@ class UplinkLaws(NamedTuple):
         channel, partner, senders = self.channel, self.partner, 1 + (self.partner is not None)
         # A code averages over the fades, so its errors come from a weak partner or slow links.
         shape = frames, 3 * senders - 2
-        luck, weight = draw_quantiles(shape, self.symbols, generator, channel.device, sampling)
-        rates, luck = luck.split([senders, 2 * senders - 2], 1)
+        quantiles, weight = draw_quantiles(shape, self.symbols, generator, channel.device, sampling)
+        rates, quantiles = quantiles.split([senders, 2 * senders - 2], 1)
         # The partner's link is biased too, if its scattered part is known to be Rayleigh.
         whole = partner is not None and channel.tiltable and is_ours(type(self.scatter))
         biased = None if weight is None else self._biased(mean.detach().square(), frames, whole)
@@ -54,22 +54,27 @@ class UplinkLaws(NamedTuple):
         size = frames, senders, channel.blocks(self.symbols)
         array = array_fades(channel, size, self.antennas, generator, rates, tilt)
         power = inner(array, array)
-        link = self.link(luck, generator, link_tilt) if partner else array[:, :0, :2]
+        link = self.link(quantiles, generator, link_tilt) if partner else array[:, :0, :2]
         if biased is None or weight is None:
-            return UplinkFades(array, power, link, luck, None)
+            return UplinkFades(array, power, link, quantiles, None)
         if whole and partner:
             powers = torch.cat([power[:, :1], inner(link, link), power[:, 1:]], 1)
-            faded = biased.weight(powers, partner.sight(luck[:, 1:]).square())
+            faded = biased.weight(powers, partner.sight(quantiles[:, 1:]).square())
         else:
             faded = biased.weight(power)
-        return UplinkFades(array, power, link, luck, weight if faded is None else weight * faded)
+        return UplinkFades(
+            array, power, link, quantiles, weight if faded is None else weight * faded
+        )
 
     def link(
-        self, luck: Tensor, generator: torch.Generator | None, tilt: Tensor | None = None
+        self, quantiles: Tensor, generator: torch.Generator | None, tilt: Tensor | None = None
     ) -> Tensor:
         """Draw the fades to the partner."""
         assert self.partner is not None
-        (rate, rice), shape = luck.split(1, 1), (len(luck), 1, self.channel.blocks(self.symbols))
+        (rate, rice), shape = (
+            quantiles.split(1, 1),
+            (len(quantiles), 1, self.channel.blocks(self.symbols)),
+        )
         sight = None if tilt is None else self.partner.sight(rice)
         scattered = array_fades(self.scatter, shape, 1, generator, rate, tilt, sight)
         link: Tensor = self.partner(scattered, rice)

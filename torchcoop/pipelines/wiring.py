@@ -1,4 +1,4 @@
-"""The parts of a relay network put together: what they refuse, and the steps of a frame."""
+"""A relay network put together from its parts: the checks between them, and a frame's steps."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,8 +22,9 @@ _FADE_SAMPLES = 8
 
 @dataclass(frozen=True)
 class Wiring:
-    """``estimation`` also holds the modulation and the channel.
+    """The layout, the relay protocol, the code and the channel estimation of a relay network.
 
+    ``estimation`` also holds the modulation and the channel.
     A ``mean`` is the root of each link's mean SNR at one antenna, ``(1 or frames, links)``.
     """
 
@@ -54,7 +55,7 @@ class Wiring:
 
     @property
     def csi(self) -> RelayCsi:
-        """What levels ``average`` and ``full`` are told."""
+        """The source-relay CSI for combiners of level ``average`` and ``full``."""
         return RelayCsi(
             self.layout, self.relay, self.estimation.modulation, self.estimation.channel
         )
@@ -75,7 +76,7 @@ class Wiring:
 
     @property
     def samples_per_symbol(self) -> int:
-        """The links that get noise, or more if the fades of the others take more room."""
+        """The noisy samples of a symbol, or more if the fades of silent links take more memory."""
         estimation, symbols = self.estimation, self.estimation.symbols
         noisy = self.layout.noisy_links(estimation.modulation.coherent)
         drawn, one_fade = len(self.layout.network.kinds), estimation.channel.blocks(symbols) == 1
@@ -108,11 +109,11 @@ class Wiring:
         )
 
     def estimated(self, fades: Tensor, mean: Tensor, noise: Noise) -> Links:
-        """Return every link as its receiver knows it."""
+        """Send any pilots, and return every link with the gain that its receiver works with."""
         return self.estimation(fades, self.layout.every_antenna(mean), noise)
 
     def known(self, heard: Links) -> SideInformation:
-        """Return what the relays that send know beyond their gains."""
+        """Return the side information of the relays that send."""
         power = self.layout.first_antenna(self.estimation.mean_power().unsqueeze(0))
         mean = heard.of_selected((heard.mean * power.sqrt()).unsqueeze(-1))
         return SideInformation(self.layout.split(mean)[1], self.code)
@@ -124,6 +125,6 @@ class Wiring:
         return propagate(symbols, heard, self.layout, self.relay, known, length)
 
     def fed_back(self, every: Links, mean: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Return what feedback says of the gains of one antenna's links."""
+        """Return the gains of one antenna's links as they are fed back, which may be outdated."""
         gain = self.estimation.fed_back(every.gain, self.layout.every_antenna(mean), generator)
         return self.layout.first_antenna(gain)

@@ -1,4 +1,4 @@
-"""What the nodes between source and destination do with what they hear."""
+"""Relay protocols: what the nodes between source and destination do with what they receive."""
 
 from torchcoop.relays.amplify_forward import AmplifyAndForward
 from torchcoop.relays.base import Delivery, Relay, SideInformation

@@ -1,4 +1,4 @@
-"""What every relay protocol offers."""
+"""The base class of relay protocols, and how a pipeline runs one."""
 
 from abc import ABC
 from collections.abc import Iterator, Sequence

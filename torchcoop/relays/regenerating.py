@@ -1,4 +1,4 @@
-"""What the relays that decide share: they detect symbols, or decode the channel code."""
+"""The base class of relays that decide: they detect symbols, or decode the channel code."""
 
 from collections.abc import Sequence
 from typing import ClassVar

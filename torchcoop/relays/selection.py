@@ -1,4 +1,4 @@
-"""Which branch sends, where only one does."""
+"""Relay selection: the rules that choose the one branch that sends."""
 
 from collections.abc import Callable
 

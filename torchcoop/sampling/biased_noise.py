@@ -11,6 +11,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from torchcoop.sampling import tuning
 from torchcoop.sampling.families import GaussianFamily
 from torchcoop.sampling.families.gaussian import Geometry, inwards
 from torchcoop.sampling.fixed import FixedNoise
@@ -18,9 +19,6 @@ from torchcoop.sampling.inventory import Position, Site
 from torchcoop.sampling.noise import DIRECT, Noise
 from torchcoop.sampling.sampler import Draws, Listener, Sampler, unit_weights
 from torchcoop.sampling.streams import Sampling
-
-_IDLE, _IDLE_CODED, _IDLE_PILOTS = 0.35, 0.6, 0.6
-"""How often the search leaves noise alone: that of data, of a codeword, and of pilots."""
 
 
 def biased_noise(
@@ -69,7 +67,7 @@ class _ProposedNoise(Noise):
         self._symbols, self._listener, self._geometry = symbols, listener, geometry
         self._tones = tones
         self._hop: int | None = None
-        self._idle = _IDLE_CODED if coded else _IDLE
+        self._idle = tuning.IDLE_CODED if coded else tuning.IDLE_DATA
         self._plain = Noise(generator)
 
     def of_hop(self, hop: int | None) -> Noise:
@@ -99,7 +97,7 @@ class _ProposedNoise(Noise):
             links = listener.links
             if len(links) != signal.shape[1]:
                 links = self._own_paths(("pilots", self._noise_sites), signal.shape[1], 0)
-            family = GaussianFamily(signal.is_complex(), _IDLE_PILOTS)
+            family = GaussianFamily(signal.is_complex(), tuning.IDLE_PILOTS)
             return Site("pilots", family, links, signal.shape[2], period, separable=independent)
 
         shape = signal.shape[1], signal.shape[-1]

@@ -119,7 +119,7 @@ class FrameSampler(Sampler):
             choices = _Choices(*(each[:, rows] for each in self._choices))
         sums = tuple(self._sums(site, rows, choices) for site in range(len(self.inventory.sites)))
         tensors = rows[None], scores[:, rows] * stands_for, choices.placement, choices.places
-        return Errors(*(each.cpu() for each in tensors), sums)  # type: ignore[call-arg, arg-type]
+        return Errors._make([*(each.cpu() for each in tensors), sums])
 
     def _likely_causes(self, rows: Tensor) -> _Choices:
         """Guess where plain frames went wrong: on each path, at its most unusual noise or fade."""

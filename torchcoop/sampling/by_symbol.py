@@ -24,7 +24,7 @@ class _BiasedSymbols(NamedTuple):
 
     symbol: Tensor
     state: Tensor
-    """``(paths, biased)``."""
+    """The state of each path at each of them, ``(paths, symbols)``."""
     direction: Tensor
 
 

@@ -1,4 +1,7 @@
-"""What a proposal draws beyond the errors that it was fitted to, so that few weights are heavy."""
+"""Defensive mixtures: a proposal also draws beyond the errors that it was fitted to.
+
+That bounds the weight of an error which the fit has not seen.
+"""
 
 from dataclasses import replace
 
@@ -8,7 +11,7 @@ from torchcoop.sampling.proposal import Proposal
 
 
 def with_tails(inventory: Inventory, proposal: Proposal, boldness: float = 1.0) -> Proposal:
-    """Return the proposal to draw from, in which each state has a wider twin."""
+    """Return the proposal to draw from, in which each state has a heavy-tailed copy."""
     # A large proposal is broad already, and with many places it is slow to weigh.
     if len(proposal.placements) * inventory.places <= tuning.LARGE:
         share = boldness * min(tuning.TAILS, tuning.MOST_TAILS / inventory.paths)
@@ -21,7 +24,7 @@ def with_exploration(proposal: Proposal, boldness: float = 1.0) -> Proposal:
     chances = proposal.chances / proposal.chances.sum(-1, keepdim=True)
     live = chances.any(1, keepdim=True).double()
     anywhere = (proposal.shares @ chances).unsqueeze(1) + live / live.sum(-1, keepdim=True)
-    stray = boldness * min(tuning.EXPLORATION, tuning.MOST_EXPLORATION / len(chances))
-    chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), stray)
+    explored = boldness * min(tuning.EXPLORATION, tuning.MOST_EXPLORATION / len(chances))
+    chances = chances.lerp(anywhere / anywhere.sum(-1, keepdim=True), explored)
     chances[..., 0] += tuning.LEAST_TRUE_CHANCE
     return replace(proposal, chances=chances / chances.sum(-1, keepdim=True))

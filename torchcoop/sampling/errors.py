@@ -8,31 +8,33 @@ from torch import Tensor
 
 
 class Errors(NamedTuple):
-    """Some trials, on the CPU. In every tensor they lie on axis 1."""
+    """The draws of some trials that erred, on the CPU. In every tensor the trials lie on axis 1."""
 
     trials: Tensor
     """Their numbers in the batch, ``(1, errors)``."""
     scores: Tensor
-    """``(combiners, errors)``. An error also stands for those that were left out."""
+    """Their weighted errors, ``(combiners, errors)``, scaled up for those left out."""
     placements: Tensor
-    """Of each path's state, ``(paths, errors)``."""
+    """The placement of the state that each path had, ``(paths, errors)``."""
     places: Tensor
     """Where that state held, ``(paths, errors, places)``."""
     sums: tuple[Tensor, ...]
-    """For each site the statistics there, ``(links, errors, directions, statistics)``. The first
-    direction is the one that was drawn."""
+    """For each site, the sums of its statistics at those places:
+    ``(links, errors, directions, statistics)``. The first direction is the one that was drawn."""
 
     def at(self, index: Tensor) -> "Errors":
         """Return some of the errors."""
-        *tensors, sums = self
-        return Errors(*(each[:, index] for each in tensors), tuple(x[:, index] for x in sums))  # type: ignore[call-arg, arg-type]
+        return Errors.joined([self], index)
 
     @classmethod
-    def joined(cls, parts: Sequence["Errors"]) -> "Errors":
-        """Put several samples together."""
+    def joined(cls, parts: Sequence["Errors"], index: Tensor | slice = slice(None)) -> "Errors":
+        """Put several samples together, and keep the errors at ``index``."""
+
+        def together(tensors: Sequence[Tensor]) -> Tensor:
+            return (torch.cat(list(tensors), 1) if len(tensors) > 1 else tensors[0])[:, index]
+
         *tensors, sums = zip(*parts, strict=True)
-        by_site = tuple(torch.cat(each, 1) for each in zip(*sums, strict=True))
-        return cls(*(torch.cat(each, 1) for each in tensors), by_site)  # type: ignore[call-arg, arg-type]
+        return cls._make([*map(together, tensors), tuple(map(together, zip(*sums, strict=True)))])
 
 
 def importance(scores: Tensor) -> Tensor:

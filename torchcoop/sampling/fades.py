@@ -71,7 +71,8 @@ class BiasedFades:
     Args:
         channel: The law of each link.
         network: The links.
-        mean_snr: Of each link over the SNR at which errors become likely, ``(1 or frames, links)``.
+        mean_snr: Each link's mean SNR over that at which errors become likely,
+            ``(1 or frames, links)``.
         shape: Frames, and symbols in a frame.
         sampling: ``FRAME`` or ``SYMBOL``.
         antennas: Independent fades that share a link's tilt. Its power is their sum.

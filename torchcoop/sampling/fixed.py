@@ -56,14 +56,17 @@ def _choose(chances: Tensor, shape: tuple[int, ...], generator: torch.Generator 
 
 
 class FixedTilts:
-    """In one block of a frame, or in each, one hop of some paths has its density tilted.
+    """Exponential tilting of fades: the density of a power x is multiplied by exp(−θ x).
+
+    One hop of some paths is tilted, in one block of a frame or in each.
 
     Args:
         network: The links.
-        mean_snr: Of each link over the SNR at which errors become likely, ``(1 or frames, links)``.
+        mean_snr: Each link's mean SNR over that at which errors become likely,
+            ``(1 or frames, links)``.
         log_laplace: Maps θ, ``(..., links, depths)``, to ln E exp(−θ · power).
         apart: Whether each block is drawn and weighted by itself.
-        true_share: Of the true law.
+        true_share: The share of frames that keep the true law.
     """
 
     def __init__(

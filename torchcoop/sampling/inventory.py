@@ -36,10 +36,10 @@ class Site:
     """``fades``, ``pilots``, ``noise`` or ``quantiles``."""
     family: Family
     links: tuple[Position | None, ...]
-    """None for a link that is never biased."""
+    """Where each link lies in the network, or None for one that is never biased."""
     length: int
     period: int
-    """The symbols that share a draw."""
+    """How many symbols share one draw."""
     dependent: bool = False
     """Whether a link's draws depend on each other. Only one of them can then be biased."""
     separable: bool = True
@@ -55,8 +55,8 @@ class Inventory:
     A *place* is a position in time at which draws are biased: a symbol, or a few of a codeword.
 
     Args:
-        sites: At least one.
-        symbols: In a frame.
+        sites: The calls for random numbers; at least one.
+        symbols: The length of a frame.
         coded: Whether a code spreads each bit over the frame.
         symbolwise: Whether no symbol's fate depends on another's.
     """
@@ -121,7 +121,7 @@ class Inventory:
 
     @cached_property
     def hops(self) -> Tensor:
-        """The hops of each path."""
+        """How many hops each path has."""
         paths = torch.cat([self.path_of(site) for site in range(len(self.sites))])
         ends = torch.zeros(self.paths + 1, dtype=torch.long)
         return ends.scatter_reduce_(0, paths, torch.cat(self.hop_of) + 1, "amax")[:-1]
@@ -143,7 +143,7 @@ class Inventory:
 
     @property
     def trials(self) -> int:
-        """The independent trials in a frame."""
+        """How many independent trials a frame has."""
         first = self.sites[0]
         return first.length if self.apart and first.kind != "noise" else 1
 
@@ -172,7 +172,7 @@ class Inventory:
 
     @property
     def directions(self) -> int:
-        """The most directions of any site."""
+        """The most directions in which noise can be pushed, such as towards QAM's neighbours."""
         return max(site.directions for site in self.sites)
 
     @cached_property
@@ -185,7 +185,7 @@ class Inventory:
 
     @property
     def places(self) -> int:
-        """The places among which a trial chooses."""
+        """How many places a trial chooses among. With a weight for each symbol, it is 1."""
         return 1 if self.apart else -(-self.symbols // self.grain)
 
     @cached_property

@@ -8,27 +8,25 @@ is what the fault needs.
 import torch
 from torch import Tensor
 
+from torchcoop.sampling import tuning
 from torchcoop.sampling.mutation import Mutator
 from torchcoop.sampling.sampler import Candidates
-
-SUBSETS = 24
-"""The tests of one candidate. About a third of them keep both places of a pair."""
-_KEPT = 0.6
-_FEWEST_ERRORS = 2
 
 
 def subsets(candidates: Candidates, mutator: Mutator) -> Candidates:
     """Return the tests of each candidate, one after the other."""
-    tests = candidates.at(torch.arange(candidates.places.shape[1]).repeat_interleave(SUBSETS))
-    kept = tests.places & (mutator.uniform(*tests.places.shape) < _KEPT)
+    tests = candidates.at(
+        torch.arange(candidates.places.shape[1]).repeat_interleave(tuning.SUBSETS)
+    )
+    kept = tests.places & (mutator.uniform(*tests.places.shape) < tuning.SUBSET_SHARE)
     several = tests.places.sum(-1, keepdim=True) > 1
     return tests._replace(places=kept.where(several & kept.any(-1, keepdim=True), tests.places))
 
 
 def isolated(tests: Candidates, erred: Tensor) -> Candidates | None:
     """Return the candidates with only the places that all their erring tests share, if any do."""
-    places = (tests.places | ~erred[:, None]).unflatten(1, (-1, SUBSETS)).all(2)
-    found = (erred.view(-1, SUBSETS).sum(1) >= _FEWEST_ERRORS) & places.any(-1).any(0)
-    candidates = tests.at(slice(None, None, SUBSETS))
+    places = (tests.places | ~erred[:, None]).unflatten(1, (-1, tuning.SUBSETS)).all(2)
+    found = (erred.view(-1, tuning.SUBSETS).sum(1) >= tuning.SUBSET_ERRORS) & places.any(-1).any(0)
+    candidates = tests.at(slice(None, None, tuning.SUBSETS))
     places = places.where(places.any(-1, keepdim=True), candidates.places)
     return candidates._replace(places=places).at(found.nonzero()[:, 0]) if found.any() else None

@@ -5,47 +5,22 @@ import math
 import torch
 from torch import Tensor
 
+from torchcoop.sampling import tuning
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory, with_spare_path
 from torchcoop.sampling.sampler import Candidates
 from torchcoop.sampling.streams import numpy_stream
 
-# How often each choice is made. They need not be exact: each must only come up often enough.
-_PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
-_ALIKE = {0.0: 0.3, 0.7: 0.3, 1.0: 0.4}  # the chance that a path does as the others do
-_ALL_HOPS = 0.15
-_AT_DESTINATION = 0.2
-_REVERSALS = 0.3
-"""The chance that a hop fades to any depth, and its noise then reverses the symbol. Independent
-guesses at the fade and at the noise would seldom fit together so."""
-_PLACES = {"together": 0.5, "some apart": 0.15, "apart": 0.17, "scattered": 0.18}
-_CHANGES = {
-    "undo": 0.18,
-    "relax": 0.16,
-    "shift": 0.28,
-    "redraw": 0.12,
-    "width": 0.06,
-    "cross": 0.1,
-    "places": 0.1,
-}
-_SCOPES = {"link": 0.22, "hop": 0.13, "path": 0.22, "kind": 0.18, "ends": 0.17, "all": 0.08}
-_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
-_SEVERAL = 0.5  # the further chance to change the places, if a path has several
-_SPARED = 0.6
-_ELSEWHERE = 0.2
-_LAST_HOP = 0.25
-_STEPS = 0.3, 1.0, 3.0
-
 
 class Mutator:
     """Makes candidates for the draws of an inventory, on the CPU."""
 
     def __init__(self, inventory: Inventory, generator: torch.Generator) -> None:
-        self._inventory, self._generator = inventory, generator
+        self.inventory, self._generator = inventory, generator
         self._random = numpy_stream(generator)
-        self._paths = [inventory.path_of(site) for site in range(len(inventory.sites))]
-        self._kinds = list(dict.fromkeys(site.kind for site in inventory.sites))
+        self.paths = [inventory.path_of(site) for site in range(len(inventory.sites))]
+        self.kinds = list(dict.fromkeys(site.kind for site in inventory.sites))
 
     def uniform(self, *shape: int) -> Tensor:
         """Return uniform variates from the search's own stream."""
@@ -61,7 +36,7 @@ class Mutator:
 
     def random(self, count: int) -> Candidates:
         """Return guesses in which any set of paths fails, on any hop, in any way and anywhere."""
-        paths, how = self._inventory.paths, self._options(_PATHS, count)
+        paths, how = self.inventory.paths, self._options(tuning.FAILING_PATHS, count)
         failing = 1 + how["two"] + how["half"] * (paths // 2) + how["all"] * paths
         involved = self.uniform(paths, count).argsort(0) < failing
         laws = self._with_destination_noise(self._random_laws(involved))
@@ -72,8 +47,8 @@ class Mutator:
 
         A combiner adds those up, so a little on each is far likelier than much on one.
         """
-        inventory, count = self._inventory, laws[0].shape[1]
-        pushed, size = self.uniform(count) < _AT_DESTINATION, self.uniform(count)
+        inventory, count = self.inventory, laws[0].shape[1]
+        pushed, size = self.uniform(count) < tuning.AT_DESTINATION, self.uniform(count)
         return tuple(
             site.family.random(0 * size, size * size).where(
                 (last[:, None] & pushed)[..., None], old
@@ -84,41 +59,46 @@ class Mutator:
         )
 
     def _random_laws(self, involved: Tensor, one_hop: bool = True) -> tuple[Tensor, ...]:
-        inventory, (paths, count) = self._inventory, involved.shape
-        alike = torch.tensor(list(_ALIKE))[self.choose(torch.tensor(list(_ALIKE.values())), count)]
-        size = 4 + 2 * len(self._kinds)
+        inventory, (paths, count) = self.inventory, involved.shape
+        alike = torch.tensor(list(tuning.ALIKE))[
+            self.choose(torch.tensor(list(tuning.ALIKE.values())), count)
+        ]
+        size = 4 + 2 * len(self.kinds)
         shared = self.uniform(size, paths, count) < alike
         variates = torch.where(
             shared, self.uniform(size, 1, count), self.uniform(size, paths, count)
         )
-        hop, every_hop = (variates[0] * inventory.hops[:, None]).long(), variates[1] < _ALL_HOPS
+        hop, every_hop = (
+            (variates[0] * inventory.hops[:, None]).long(),
+            variates[1] < tuning.ALL_HOPS,
+        )
         laws = []
-        for site, path, hops in zip(inventory.sites, self._paths, inventory.hop_of, strict=True):
-            at, first = path.clamp(max=paths - 1), 4 + 2 * self._kinds.index(site.kind)
+        for site, path, hops in zip(inventory.sites, self.paths, inventory.hop_of, strict=True):
+            at, first = path.clamp(max=paths - 1), 4 + 2 * self.kinds.index(site.kind)
             there = every_hop[at] | (hop[at] == hops[:, None]) | (not one_hop)
             there &= with_spare_path(involved)[path]
             # If all hops fail, each often does so on a scale of its own.
             own = self.uniform(int(hops.max()) + 1, paths, count)[hops, at]
-            scale = own.where(variates[1, at] < _ALL_HOPS / 2, variates[first + 1, at])
+            scale = own.where(variates[1, at] < tuning.ALL_HOPS / 2, variates[first + 1, at])
             law = site.family.random(variates[first, at], scale)
             if site.kind != "quantiles":
                 reversing = site.family.reversing(variates[3, at]) * (site.kind != "pilots")
-                law = reversing.where((variates[2, at] < _REVERSALS).unsqueeze(-1), law)
+                law = reversing.where((variates[2, at] < tuning.REVERSALS).unsqueeze(-1), law)
             laws.append(law * there.unsqueeze(-1))
         return tuple(laws)
 
     def _stretches(self, anchors: Tensor) -> Tensor:
         """Return a stretch around each anchor, ``(..., candidates)``, of one span a candidate."""
-        spans = torch.tensor(self._inventory.spans)
+        spans = torch.tensor(self.inventory.spans)
         span = spans[(self.uniform(anchors.shape[-1]) * len(spans)).long()]
-        return self._inventory.stretches(anchors, span)
+        return self.inventory.stretches(anchors, span)
 
     def _random_places(self, count: int) -> Tensor:
-        paths, places = self._inventory.paths, self._inventory.places
+        paths, places = self.inventory.paths, self.inventory.places
         if places == 1:
             return torch.ones(paths, count, 1, dtype=torch.bool)
         how, anchors = (
-            self._options(_PLACES, count),
+            self._options(tuning.PLACINGS, count),
             (self.uniform(1 + paths, count) * places).long(),
         )
         apart = how["apart"] | how["some apart"] & (self.uniform(paths, count) < 0.5)
@@ -129,13 +109,15 @@ class Mutator:
         return found
 
     def mutated(self, parents: Candidates) -> Candidates:
-        """Change one thing about each: in one link, one hop, one path, one kind of draw or all."""
-        inventory, count = self._inventory, parents.places.shape[1]
-        change = self._options(_CHANGES, count)
-        several = (parents.places.sum(-1) > 1).any(0) & (self.uniform(count) < _SEVERAL)
+        """Change one thing about each candidate, in one of the scopes of ``tuning.SCOPES``."""
+        inventory, count = self.inventory, parents.places.shape[1]
+        change = self._options(tuning.MUTATIONS, count)
+        several = (parents.places.sum(-1) > 1).any(0) & (
+            self.uniform(count) < tuning.SEVERAL_PLACES
+        )
         moves = (change.pop("places") | several) & (inventory.places > 1)
         scopes, paths = self._scopes(parents, change["redraw"])
-        scale = torch.tensor(_STEPS)[(self.uniform(count) * len(_STEPS)).long()]
+        scale = torch.tensor(tuning.SHIFTS)[(self.uniform(count) * len(tuning.SHIFTS)).long()]
         # Most steps go towards the true law, where errors are likelier if there are any.
         step = (torch.randn(count, generator=self._generator) - 0.4).double() * scale
         factor, part = 10 ** (4 * self.uniform(count) - 3), self.uniform(count)
@@ -143,7 +125,7 @@ class Mutator:
         laws = []
         # A crossing takes about half of the paths from the next candidate.
         crossed = change.pop("cross") & (self.uniform(*paths.shape) < 0.5)
-        each_site = zip(inventory.sites, parents.laws, fresh, scopes, self._paths, strict=True)
+        each_site = zip(inventory.sites, parents.laws, fresh, scopes, self.paths, strict=True)
         for site, old, new, scope, path in each_site:
             old = old.roll(1, 1).where(with_spare_path(crossed)[path].unsqueeze(-1), old)
             options = {
@@ -159,7 +141,7 @@ class Mutator:
         places, rows = parents.places.clone(), moves.nonzero()[:, 0]
         if len(rows):
             places[:, rows] = self._moved(places[:, rows], paths[:, rows])
-        return self.anywhere(Candidates(tuple(laws), places), _ELSEWHERE)
+        return self.anywhere(Candidates(tuple(laws), places), tuning.ELSEWHERE)
 
     def with_new_path(self, parents: Candidates) -> Candidates:
         """Let one path of each fail in a random new way, at its old places or elsewhere.
@@ -168,11 +150,11 @@ class Mutator:
         """
         paths, count, _ = parents.places.shape
         chosen = torch.arange(paths)[:, None] == (self.uniform(count) * paths).long()
-        spared = ~chosen & (self.uniform(paths, count) < _SPARED * (self.uniform(count) < 0.4))
+        spared = ~chosen & (
+            self.uniform(paths, count) < tuning.SPARED * (self.uniform(count) < 0.4)
+        )
         laws = []
-        for old, new, path in zip(
-            parents.laws, self._random_laws(chosen), self._paths, strict=True
-        ):
+        for old, new, path in zip(parents.laws, self._random_laws(chosen), self.paths, strict=True):
             fails, is_spared = (
                 with_spare_path(each)[path].unsqueeze(-1) for each in (chosen, spared)
             )
@@ -180,72 +162,25 @@ class Mutator:
         moves = (chosen & (self.uniform(count) < 0.4)).unsqueeze(-1)
         return Candidates(tuple(laws), self._random_places(count).where(moves, parents.places))
 
-    def on_other_branches(self, parents: Candidates) -> Candidates:
-        """Let the branches take each other's parts, in one random order."""
-        inventory, origin = self._inventory, torch.arange(self._inventory.paths)
-        links = [[(path == each).nonzero()[:, 0] for each in origin] for path in self._paths]
-        sizes = [tuple(len(site[each]) for site in links) for each in range(inventory.paths)]
-        for size in dict.fromkeys(sizes):
-            alike = torch.tensor([path for path, each in enumerate(sizes) if each == size])
-            origin[alike] = alike.roll(1 + int(self.uniform(1) * max(len(alike) - 1, 1)))
-        laws = []
-        for site, old, own in zip(inventory.sites, parents.laws, links, strict=True):
-            taken = torch.arange(len(old))
-            taken[torch.cat(own)] = torch.cat([own[each] for each in origin])
-            laws.append(site.family.carried(old[taken], taken[:, None]))
-        return Candidates(tuple(laws), parents.places[origin])
-
-    def on_other_hops(self, parents: Candidates) -> Candidates:
-        """Let the hops of all paths, or of some, take each other's parts.
-
-        A relay's error reaches the destination from whichever hop it began on.
-        """
-        inventory, (paths, count, _) = self._inventory, parents.places.shape
-        most = int(inventory.hops.max())
-        # The last hop has a part of its own, and so mostly keeps it.
-        turning = inventory.hops[:, None] - (self.uniform(count) > _LAST_HOP).long() * (most > 2)
-        steps = 1 + (self.uniform(count) * (turning - 1).clamp(min=0)).long()
-        moved = self.uniform(paths, count) < self.uniform(count).round() + 0.5
-        hop = torch.arange(most)[:, None, None]
-        origin = ((hop + steps * moved) % turning.clamp(min=1)).where(hop < turning, hop)
-        laws = list(parents.laws)
-        for kind in self._kinds:
-            sites = [n for n, site in enumerate(inventory.sites) if site.kind == kind]
-            path, hops = (torch.cat([x[n] for n in sites]) for x in (self._paths, inventory.hop_of))
-            first = torch.full((most, paths + 1), -1)  # a link of each hop of each path
-            first[hops, path] = links = torch.arange(len(path))
-            wanted = with_spare_path(origin.transpose(0, 1))[path, hops]
-            taken = first[wanted, path[:, None]]
-            taken = taken.where((taken >= 0) & (wanted != hops[:, None]), links[:, None])
-            old = torch.cat([laws[n] for n in sites])
-            new = old.take_along_dim(taken.unsqueeze(-1), 0)
-            if len(sites) == 1:
-                new = inventory.sites[sites[0]].family.carried(new, taken)
-            for n, each in zip(sites, new.split([len(laws[n]) for n in sites]), strict=True):
-                laws[n] = each
-        return parents._replace(laws=tuple(laws))
-
     def pinned(self, errors: Errors, count: int) -> Candidates:
         """Return candidates that repeat some errors of plain frames as closely as they can."""
         errors = errors.at(self.choose(torch.ones(errors.trials.shape[1]), count))
         laws = tuple(
-            site.family.pinned(sums[:, :, 0]) * (path < self._inventory.paths)[:, None, None]
-            for site, sums, path in zip(
-                self._inventory.sites, errors.sums, self._paths, strict=True
-            )
+            site.family.pinned(sums[:, :, 0]) * (path < self.inventory.paths)[:, None, None]
+            for site, sums, path in zip(self.inventory.sites, errors.sums, self.paths, strict=True)
         )
         return Candidates(laws, errors.places)
 
     def _scopes(self, parents: Candidates, anywhere: Tensor) -> tuple[list[Tensor], Tensor]:
         """Return the links of each site that a change applies to, and their paths."""
-        inventory = self._inventory
+        inventory = self.inventory
         sizes = torch.tensor([len(site.links) for site in inventory.sites])
         site = torch.arange(len(sizes)).repeat_interleave(sizes)
-        kind = torch.tensor([self._kinds.index(each.kind) for each in inventory.sites])[site]
-        path, hop = torch.cat(self._paths), torch.cat(inventory.hop_of)
+        kind = torch.tensor([self.kinds.index(each.kind) for each in inventory.sites])[site]
+        path, hop = torch.cat(self.paths), torch.cat(inventory.hop_of)
         biased = torch.cat([is_biased(each) for each in parents.laws])
         focus = (self.uniform(*biased.shape) + (biased & ~anywhere)).argmax(0)
-        how = self._options(_SCOPES, len(focus))
+        how = self._options(tuning.SCOPES, len(focus))
         same_site, same_kind, same_path, same_hop = (
             each[:, None] == each[focus] for each in (site, kind, path, hop)
         )
@@ -260,7 +195,7 @@ class Mutator:
     def _moved(self, places: Tensor, paths: Tensor) -> Tensor:
         """Keep some of the places, go to one that is in use or to a new one, or add one."""
         _, count, size = places.shape
-        how, luck = self._options(_MOVES, count), self.uniform(count, size)
+        how, luck = self._options(tuning.PLACE_MOVES, count), self.uniform(count, size)
         used = self._stretches((luck + places.any(0)).argmax(-1))
         anchors = (self.uniform(len(places), count) * size).long()
         new = self._stretches(anchors.where(self.uniform(count) < 0.5, anchors[:1]))
@@ -274,7 +209,7 @@ class Mutator:
     def anywhere(self, candidates: Candidates, share: float) -> Candidates:
         """Move this share of the candidates, whole, to other places."""
         count, size = candidates.places.shape[1:]
-        if size == 1 or self._inventory.coded:
+        if size == 1 or self.inventory.coded:
             return candidates
         rows, places = (self.uniform(count) < share).nonzero()[:, 0], candidates.places.clone()
         rotations = places[:, rows].repeat(1, 1, 2).unfold(2, size, 1)
@@ -285,5 +220,5 @@ class Mutator:
     def sharpened(self, candidates: Candidates) -> Candidates:
         """Return laws to try that are often narrower, to close in on the edge of the errors."""
         factor = 4 ** (self.uniform(candidates.places.shape[1]) * 3).floor()
-        pairs = zip(self._inventory.sites, candidates.laws, strict=True)
+        pairs = zip(self.inventory.sites, candidates.laws, strict=True)
         return candidates._replace(laws=tuple(s.family.sharpened(x, factor) for s, x in pairs))

@@ -1,4 +1,4 @@
-"""What the sampler is told of a network: its links, and the law that they fade by."""
+"""The sampler's view of a network: its links, their paths, and the law that they fade by."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol

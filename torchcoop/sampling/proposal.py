@@ -28,18 +28,21 @@ trial's own place, and −s is such a stretch at a place which the path chooses 
 
 @dataclass(frozen=True)
 class Proposal:
-    """State 0 is the true law. The others are sorted by their placement."""
+    """A mixture over the draws of an ``Inventory``.
+
+    State 0 is the true law. The others are sorted by their placement.
+    """
 
     shares: Tensor
-    """Of each component. The true law has the rest."""
+    """The probability of each component. The true law has the rest."""
     chances: Tensor
-    """``(paths, components, states)``."""
+    """The probability of each state of a path, ``(paths, components, states)``."""
     placements: tuple[int, ...]
-    """Of each state."""
+    """Where in the frame each state holds; see ``SCATTERED``."""
     rates: Tensor
     """The chance of each place under a scattered state, ``(paths, states, places)``."""
     laws: tuple[Tensor, ...]
-    """For each site, ``(links, states, parameters)``."""
+    """For each site, the parameters of its ``Family``, ``(links, states, parameters)``."""
     places: Tensor
     """The chance of each place to be the one that a trial or a path chooses."""
 
@@ -124,9 +127,9 @@ class Proposal:
         return both.with_states(inventory, both.chances.any(1))
 
     def with_tails(self, inventory: Inventory, share: float) -> "Proposal":
-        """Give each state a twin with wider laws, which a path takes with this share of its chance.
+        """Give each state a heavy-tailed copy, which gets this share of the state's chance.
 
-        A fitted law knows only the errors that were drawn. The twin reaches those further out.
+        A fitted law knows only the errors that were drawn. The copy reaches those further out.
         """
         pairs = zip(inventory.sites, self.laws, strict=True)
         chances = [self.chances[..., :1], *(self.chances[..., 1:] * x for x in (1 - share, share))]

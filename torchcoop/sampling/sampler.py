@@ -54,9 +54,9 @@ class Moves(NamedTuple):
     """The draws of a site that are biased. Some may have state 0, which changes nothing."""
 
     index: Tensor  # type: ignore[assignment]
-    """Into the flattened ``(frames, links, length)``."""
+    """Each one's index in the flattened ``(frames, links, length)``."""
     law: Tensor
-    """Into the flattened ``(links, states)`` of the site's laws."""
+    """The index of its law in the site's flattened ``(links, states)``."""
     direction: Tensor | None = None
 
 
@@ -74,20 +74,20 @@ class Draws(NamedTuple):
 
 
 class Listener(ABC):
-    """Is told of each random draw in a batch, and says whether and how to bias it."""
+    """A pipeline announces each random draw of a batch to it, and learns how to bias that draw."""
 
     def __init__(self, frames: int) -> None:
         self.frames = frames
         self.sites: list[Site] = []
-        """Those that a dry run has met so far."""
+        """The sites that a dry run has met so far."""
         self.links: tuple[Position | None, ...] = ()
-        """Those of the network, once its fades have been drawn."""
+        """Where each link lies in the network, once the fades have been drawn."""
         self.fade_period: tuple[int, bool] = 1, False
         """The symbols in a fade, and whether successive fades are independent."""
 
     @staticmethod
     def of(frames: int) -> "Listener | None":
-        """Return the one that is open in this thread for a batch of this size."""
+        """Return the listener that is open in this thread for a batch of this size."""
         found: Listener | None = getattr(_thread, "listener", None)
         return found if found is not None and found.frames == frames else None
 
@@ -140,8 +140,8 @@ class Sampler(Listener):
 
     Args:
         inventory: The draws to expect. Any others keep their true law.
-        frames: Of the batch.
-        source: How to bias them. None does not.
+        frames: The size of the batch.
+        source: How to bias them, or None to keep the true law.
         generator: The source of randomness.
         keep_all: Whether to keep the draws of unbiased sites too, to learn from them.
     """

@@ -1,9 +1,9 @@
-"""The search for every kind of error. It knows no proposal, and nothing that it draws is counted.
+"""The search for every kind of error. It uses no proposal, and nothing that it draws is counted.
 
-A *find* is a candidate that caused an error, centred on the draws that did. Its *fitness* is ln of
-the error rate that it stands for. Elites are sorted into kinds, and the fittest of each kind is
-kept and mutated (MAP-Elites). So a kind that was first met far from its likeliest
-error improves by itself, however much fitter the others are.
+It is the MAP-Elites algorithm. Each candidate that causes an error is centred on the draws that did
+so, and gets a *fitness*: ln of the error rate that such draws would have under the true law. These
+candidates are sorted into kinds, and the fittest of each kind, its *elite*, is kept and mutated. So
+a kind that was first met far from its likeliest error improves, however much fitter the others are.
 """
 
 import math
@@ -15,18 +15,18 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torchcoop.sampling import tuning
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import Inventory
-from torchcoop.sampling.isolation import SUBSETS, isolated, subsets
+from torchcoop.sampling.isolation import isolated, subsets
 from torchcoop.sampling.mutation import Mutator
 from torchcoop.sampling.proposal import SCATTERED
 from torchcoop.sampling.sampler import Candidates
-from torchcoop.sampling.tuning import ISOLATING, MOST_ELITES, NEWCOMERS, PARSIMONY
+from torchcoop.sampling.symmetries import on_other_branches, on_other_hops
 
 _HASH_PRIME = 2**31 - 1
-_WAYS, _RETRIES = 3, 6
-_COSTS, _SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0  # nats
+_WAYS = 3  # in which a law can differ from the true one; see Family.classes
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,21 @@ class Elites:
 
     candidates: Candidates
     fitness: Tensor
-    """``(combiners, finds)``, and −∞ for a combiner that did not err."""
+    """``(combiners, elites)``, and −∞ for a combiner that did not err."""
     placements: Tensor
-    """``(paths, finds)``, as in a proposal."""
+    """Where in the frame each path is biased, ``(paths, elites)``, coded as in a ``Proposal``."""
     classes: Tensor
     """A hash of which way and how far each path's laws go, or 0 for a path that is left alone."""
     hops: Tensor
-    """The hop of each path that goes furthest."""
+    """The hop of each path whose draws are the least likely under the true law."""
     costs: Tensor
-    """For each link and each way, the nats that it takes a draw to go as far as its law does."""
+    """ln(q / p) of one draw, for each link and each way in which its law can be biased."""
 
     def __len__(self) -> int:
         return self.fitness.shape[1]
 
     def at(self, index: Tensor) -> "Elites":
-        """Return some of the finds."""
+        """Return some of the elites."""
         tensors = (getattr(self, each.name)[:, index] for each in fields(self)[1:])
         return Elites(self.candidates.at(index), *tensors)
 
@@ -60,18 +60,18 @@ class Elites:
 
     @property
     def standing(self) -> Tensor:
-        """Each find's fitness less the best one's, for the combiner where that is highest."""
+        """Each elite's fitness less the best one's, for the combiner where that is highest."""
         best = self.fitness.amax(1, keepdim=True).clamp(min=-1e9)
         return (self.fitness - best).amax(0)
 
     def promise(self) -> Tensor:
-        """Return how much each find deserves to be followed up, from 0 to 1.
+        """Return how much each elite deserves to be mutated, from 0 to 1.
 
-        A find is probably no new kind of error if a fitter one needs no more of any link.
+        An elite is probably no new kind of error if a fitter one biases no link any further.
         """
         costs, standing = self.costs[self.costs.any(1)], self.standing
-        steps = costs.new_tensor(_COSTS)[:, None, None]
-        slack = (_SLACK * (steps > 0)).float()
+        steps = costs.new_tensor(tuning.COST_STEPS)[:, None, None]
+        slack = (tuning.COST_SLACK * (steps > 0)).float()
         reached, needed = ((costs > each).flatten(0, 1) for each in (steps, steps + slack))
         used = needed.any(1)
         needs_less = (~reached[used]).float().T @ needed[used].float() == 0
@@ -82,33 +82,15 @@ class Elites:
 
     @classmethod
     def of(cls, inventory: Inventory, tried: Candidates, errors: Errors) -> Self:
-        """Describe the candidates that erred."""
-        tried, paths = tried.at(errors.trials[0]), inventory.paths
-        costs = errors.scores.new_zeros(paths + 1, errors.scores.shape[1])
-        choices, classes = torch.ones_like(costs), torch.zeros_like(costs, dtype=torch.long)
-        laws, by_way, by_hop = [], [], costs.new_zeros(int(inventory.hops.max()), *costs.shape)
-        for number, site in enumerate(inventory.sites):
-            family, sums, path = (
-                site.family,
-                errors.sums[number][:, :, 0],
-                inventory.path_of(number),
-            )
-            laws.append(law := family.centred(tried.laws[number], sums))
-            cost = family.log_ratio(law, sums).clamp(min=0) + PARSIMONY * is_biased(law)
-            by_hop.index_put_(
-                (inventory.hop_of[number].clamp(max=len(by_hop) - 1), path), cost, accumulate=True
-            )
-            among = is_biased(law) * float(min(site.length, inventory.places))
-            choices.scatter_reduce_(0, path[:, None].expand_as(among), among.double(), "amax")
-            way, level = family.classes(law, sums)
-            role = inventory.role_of[number][:, None] + 1000 * number
-            classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
-            each = (cost / sums[..., -1].clamp(min=1)).float()
-            by_way.append((each * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
-        costs, choices, classes = by_hop.sum(0)[:paths], choices[:paths], classes[:paths]
-        counts = tried.places.sum(-1)
+        """Centre the candidates that erred on their draws, and work out their fitness and kind."""
+        tried = tried.at(errors.trials[0])
+        pairs = zip(inventory.sites, tried.laws, errors.sums, strict=True)
+        laws = tuple(site.family.centred(law, sums[:, :, 0]) for site, law, sums in pairs)
+        by_hop, by_way, choices, classes = _measures(inventory, laws, errors)
+        costs, counts = by_hop.sum(0), tried.places.sum(-1)
         placements = _placements(inventory, tried.places, choices)
-        # The same could have happened at any other place, but once for all paths that share one.
+        # The error could as well have happened at other places, which multiplies its rate. Paths
+        # that share a place get that factor once, and the others each get it.
         luck = choices.minimum((inventory.places / counts).double()).log().minimum(costs)
         shared = placements > 0
         gain = (luck * shared).amax(0) + (luck * ~shared).sum(0) - costs.sum(0)
@@ -116,15 +98,33 @@ class Elites:
             placements == SCATTERED, counts.double().log().long() + 1000, placements
         )
         classes = hashed(classes + extent) * (classes != 0)
-        candidates = tried._replace(laws=tuple(laws))
-        return cls(
-            candidates,
-            errors.scores.log() + gain,
-            placements,
-            classes,
-            by_hop.argmax(0)[:paths],
-            torch.cat(by_way),
-        )
+        fitness, candidates = errors.scores.log() + gain, tried._replace(laws=laws)
+        return cls(candidates, fitness, placements, classes, by_hop.argmax(0), by_way)
+
+
+def _measures(inventory: Inventory, laws: Sequence[Tensor], errors: Errors) -> tuple[Tensor, ...]:
+    """Measure laws that are centred on some errors. The errors lie on the last axis.
+
+    Returns:
+        ln(q / p) of the draws, ``(hops, paths, errors)``; ``Elites.costs``; how many places each
+        path's biased draws can tell apart; and a hash of the classes of each path's laws.
+    """
+    shape = int(inventory.hops.max()), inventory.paths + 1, errors.scores.shape[1]
+    by_hop, by_way = errors.scores.new_zeros(shape), []
+    choices, classes = by_hop.new_ones(shape[1:]), torch.zeros(shape[1:], dtype=torch.long)
+    for number, (site, law) in enumerate(zip(inventory.sites, laws, strict=True)):
+        sums, path = errors.sums[number][:, :, 0], inventory.path_of(number)
+        cost = site.family.log_ratio(law, sums).clamp(min=0) + tuning.PARSIMONY * is_biased(law)
+        hop = inventory.hop_of[number].clamp(max=len(by_hop) - 1)
+        by_hop.index_put_((hop, path), cost, accumulate=True)
+        among = is_biased(law) * float(min(site.length, inventory.places))
+        choices.scatter_reduce_(0, path[:, None].expand_as(among), among.double(), "amax")
+        way, level = site.family.classes(law, sums)
+        role = inventory.role_of[number][:, None] + 1000 * number
+        classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
+        each = (cost / sums[..., -1].clamp(min=1)).float()
+        by_way.append((each * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
+    return by_hop[:, :-1], torch.cat(by_way), choices[:-1], classes[:-1]
 
 
 def _placements(inventory: Inventory, places: Tensor, choices: Tensor) -> Tensor:
@@ -184,64 +184,67 @@ class Search:
         return -float(self.elites.fitness.amax(1).min()) / math.log(10)
 
     def promising(self, count: int) -> Candidates | None:
-        """Return a sample of the finds, if there are any."""
+        """Return a sample of the elites, if there are any."""
         if self.elites is None:
             return None
         return self.elites.candidates.at(self.mutator.choose(self._promise, count))
 
     def ask(self, count: int, leads: Sequence[Candidates] = ()) -> Candidates:
-        """Return the candidates of the next round: ``leads``, mutated finds and random ones."""
+        """Return the candidates of the next round: ``leads``, mutated elites and random ones."""
         mutator, parts = self.mutator, [*self._group_tests(count), *self._isolated, *leads]
         room = count - sum(each.places.shape[1] for each in parts)
-        unequal = len(self._inventory.groups.unique()) > 2
-        if unequal and room > 10 and (parents := self.promising(room // 10)):
-            parts.append(mutator.on_other_branches(parents))
-            room -= room // 10
-        if self._inventory.hops.max() > 2 and room > 10 and (parents := self.promising(room // 10)):
-            parts.append(mutator.on_other_hops(parents))
-            room -= room // 10
-        if room > 1 and (parents := self.promising(room - int(NEWCOMERS * room))):
+        unequal, chains = len(self._inventory.groups.unique()) > 2, self._inventory.hops.max() > 2
+        for applies, mirrored in ((unequal, on_other_branches), (chains, on_other_hops)):
+            if applies and room > 10 and (parents := self.promising(room // 10)):
+                parts.append(mirrored(mutator, parents))
+                room -= room // 10
+        if room > 1 and (parents := self.promising(room - int(tuning.NEWCOMERS * room))):
             parts.append(mutator.mutated(parents))
-            room = int(NEWCOMERS * room)
+            room = int(tuning.NEWCOMERS * room)
         self._asked = reduce(Candidates.joined, [*parts, mutator.random(max(room, 1))])
         return mutator.sharpened(self._asked.at(slice(count)))
 
     def _group_tests(self, count: int) -> list[Candidates]:
-        """Return those of the most promising finds that bias many places. They go first."""
+        """Return group tests of the most promising elites that bias many places."""
         self._tests = 0
         if not self._isolating or self.elites is None:
             return []
         many = (self.elites.candidates.places.sum(-1) * (self.elites.classes != 0) > 2).any(0)
         luck = self.mutator.uniform(len(many)) * self._promise * many
-        index = luck.topk(min(int(ISOLATING * count) // SUBSETS, int(many.sum()))).indices
-        self._tests = SUBSETS * len(index)
+        index = luck.topk(
+            min(int(tuning.ISOLATING * count) // tuning.SUBSETS, int(many.sum()))
+        ).indices
+        self._tests = tuning.SUBSETS * len(index)
         return [subsets(self.elites.candidates.at(index), self.mutator)] if len(index) else []
 
     def tell(self, errors: Errors) -> None:
-        """Keep the fittest find of each kind, for each combiner."""
+        """Take the last candidates' errors, and keep each combiner's elite of each kind."""
         assert self._asked is not None
         erred = torch.isin(torch.arange(self._tests), errors.trials)
         found = isolated(self._asked.at(slice(self._tests)), erred) if self._tests else None
-        self._isolated = [found] * _RETRIES if found else []
+        self._isolated = [found] * tuning.SUBSET_RETRIES if found else []
         if not errors.scores.numel():
             return
-        finds = Elites.of(self._inventory, self._asked, errors)
-        finds = finds if self.elites is None else self.elites.joined(finds)
-        kinds = hashed(finds.classes + self._inventory.groups[:, None]).sum(0)
-        kind = kinds.unique(return_inverse=True)[1].expand_as(finds.fitness)
-        best = torch.full_like(finds.fitness, -math.inf).scatter_reduce_(
-            1, kind, finds.fitness, "amax"
+        elites = Elites.of(self._inventory, self._asked, errors)
+        elites = elites if self.elites is None else self.elites.joined(elites)
+        kinds = hashed(elites.classes + self._inventory.groups[:, None]).sum(0)
+        kind = kinds.unique(return_inverse=True)[1].expand_as(elites.fitness)
+        best = torch.full_like(elites.fitness, -math.inf).scatter_reduce_(
+            1, kind, elites.fitness, "amax"
         )
-        kept = ((finds.fitness == best.gather(1, kind)) & finds.fitness.isfinite()).any(0)
+        kept = ((elites.fitness == best.gather(1, kind)) & elites.fitness.isfinite()).any(0)
         index = kept.nonzero()[:, 0]
         if (
-            len(index) > 2 * MOST_ELITES
+            len(index) > 2 * tuning.MOST_ELITES
         ):  # too many to compare in pairs: keep the fit and the simple
             ranks = (
-                x[index].argsort().argsort() for x in (-finds.standing, (finds.costs > 0).sum(0))
+                x[index].argsort().argsort() for x in (-elites.standing, (elites.costs > 0).sum(0))
             )
-            index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * MOST_ELITES]]
+            index = index[torch.minimum(*ranks).argsort(stable=True)[: 2 * tuning.MOST_ELITES]]
         if len(index):
-            finds = finds.at(index)
-            self._promise, order = finds.promise().sort(descending=True, stable=True)
-            self.elites, self._promise = finds.at(order[:MOST_ELITES]), self._promise[:MOST_ELITES]
+            elites = elites.at(index)
+            self._promise, order = elites.promise().sort(descending=True, stable=True)
+            self.elites, self._promise = (
+                elites.at(order[: tuning.MOST_ELITES]),
+                self._promise[: tuning.MOST_ELITES],
+            )

@@ -1,8 +1,8 @@
-"""The tuning constants of importance sampling.
+"""The tuning constants of importance sampling. ``torchcoop.sampling`` explains the words.
 
 None of them can bias an estimate, because counted frames always carry their exact likelihood
-ratio. They decide how long a point takes, and how hard the sampler looks for errors. A *trial* is
-one independent draw from the proposal: a frame, or one fade of it where symbols are weighted apart.
+ratio. They decide how long a point takes, and how hard the sampler looks for errors. After a
+change, run ``python -m benchmarks.judge``.
 """
 
 # --- The proposal
@@ -10,123 +10,229 @@ one independent draw from the proposal: a frame, or one fade of it where symbols
 TRUE_SHARE = 0.05
 """The share of trials that keep the true law. Its inverse bounds a trial's weight."""
 EXPLORATION, MOST_EXPLORATION = 0.05, 0.3
-"""The chance that a path takes another state than its component's, and the most of that in a trial.
-It keeps errors in reach that differ from the known ones on a path or two."""
+"""The chance that a path takes a state that is not its component's, and the most that those chances
+add up to in a trial. It keeps errors in reach that differ from the known ones on a path or two."""
 LEAST_TRUE_CHANCE = 1e-3
 """Every path of every component keeps the true law this often, so no density underflows."""
 MOVED_SYMBOLS, MOVED_SHARE = 6, (0.06, 0.5)
-"""Where symbols are weighted apart: about how many of a fade's symbols get biased noise, and the
-least and most of their share. A fade serves them all, so further ones add little."""
+"""Where each symbol has its own weight: about how many of a fade's symbols get biased noise, and
+the least and greatest share of them. They all share one fade, so further ones add little."""
 TAILS, MOST_TAILS = 0.2, 0.5
-"""The chance that a path takes the wider twin of its state, and the most of that in a trial."""
+"""The chance that a path takes the heavy-tailed copy of its state, and the most that those chances
+add up to in a trial."""
+WIDENING = 2.0
+"""That copy of a fade's law has this many times the relative variance."""
 LARGE = 1200
-"""A proposal with more states times places than this gets no twins."""
+"""A proposal with more states times places than this gets no such copies, which double its cost."""
 MOST_RATE = 0.97
-"""The highest chance of a place under a scattered state."""
+"""The highest chance that a state of scattered placement biases any one place."""
 CODED_PLACES, SPAN_STEP = 64, 4
 """A codeword is cut into at most this many places, and its stretches grow by this factor."""
 
+# --- Whether and how long to adapt
+
 PLAIN_FRAMES, PLAIN_CHUNKS = 12_000, 12
 """Adaptation takes about as long as so many plain frames and so many chunks together."""
-
+PLAIN_LOOKS = 2
+"""The chunks of the short plain run that shows whether errors are too common to adapt for."""
+PLAIN_SPEED = 2.5
+"""About how many plain frames take the time of one weighted frame."""
 EASY_RATE = 1e-5
-"""Deep fades alone are tried first. They are kept, and checked, if their variance is low and a
-trial has at least so many errors on average."""
+"""A proposal of deep fades is tried before any search. It is kept, and checked, if its variance is
+low and a trial has at least so many errors on average."""
+DEADLINES = 0.45, 0.7, 0.95
+"""The shares of a point's time budget after which fits, checks and the floor end."""
+LONGEST_CHUNK, LONGEST_ROUND = 0.1, 0.025
+"""The most of the time budget that one chunk, and one round of adaptation, may take."""
+COUNT_CHUNKS = 3
+"""A count to ±5% is cut into at least so many chunks, so that workers can share it."""
 
 # --- The search
 
 TRIALS = 640, 4096
 """The fewest and most trials in a round. Cheap frames get more, since Python's time is fixed."""
 ROUNDS_IN_CHUNK = 3
-"""Between those ends, a round has this part of the trials of a chunk."""
+"""Between those ends, so many rounds together have the trials of one chunk."""
 USUAL_LINKS, MOST_SEARCH = 4, 2.0
 """A network with more links than this gets a larger search, by at most this factor."""
 ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.35, (2, 6)
 """Rounds of mutation for each decade of the error rate, and the fewest and most of them. The rarer
-the errors, the further a first find can lie from the likeliest error of its kind."""
+the errors, the further the first one met can lie from the likeliest of its kind."""
 OWN_PART_EFFORT = 3
 """How many times the trials a search gets, with twice as many further rounds, when a part is the
 user's, and so may fail in any way."""
 NEWCOMERS = 0.3
-"""The share of a round that is drawn at random, and not mutated from earlier finds."""
+"""The share of a round's candidates that are random, and not mutations of elites."""
+MOST_ELITES = 600
+"""The elites that are kept from round to round."""
+PARSIMONY = 0.4
+"""Nats that an elite's fitness loses for each link that it biases, so that none is without need."""
+COST_STEPS, COST_SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0
+"""Elites are compared by how many nats each link's bias costs, in these steps and with this
+allowance. One that is fitter and costs no more on any link is probably of the same kind."""
 ISOLATING = 0.25
 """With a part of the user's, the share of a round that tests which places an error needs."""
-MOST_ELITES = 600
-"""The finds that are kept from round to round."""
-PARSIMONY = 0.4
-"""Nats that a find pays for each link that it moves, so that it moves none without need."""
+SUBSETS, SUBSET_SHARE, SUBSET_ERRORS, SUBSET_RETRIES = 24, 0.6, 2, 6
+"""Such a test tries so many subsets, each with this share of the places, so that about a third keep
+both places of a pair. It needs so many errors, and its result is then tried so often."""
+
+# --- Random candidates. Their chances need not be exact: each must only come up often enough.
+
+FAILING_PATHS = {"one": 0.25, "two": 0.15, "half": 0.15, "all": 0.45}
+"""How many of the paths a candidate biases."""
+ALIKE = {0.0: 0.3, 0.7: 0.3, 1.0: 0.4}
+"""The chance of each share of random choices that all its paths have in common."""
+ALL_HOPS = 0.15
+"""The chance that a path is biased on every hop, and not on just one."""
+REVERSALS, HIGHEST_REVERSAL = 0.3, 4.5
+"""The chance that a hop fades, to an SNR of up to e^4.5, and its noise then reverses the symbol.
+Independent guesses at the fade and at the noise would seldom fit together so."""
+AT_DESTINATION = 0.2
+"""The chance that the noise of all links into the destination is pushed the same way."""
+IDLE_DATA, IDLE_CODED, IDLE_PILOTS = 0.35, 0.6, 0.6
+"""How often a biased hop keeps its true noise: that of data, of a codeword, and of pilots."""
+PLACINGS = {"together": 0.5, "some apart": 0.15, "apart": 0.17, "scattered": 0.18}
+"""Whether its paths are biased at one place of the frame, at places of their own, or at many."""
+
+# --- Mutations
+
+MUTATIONS = {
+    "undo": 0.18,  # return to the true law
+    "relax": 0.16,  # go a random part of the way back to it
+    "shift": 0.28,  # take a small step to or from it
+    "redraw": 0.12,
+    "width": 0.06,
+    "cross": 0.1,  # take some paths from another elite
+    "places": 0.1,
+}
+"""What a mutation does."""
+SCOPES = {"link": 0.22, "hop": 0.13, "path": 0.22, "kind": 0.18, "ends": 0.17, "all": 0.08}
+"""What it applies to. A ``kind`` is all fades or all noise, and ``ends`` are its last hops."""
+SHIFTS = 0.3, 1.0, 3.0
+"""The standard deviations of a shift, in nats. Each is equally likely."""
+PLACE_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
+"""How places change: drop some, go to another path's, go to a new one, or add one."""
+SEVERAL_PLACES = 0.5
+"""The further chance to change the places, if a path is biased at several."""
+ELSEWHERE = 0.2
+"""The chance that a whole candidate moves to other places of the frame."""
+SPARED = 0.6
+"""Where one path is made to fail in a new way, the chance that each other one may stop failing."""
+LAST_HOP = 0.25
+"""Where the hops of a path exchange their laws, the chance that the last one takes part."""
+
+# --- The initial proposal
+
+WINDOW, FEWEST_ELITES = 10.0, 50
+"""Elites within so many nats of the fittest enter it. At least so many do, since the fittest may
+only have been lucky."""
+TEMPERING = 0.3
+"""An elite's share goes with this power of its error rate, because that rate is only a guess."""
+MOST_STATES, MOST_COMPONENTS, LEADERS = 14, 8, 4
+"""Its size, with states counted for paths of two hops. The fittest get further components."""
+FEW_PLACES, PARTICULAR = 4, 0.65
+"""An elite with at most so many scattered places may need those very ones, and they get this much
+of its chance."""
 
 # --- The fit
 
-WINDOW = 10.0
-"""Nats below the likeliest find, within which others enter the initial proposal."""
-MOST_STATES, MOST_COMPONENTS = 14, 8
-"""Of the initial proposal. States are counted for paths of two hops; longer ones get more."""
 FIT_ROUNDS, GROWTH, MOST_GROWTH = 10, 1.5, 8
-"""The most rounds of drawing and fitting. One with too few errors makes the next larger."""
+"""The most rounds of drawing and fitting. One with too few errors makes the next larger by the
+second factor, up to the third times the first round."""
 MEMORY = 3
-"""The latest rounds whose errors a fit uses."""
+"""How many of the latest rounds supply the errors of a fit."""
 FIT_ERRORS, EM_STEPS = 1200, 6
 """The errors that a fit uses, and its steps of expectation-maximisation."""
 INERTIA = 0.4
 """While errors are too few to compare their kinds, each kind keeps this part of its chance."""
 HEAVIEST_ERROR = 0.02
 """No error counts for more than this share of a fit, so that a lucky few cannot decide it."""
-BIRTHS, HEAVY_ERROR = 4, 0.06
-"""So many errors of a round can start a component, if each holds this share of the variance."""
 CAUTION = 0.7
-"""The extra say of the heaviest errors, which are what the variance comes from."""
+"""The fit follows the errors' weights plus this part of their squares, which set the variance."""
+LEAST_NEED = 0.08
+"""How much an easy combiner's errors count in the fit, if the hardest one's count 1."""
+BIRTHS, HEAVY_ERROR, NEWBORN, UNUSUAL = 4, 0.06, 0.15, 0.7
+"""So many errors of a round can start new components, if each holds this share of the variance.
+Those get this share of the proposal, and bias each draw that was unusual by so many nats."""
 SIGNIFICANT, WORTHWHILE = 4.0, 0.03
-"""A link is biased only if that gains so many nats over all errors, and so many for each."""
+"""A link is biased only if that raises the log-likelihood by so many nats over all errors, and by
+so many for each."""
 IDLE_NOISE = 0.1
 """A hop's noise is left alone if that loses fewer nats for each error, until a check objects."""
 NEEDLESS = 0.01
 """A state or component is dropped if the errors lose less than this many nats each."""
+SHAPE_KEPT, SHARP_SHAPE = (0.7, 0.4), 100.0
+"""The part of a fade's fitted gamma shape above 1 that is kept, since too narrow a law gives heavy
+weights. The second part is for shapes well above ``SHARP_SHAPE``, which are skewed by an edge."""
+EASE, EASE_OF_BROAD = 0.1, 0.15
+"""A fitted fade is shallower than the errors' own, since the heaviest weights lie on that side: by
+the first in standard deviations, and a broad law also by the second as a share of its mean."""
+NOISE_MARGIN = 1.7
+"""Noise that is narrower than the true one is made this many times as wide as the errors' own.
+Those have an exponential tail, of which a Gaussian law then misses less than 1e-4."""
+WIDE_NOISE = 2.0
+"""Noise with this many times the true energy counts as wide, and not as shifted."""
+RIDGE = 0.02
+"""It regularises the regression of the noise on its link's gain, where that gain hardly varies."""
 FEW_ERRORS, SOME_ERRORS, ENOUGH_ERRORS = 4, 15, 80
-"""Effective errors that can move a state, that hint at a variance, and that measure it."""
+"""Effective sample sizes that can move a state, that hint at a variance, and that measure it."""
 SMOOTH, HEAVY_TAIL = 8, 0.6
 """Above this relative variance, scores with a heavier Pareto tail than this earn another round."""
 PROGRESS, CHEAP = 1.4, 5
 """The fall in variance that earns another round, unless counting would take no more than ``CHEAP``
-times the trials that the rounds have."""
+times the trials that the rounds have had."""
 
 # --- The check
 
 USUAL_TRIALS = (1.96 / 0.05) ** 2
-"""Trials to ±5%, for each unit of a trial's relative variance."""
+"""The trials that give ±5%, for each unit of a trial's relative variance."""
 SELDOM = 0.01
-"""An error is *seldom drawn* if one of them would be this share of a count to ±5%."""
+"""An error is *seldom drawn* if a single one would be this share of a count to ±5%."""
 NEGLIGIBLE_PART, NEGLIGIBLE = 0.4, (0.002, 0.02)
 """The share of the error rate that seldom-drawn errors may have: this part of the precision asked
 for, within these ends. Whatever remains of them is added to the interval."""
 SUSPECT = 0.0005
-"""They are measured if the search's own guess at their share, which is too high, exceeds this."""
+"""They are measured if the search's own rough guess at their share exceeds this."""
 SLACK_PER_LINK, MOST_SLACK = 3.0, 1e4
-"""In a network of many links that guess can also be far too low, because mutation improves one link
-at a time. So the threshold falls by the first factor for each link beyond ``USUAL_LINKS``."""
-MINOR = 0.1
-"""Below this share they join the proposal as they are. A new fit would lose sight of them again."""
+"""In a network of many links that guess can be far too low, because mutation improves one link at a
+time. So the threshold falls by the first factor for each link beyond ``USUAL_LINKS``."""
+SUSPECTS_SHARE, BOLDNESS = 0.6, 3.5
+"""Their share of the proposal that measures them. The rest is the fitted proposal, with this many
+times its usual ``TAILS`` and ``EXPLORATION``."""
+UNDERRATED = 30, 4, 1
+"""How many times too low each successive measurement may read, while its proposal is refitted."""
+MINOR, JOINING_SHARE = 0.1, (0.25, 0.6)
+"""Below this share of the rate they join the proposal without a new fit, which could lose them. The
+share of the proposal that they start with lies within these ends."""
 GOOD_VARIANCE = 25
 """A proposal with a higher relative variance is checked as if it had a lower one, the geometric
 mean of the two. Its variance may well come from a kind of error that it lacks."""
 CHECK_ROUNDS_PER_DECADE, CHECK_ROUNDS, CODED_CHECK_ROUNDS = 0.3, (4, 6), (1, 6)
-"""As for the search, in each check. Coded frames are slow, and may get fewer rounds."""
+"""The rounds of a check's search, as for the first search. Coded frames are slow, and get fewer."""
 EASY_CHECK_ROUNDS = 2
-"""For a point whose errors are common, and come from deep fades."""
+"""The same for a point whose errors are common, and come from deep fades."""
 CHECKS = 5
 """How often a proposal is checked, and adapted again if it fails."""
+SECOND_EFFORT = 3
+"""How many times the trials a search gets after the point's theory has contradicted it."""
+
+# --- The floor, and the count
+
 FLOOR_FRAMES, FLOOR_ERRORS = 700_000, 50
 """Plain frames that a user's part must pass. They meet a fault that hits one frame in 100,000
 seven times on average. Where errors are common so rare a fault cannot matter, and frames worth
 ``FLOOR_ERRORS`` wholly wrong ones do."""
-LEAD_ROUNDS = 10
-"""Rounds of the search that follow up errors which only plain frames have met."""
+FLOOR_BUDGETS = 100
+"""Under ``stop.max_bits``, the floor takes at most this many times the frames that are counted."""
 FLOOR_SECONDS = 2.0
 """After so long the floor is given up, if it clearly cannot be reached within the time budget."""
+LEAD_ROUNDS = 10
+"""Rounds of the search that follow up errors which only plain frames have met."""
 UNLEARNT = 0.25
 """If errors that only plain frames meet keep this share of the rate, the point goes plain."""
-OUTLIER, RESTARTS = 0.06, 3
+OUTLIER, RESTARTS, LATEST_RESTART = 0.06, 3, 0.6
 """A counted frame that is this share of a count to ±5% shows that the check missed a kind of error.
-The proposal then learns from it and the count begins again, at most so often."""
-SECOND_EFFORT = 3
-"""How many times the trials a search gets after the point's theory has contradicted it."""
+The proposal then learns from it and the count begins again: at most so often, and only before this
+share of the time budget."""
+LONG_COUNT = 20
+"""A saved count of more chunks than this is dropped, and not diluted, if one frame outweighs it."""

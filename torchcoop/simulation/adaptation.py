@@ -28,9 +28,6 @@ from torchcoop.simulation.probe import Probe, Reference
 from torchcoop.simulation.prober import PastDeadline, Prober
 from torchcoop.simulation.tally import Tally
 
-_LEAST_NEED = 0.08  # the say of an easy combiner in the fit, beside the hardest one's 1
-_NEW_SHARE = 0.25, 0.6  # the least and most that suspects start with when they join a proposal
-
 
 class Outlier(NamedTuple):
     """A counted frame that outweighs all others. It shows a kind of error that the check missed."""
@@ -54,8 +51,8 @@ class Adaptation:
     """The adaptation of one point. Call :meth:`run`, and read the attributes.
 
     Args:
-        prober: Runs the point's probe runs, whose frames are not counted.
-        floor: Its plain frames, if it has a part of the user's.
+        prober: Does the point's probe runs, whose frames are not counted.
+        floor: The plain frames that a point with a part of the user's must also pass.
         tolerance: The share of the error rate that seldom-drawn errors may have.
         hurry: The time after which nothing more is fitted, to leave some for a last check.
     """
@@ -66,11 +63,11 @@ class Adaptation:
         self._needs = torch.ones(len(prober.job.combiners), dtype=torch.float64)
         self._fitted: Proposal | None = None
         self.proposal: Proposal | None = None
-        """The best so far, with its wider twins. It is None if no error was found."""
+        """The best proposal so far, with its heavy-tailed copies, or None if nothing erred."""
         self.tally = Tally.empty(len(self._needs))
-        """Of the latest round of the fit, by trials."""
+        """The counts of the latest round of the fit. Its unit is the trial, and not the frame."""
         self.missed: list[list[list[float]]] = []
-        """As in a ``Verdict``."""
+        """The errors that the proposal still draws too seldom, as ``Verdict.missed`` has them."""
         self.needs_plain = False
         """Whether plain frames met many errors that no proposal could be made to draw."""
         self.checked = False
@@ -78,7 +75,7 @@ class Adaptation:
 
     @property
     def effective_errors(self) -> float:
-        """Those of the latest round's hardest combiner, among the ones that erred."""
+        """The latest round's effective sample size, for the hardest combiner that erred."""
         erred = self.tally.scores > SMALLEST
         return float(self.tally.effective[erred].min()) if erred.any() else 0.0
 
@@ -102,8 +99,8 @@ class Adaptation:
                 errors, start = self._prober.repeat(*outlier).errors, outlier.job.proposal or {}
                 lean = fit(inventory, Proposal.from_plain(start), errors, self._needs, sure=True)
                 self._fit(with_births(inventory, lean, errors))
-            elif finds := self._search.elites:
-                self._fit(initial_proposal(inventory, finds, finds.standing), first=True)
+            elif elites := self._search.elites:
+                self._fit(initial_proposal(inventory, elites, elites.standing), first=True)
             if self._fitted is not None:
                 self._check_and_refit()
             beyond = max((sum(share for _, share in each) for each in self.missed), default=0)
@@ -145,7 +142,7 @@ class Adaptation:
             recent = [*recent, probe.errors][-tuning.MEMORY :]
             # The point waits for the combiner with the fewest effective errors.
             needs = self._needs / torch.from_numpy(self.tally.effective + tuning.SOME_ERRORS).sqrt()
-            self._needs = (needs / needs.max()).clamp(min=_LEAST_NEED)
+            self._needs = (needs / needs.max()).clamp(min=tuning.LEAST_NEED)
             last = self._late or turn == tuning.FIT_ROUNDS
             sure = last or errors >= tuning.ENOUGH_ERRORS / 2
             seen = Errors.joined(recent)
@@ -221,7 +218,7 @@ class Adaptation:
     def _include(self, suspects: Proposal, odds: float) -> None:
         """Let the proposal draw errors whose rate is ``odds`` times that of the others."""
         assert self._fitted is not None
-        share = min(max(_NEW_SHARE[0], odds / (1 + odds)), _NEW_SHARE[1])
+        share = min(max(tuning.JOINING_SHARE[0], odds / (1 + odds)), tuning.JOINING_SHARE[1])
         joined = self._fitted.joined(suspects, share, self._prober.inventory)
         if odds > (1 if self._late else tuning.MINOR):
             self._fit(joined)

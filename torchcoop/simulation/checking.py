@@ -19,29 +19,26 @@ from torchcoop.sampling.fitting import fit
 from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
+from torchcoop.sampling.symmetries import on_other_branches, on_other_hops
 from torchcoop.simulation.probe import DECADES, Probe, Reference
 from torchcoop.simulation.prober import Prober
-
-_BOLDNESS = 3.5  # times the usual chance that a path strays, or takes a wider law
-_SUSPECTS = 0.6  # their share in a measurement
-_UNDERRATED = 30, 4, 1  # how many times too low each of the successive measurements may read
 
 
 class Suspects(NamedTuple):
     """Errors that a proposal seldom draws."""
 
     probe: Probe
-    """Their measurement."""
+    """The probe run that measured their rate."""
     proposal: Proposal
-    """It draws them often."""
+    """A proposal that draws them often."""
 
 
 class Checker:
     """Checks one proposal.
 
     Args:
-        prober: Runs the point's probe runs, whose frames are not counted.
-        fitted: The proposal without its wider twins.
+        prober: Does the point's probe runs, whose frames are not counted.
+        fitted: The proposal without its heavy-tailed copies.
         reference: The whole proposal, and what counts as seldom drawn under it.
         tolerance: The share of the error rate that such errors may have.
     """
@@ -66,7 +63,7 @@ class Checker:
     def search(self, earlier: Sequence[Search], rounds: int, plain: Errors | None = None) -> Search:
         """Search anew, and keep only the errors that the proposal seldom draws.
 
-        The search starts from random guesses, from the finds of ``earlier`` searches and from any
+        The search starts from random guesses, from the elites of ``earlier`` searches and from any
         errors of ``plain`` frames. It also changes the proposal's own draws on one path at a time:
         in a large network, that is the quickest way to have all the other paths fail.
         """
@@ -80,8 +77,8 @@ class Checker:
                 )
                 usual = drawn.as_candidates()
                 leads = [mutator.with_new_path(usual), mutator.mutated(usual)]
-                mirrored = mutator.on_other_branches if turn % 2 == 0 else mutator.on_other_hops
-                leads.append(mirrored(usual.at(slice(count // 12 + 1))))
+                mirrored = on_other_hops if turn % 2 else on_other_branches
+                leads.append(mirrored(mutator, usual.at(slice(count // 12 + 1))))
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
             if turn == rounds > 1:
@@ -96,11 +93,11 @@ class Checker:
         return search
 
     def _suspects(self, search: Search, first: Search) -> Proposal | None:
-        """Return a proposal for a search's finds, unless they are clearly negligible."""
+        """Return a proposal for a search's elites, unless they are clearly negligible."""
         if search.elites is None:
             return None
-        # Elites overlap and have been lucky, so beside the mean they are mostly overrated. But in a
-        # large network each is one of very many, so they are also compared with the first search's.
+        # An elite's fitness mostly overrates its share, since elites overlap. In a large network
+        # it underrates it, so the first search's best fitness is a second yardstick.
         usual = self._reference.mean.log()
         if first.elites is not None:
             usual = usual.minimum(first.elites.fitness.amax(1).clamp(min=-400))
@@ -111,25 +108,27 @@ class Checker:
         return initial_proposal(self._prober.inventory, search.elites, guesses.amax(0))
 
     def measure(self, search: Search, first: Search, known: Suspects | None) -> Suspects | None:
-        """Measure the seldom-drawn errors near a search's finds, and in the proposal's tails.
+        """Measure the seldom-drawn errors near a search's elites, and in the proposal's tails.
 
         Those that are ``known`` from an earlier check are measured again: a fit can lose them.
         """
         prober, inventory = self._prober, self._prober.inventory
         found = self._suspects(search, first)
         if known is not None:
-            again = with_tails(inventory, known.proposal, _BOLDNESS)
+            again = with_tails(inventory, known.proposal, tuning.BOLDNESS)
             found = again if found is None else found.joined(again, 0.5, inventory)
         smooth = self._reference.seldom < tuning.SELDOM * tuning.USUAL_TRIALS * (1 + tuning.SMOOTH)
         if found is None and smooth:
             return None
-        suspects = with_tails(inventory, self._fitted, _BOLDNESS)
+        suspects = with_tails(inventory, self._fitted, tuning.BOLDNESS)
         if found is not None:
-            suspects = with_exploration(suspects.joined(found, _SUSPECTS, inventory), _BOLDNESS)
+            suspects = with_exploration(
+                suspects.joined(found, tuning.SUSPECTS_SHARE, inventory), tuning.BOLDNESS
+            )
         probes: list[Probe] = []
         # So large a proposal is slow to weigh at each place of a frame.
         trials = min(prober.trials, 2 * tuning.TRIALS[0]) if inventory.places > 1 else prober.trials
-        for turn, underrated in enumerate(_UNDERRATED, 1):
+        for turn, underrated in enumerate(tuning.UNDERRATED, 1):
             probes.append(probe := prober.sample(suspects, trials, self._reference))
             share = self.share(probe)
             measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
@@ -138,7 +137,7 @@ class Checker:
             )
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
-            last = bool(measured or share.max() > 1 or turn == len(_UNDERRATED))
+            last = bool(measured or share.max() > 1 or turn == len(tuning.UNDERRATED))
             errors = Errors.joined([each.errors for each in probes])
             suspects = fit(inventory, suspects, errors, share + 1e-9, sure=last)
             if not measured:

@@ -91,7 +91,7 @@ class DaskExecutor(Executor):
 
 
 class _Wish(NamedTuple):
-    """What workers are told about devices."""
+    """The device settings that are sent to each worker."""
 
     device: str
     spread: bool

@@ -15,7 +15,7 @@ class Floor:
     """Runs plain Monte Carlo frames, to catch a fault of a user's part that the search missed.
 
     Args:
-        prober: Runs the point's probe runs, whose frames are not counted.
+        prober: Does the point's probe runs, whose frames are not counted.
         most_frames: The most plain frames that the point's budget allows.
         deadline: When to give up, on the clock of ``time.perf_counter``.
     """

@@ -31,7 +31,7 @@ _CODED_FRAMES = 32  # a multiple of the frames that the CPU decoder takes at onc
 
 
 def _size(pipeline: Pipeline) -> int:
-    """Return the room that a frame takes, in samples."""
+    """Return the memory that a frame takes, counted in samples."""
     symbols = pipeline.frame_length
     each = symbols + _FADE_SAMPLES * pipeline.channel.blocks(symbols) * (pipeline.code is None)
     return each * pipeline.samples_per_symbol << (pipeline.modulation.bits_per_symbol - 1)
@@ -74,7 +74,7 @@ def combined(one: Weights, other: Weights) -> Weights:
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Frame i of a job is always the same frame: it depends on ``name`` and its chunk alone."""
+    """The simulation of one point. Frame i depends only on ``name`` and ``chunk``."""
 
     name: tuple[int | float | str, ...]
     pipeline: Pipeline
@@ -96,7 +96,7 @@ class Job:
             return None
         return Proposal.from_plain(self.proposal).to(self.pipeline.device)
 
-    @property
+    @cached_property
     def heaviest(self) -> float:
         """The largest weight that a frame can have."""
         if self.sampling is Sampling.PLAIN:

@@ -20,12 +20,6 @@ from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
 
 _FEWEST_FRAMES = 32  # a smaller budget gives no estimate, whatever the proposal
-_DEADLINES = 0.45, 0.7, 0.95  # of the time budget: for fits, for checks and for the floor
-_FLOOR_BUDGETS = 100  # the floor takes at most this many times the frames that may be counted
-_LONGEST, _ROUND = 0.1, 0.025  # of the time budget: for a chunk, and for a round of adaptation
-_LOOKS = 2
-_CHUNKS = 3  # in a count to ±5%
-_PLAIN_SPEED = 2.5  # plain frames in the time of a weighted one
 
 
 def planned(
@@ -64,7 +58,9 @@ def planned(
         return replace(unaided, sampling=Sampling.PLAIN) if auto else unaided
     common, frame_time = _look(job, pool, seconds)
     # No chunk of a slow receiver may take up much of the budget.
-    most = whole_frames(job.pipeline, math.ceil(min(job.chunk, _LONGEST * seconds / frame_time)))
+    most = whole_frames(
+        job.pipeline, math.ceil(min(job.chunk, tuning.LONGEST_CHUNK * seconds / frame_time))
+    )
     job, plain, unaided = (
         replace(each, chunk=min(job.chunk, most)) for each in (job, plain, unaided)
     )
@@ -74,7 +70,7 @@ def planned(
         return plain if auto else job
     # The clock starts here, so that loading kernels for a first point does not cut it short.
     hurry, deadline, floor_deadline = (
-        time.perf_counter() + share * seconds for share in _DEADLINES
+        time.perf_counter() + share * seconds for share in tuning.DEADLINES
     )
     effort *= tuning.OWN_PART_EFFORT if has_floor else 1
     prober = Prober(
@@ -82,9 +78,9 @@ def planned(
         pool,
         deadline,
         effort,
-        _ROUND * seconds / frame_time,
+        tuning.LONGEST_ROUND * seconds / frame_time,
     )
-    floor = Floor(prober, _FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
+    floor = Floor(prober, tuning.FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
     adapted = Adaptation(prober, floor, stop.tolerance, hurry)
     with _one_thread(), torch.inference_mode():
         adapted.run(outlier)
@@ -98,7 +94,7 @@ def planned(
     )
     # A good proposal needs few frames, which several workers should still be able to share.
     needed = max(tuning.USUAL_TRIALS * adapted.variance / inventory.trials, job.chunk)
-    chunk = min(job.chunk, whole_frames(job.pipeline, math.ceil(needed / _CHUNKS)))
+    chunk = min(job.chunk, whole_frames(job.pipeline, math.ceil(needed / tuning.COUNT_CHUNKS)))
     return replace(job, proposal=adapted.proposal.to_plain(), verdict=verdict, chunk=chunk)
 
 
@@ -110,7 +106,7 @@ def _look(job: Job, pool: Pool, seconds: float) -> tuple[bool, float]:
     """
     affordable = tuning.PLAIN_FRAMES + tuning.PLAIN_CHUNKS * job.chunk
     frames = math.ceil(2 * tuning.SOME_ERRORS * affordable / tuning.USUAL_TRIALS)
-    chunk = min(job.chunk, -(-frames // _LOOKS))
+    chunk = min(job.chunk, -(-frames // tuning.PLAIN_LOOKS))
     look = replace(job, name=(*job.name, "look"), sampling=Sampling.PLAIN, chunk=chunk)
     tally, quickest = Tally.empty(len(job.combiners)), math.inf
     for index in range(-(-frames // chunk)):
@@ -123,7 +119,7 @@ def _look(job: Job, pool: Pool, seconds: float) -> tuple[bool, float]:
             and tuning.USUAL_TRIALS * tally.frames / errors <= affordable
         )
         # The first chunk may have had to load kernels, so it says little of the speed.
-        if index and (common or quickest * index > _LONGEST * seconds):
+        if index and (common or quickest * index > tuning.LONGEST_CHUNK * seconds):
             break
     return bool(common), quickest / chunk
 
@@ -135,7 +131,7 @@ def _plain_is_quicker(prober: Prober, adapted: Adaptation) -> bool:
         return False
     most = prober.job.metric.trials(prober.job.pipeline) / prober.inventory.trials
     plain = most * tally.frames / max(float(tally.scores.min()), 1e-300)
-    return plain < _PLAIN_SPEED * adapted.variance
+    return plain < tuning.PLAIN_SPEED * adapted.variance
 
 
 @contextmanager

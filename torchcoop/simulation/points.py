@@ -1,4 +1,4 @@
-"""The life of one point: its adaptation, its counts, and its resumption."""
+"""Simulating one point of a curve: adapting its proposal, counting its errors, and resuming it."""
 
 import math
 import time
@@ -26,8 +26,6 @@ from torchcoop.simulation.verdict import Verdict
 
 Step = tuple[Record, float]
 """A point's record, and the fraction of its work that is done."""
-_LATEST_RESTART = 0.6  # of the time budget
-_LONG_COUNT = 20  # chunks
 
 
 def advance(
@@ -45,7 +43,7 @@ def advance(
     while True:
         before, outlier = record.tally, None
         for record, fraction in point.count(record, job):  # noqa: B020
-            in_time = record.seconds < _LATEST_RESTART * (stop.max_seconds or math.inf)
+            in_time = record.seconds < tuning.LATEST_RESTART * (stop.max_seconds or math.inf)
             may_restart = in_time and is_new and job.proposal and record.attempt < tuning.RESTARTS
             if may_restart and fraction < 1 and has_outlier(before, record.tally):
                 outlier = Outlier(job, (record.tally.frames - 1) // job.chunk)
@@ -145,7 +143,7 @@ class _Point:
         return record, replace(job, proposal=record.proposal, inventory=inventory)
 
     def _vouched_for(self, record: Record) -> Record:
-        """Take over weighted counts that no check has seen, such as those of an earlier release.
+        """Verify weighted counts whose proposal was never checked, as in an earlier release.
 
         Where no theory vouches for them, a new measurement must. If that disagrees, it takes their
         place. Otherwise they are kept, and any further frames follow a new proposal.
@@ -158,7 +156,7 @@ class _Point:
             return record
         tally = record.tally.of_metric
         outweighed = (tally.largest > MAX_SHARE * tally.scores).any()
-        if wants_frames and outweighed and tally.frames > _LONG_COUNT * fresh.chunk:
+        if wants_frames and outweighed and tally.frames > tuning.LONG_COUNT * fresh.chunk:
             return fresh  # to dilute that frame would take many times as long as a new count
         if not has_theory:
             *_, (fresh, _) = self.count(fresh, job)

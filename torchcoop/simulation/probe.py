@@ -60,7 +60,7 @@ class _Variant(Job):
 
 @dataclass(frozen=True, kw_only=True)
 class InventoryJob(_Variant):
-    """A job whose one chunk gives its inventory, or None if no draw can be biased."""
+    """A dry run of one chunk. It lists the draws that can be biased, or gives None if none can."""
 
     def run(self, start: int, stop: int) -> list[Any]:
         generator = stream(*self.name, "dry run", device=self.pipeline.device)
@@ -74,7 +74,7 @@ class InventoryJob(_Variant):
 
 @dataclass(frozen=True, kw_only=True)
 class ProbeJob(_Variant):
-    """A job whose chunks give a :class:`Probe` each, in place of a tally.
+    """A short run that collects errors to fit or check a proposal. Its frames are not counted.
 
     Trials follow the job's proposal, or else the candidates, or else their true law.
     """

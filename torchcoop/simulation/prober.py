@@ -56,9 +56,9 @@ class Prober:
     Args:
         job: The point, with its inventory.
         pool: The workers.
-        deadline: On the clock of ``time.perf_counter``.
+        deadline: When probe runs must end, on the clock of ``time.perf_counter``.
         effort: How many times the usual trials a round of the search gets.
-        most_frames: Those that the time budget allows a round.
+        most_frames: The most frames that the time budget allows a round.
     """
 
     def __init__(
@@ -70,13 +70,13 @@ class Prober:
         (least, most), in_chunk = tuning.TRIALS, job.chunk * job.inventory.trials
         least = min(least, max(8 * in_chunk, least // 6))  # for very long frames
         self.trials = min(max(in_chunk // tuning.ROUNDS_IN_CHUNK, least), most)
-        """The usual number in a round."""
+        """The usual number of trials in a round."""
         self._most = int(min(max(most_frames * job.inventory.trials, least // 3), 1e9))
         self.trials = min(self.trials, self._most)
 
     @property
     def candidates(self) -> int:
-        """How many a round of the search tries. They fill whole chunks, or a part of one frame."""
+        """How many candidates a round tries. They fill whole chunks, or a part of one frame."""
         links, each = int(self.inventory.hops.sum()), self.inventory.trials
         size = min(max(1, links / tuning.USUAL_LINKS), tuning.MOST_SEARCH)
         wanted = int(min(self.effort * min(size * self.trials, tuning.TRIALS[1]), 2 * self._most))

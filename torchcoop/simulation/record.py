@@ -1,4 +1,4 @@
-"""What is kept of a point: its counts, and enough context to report them."""
+"""The saved state of one point of a curve: its counts, and enough context to report them."""
 
 import math
 from dataclasses import dataclass, fields
@@ -43,7 +43,7 @@ class Row(NamedTuple):
     asymptote: float | None
     metric: str = "ber"
     value: float = math.nan
-    """The estimate of the metric, which ``theory`` and ``converged`` also speak of."""
+    """The estimate of the run's metric. ``theory`` and ``converged`` refer to the same metric."""
     value_low: float = math.nan
     value_high: float = math.nan
 

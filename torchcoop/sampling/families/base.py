@@ -1,4 +1,4 @@
-"""What the fit and the search need of a family of laws."""
+"""The interface of a parametric family of laws, from which biased fades or noise are drawn."""
 
 from abc import ABC, abstractmethod
 

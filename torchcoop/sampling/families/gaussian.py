@@ -7,14 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchcoop.sampling import tuning
 from torchcoop.sampling.families.base import Family, is_biased, means
 
 _FARTHEST = 20.0  # a signal further from an error counts as this far, which no noise crosses
-_RIDGE = 0.02  # a spread of g below its root cannot show how the noise follows g
-_SPARE = 1.7
-"""Noise that is narrower than the true one is made this many times as wide as the errors' own.
-Those have an exponential tail, of which a Gaussian law then misses less than 1e-4."""
-_ENERGY_OF_WIDE = 2.0  # times the true one, from which a law counts as wide
 
 
 def inwards(symbols: Tensor) -> Tensor:
@@ -65,7 +61,7 @@ class GaussianFamily(Family):
 
     @staticmethod
     def statistics(geometry: Geometry, noise: Tensor, signal: Tensor, symbols: Tensor) -> Tensor:
-        """Return those of each draw on a new first axis, for each direction on a new last one."""
+        """Return each draw's statistics on a new first axis, by direction on a new last one."""
         turned = noise.unsqueeze(-1) * geometry.directions(symbols).conj()
         along, distance = turned.real, geometry.distance(signal, symbols)
         found = along.new_empty((7, *along.shape), dtype=torch.float64)
@@ -103,13 +99,13 @@ class GaussianFamily(Family):
         uu, u, gu, g, gg, vv = means(sums)
         b = u - a * g
         along = 2 * (uu - 2 * a * gu + a * a * gg - b * b)
-        along = along.maximum((_SPARE**2 * along.clamp(min=0) + least).clamp(max=1))
+        along = along.maximum((tuning.NOISE_MARGIN**2 * along.clamp(min=0) + least).clamp(max=1))
         return torch.stack([b, a, along.sqrt() - 1, (2 * vv).clamp(min=1).sqrt() - 1], -1)
 
     def fitted(self, sums: Tensor) -> Tensor:
         _, u, gu, g, gg, _ = means(sums)
         doubt = 1 / sums[..., -1].clamp(min=1e-9)
-        return self._with_slope(sums, (gu - g * u) / (gg - g * g + _RIDGE + doubt), 3 * doubt)
+        return self._with_slope(sums, (gu - g * u) / (gg - g * g + tuning.RIDGE + doubt), 3 * doubt)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
         return self._with_slope(sums, laws[..., 1]) * is_biased(laws).unsqueeze(-1)
@@ -145,6 +141,6 @@ class GaussianFamily(Family):
     def classes(self, laws: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
         mean = laws[..., 0] + laws[..., 1] * means(sums)[3]
         spread = ((1 + laws[..., 2:]).square() - 1).sum(-1) / 2
-        wide = (spread > mean * mean) & (spread > _ENERGY_OF_WIDE / 2)
+        wide = (spread > mean * mean) & (spread > tuning.WIDE_NOISE / 2)
         way = torch.where(wide, 3, 1 + (mean < 0).long()) * is_biased(laws)
         return way, ((mean * mean + spread).sqrt() / 2).floor().long()

@@ -6,18 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchcoop.sampling import tuning
 from torchcoop.sampling.families.base import Family, is_biased, means
 
 _SHAPES = 0.2, 1e11  # beyond the largest, float64 cannot hold the density
 _MEANS = 1e-40, 1e3
-_SPARE, _SHARP = (0.7, 0.4), 100.0
-"""The part of a fitted shape above 1 that is kept, since a law that is too narrow gives heavy
-weights. The second is for shapes well above ``_SHARP``, which come from an edge and are skewed."""
-_REVERSED = 4.5  # ln of the highest SNR at which the search has noise reverse a symbol
-_WIDER = 2.0  # times the relative variance, for a law with heavier tails
-_EASE, _EASE_OF_BROAD = 0.1, 0.15
-"""A fitted fade is shallower than the errors' own, since the heaviest weights lie on that side: by
-the first in deviations, and a law of shape 2 or less by the second as a share of its mean."""
 _DECADES, _STEPS = (-4, 26), 24  # of the table of tilts
 
 
@@ -28,7 +21,7 @@ class GammaFamily(Family):
     The statistics are x, ln x, ln p(x) and 1.
 
     Args:
-        mean_snr: Each link's, over the SNR at which errors become likely. ``(links, 1)``.
+        mean_snr: Each link's mean SNR over that at which errors become likely, ``(links, 1)``.
     """
 
     mean_snr: Tensor
@@ -36,7 +29,7 @@ class GammaFamily(Family):
 
     @staticmethod
     def statistics(power: Tensor, log_density: Callable[[Tensor], Tensor]) -> Tensor:
-        """Return those of each draw, on a new first axis."""
+        """Return the statistics of each draw, on a new first axis."""
         power = power.double().clamp(min=1e-300)
         return torch.stack([power, power.log(), log_density(power), torch.ones_like(power)])
 
@@ -61,10 +54,11 @@ class GammaFamily(Family):
         mean = self._mean(sums)
         gap = (mean.log() - means(sums)[1]).clamp(min=1e-13)
         shape = (3 - gap + ((gap - 3) ** 2 + 24 * gap).sqrt()) / (12 * gap)  # near the likeliest
-        kept = _SPARE[1] + (_SPARE[0] - _SPARE[1]) / (1 + shape / _SHARP)
-        shape = shape.minimum(1 + kept * (shape - 1))
-        shape = shape.clamp(*_SHAPES)
-        ease = _EASE / shape.clamp(min=1).sqrt() + _EASE_OF_BROAD / (shape / 2).clamp(min=1)
+        of_broad, of_sharp = tuning.SHAPE_KEPT
+        kept = of_sharp + (of_broad - of_sharp) / (1 + shape / tuning.SHARP_SHAPE)
+        shape = shape.minimum(1 + kept * (shape - 1)).clamp(*_SHAPES)
+        ease = tuning.EASE / shape.clamp(min=1).sqrt()
+        ease += tuning.EASE_OF_BROAD / (shape / 2).clamp(min=1)
         return torch.stack([shape, mean * (1 + ease * (mean < 1))], -1)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
@@ -95,7 +89,7 @@ class GammaFamily(Family):
         return laws * (kind < ranges[-1][0]).unsqueeze(-1)
 
     def reversing(self, size: Tensor) -> Tensor:
-        mean = (_REVERSED * size).exp() / self.mean_snr
+        mean = (tuning.HIGHEST_REVERSAL * size).exp() / self.mean_snr
         return torch.stack([torch.full_like(mean, 6), mean], -1) * (mean < 1).unsqueeze(-1)
 
     def carried(self, laws: Tensor, origin: Tensor) -> Tensor:
@@ -115,7 +109,7 @@ class GammaFamily(Family):
 
     def widened(self, laws: Tensor) -> Tensor:
         shape, mean = laws.unbind(-1)
-        wider = (shape / _WIDER).clamp(min=_SHAPES[0])
+        wider = (shape / tuning.WIDENING).clamp(min=_SHAPES[0])
         deviation = wider.clamp(min=1).rsqrt()
         shallower = mean * (1 + deviation / 2 + deviation**2)
         return torch.stack([wider * (shape > 0), shallower.minimum(mean.clamp(min=1))], -1)
@@ -165,7 +159,7 @@ class TiltFamily(GammaFamily):
 
     @staticmethod
     def statistics_of(power: Tensor, k_factor: Tensor) -> Tensor:
-        """Return those of each draw on a new first axis, with a last one for its one direction."""
+        """Return each draw's statistics on a new first axis, with a last one for the direction."""
         return torch.stack([power.double(), k_factor, torch.ones_like(k_factor)]).unsqueeze(-1)
 
     def _entry(self, laws: Tensor) -> Tensor:
@@ -190,7 +184,7 @@ class TiltFamily(GammaFamily):
 
     def fitted(self, sums: Tensor) -> Tensor:
         return self.centred(
-            torch.ones_like(sums[..., :2]), sums * sums.new_tensor([1 + _EASE, 1, 1])
+            torch.ones_like(sums[..., :2]), sums * sums.new_tensor([1 + tuning.EASE, 1, 1])
         )
 
     def pinned(self, sums: Tensor) -> Tensor:
