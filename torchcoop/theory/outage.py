@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 import torch
 
+from torchcoop.channels.base import LINKS
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
 from torchcoop.core.part import is_ours
 from torchcoop.pipelines import Pipeline, RelayPipeline
@@ -29,6 +30,10 @@ def outage_probability(
     >>> from torchcoop import MRC, RelayPipeline, Selective
     >>> f"{outage_probability(RelayPipeline(relay=Selective()), MRC(), 40, 10**0.5):.2e}"
     '1.50e-07'
+    >>> from torchcoop import AmplifyAndForward
+    >>> large = RelayPipeline(relay=AmplifyAndForward(), relays=64, hops=16)
+    >>> outage_probability(large, MRC(), 30, 2.0**961)  # 1 bit per channel use, in 961 slots
+    1.0
     """
     pipeline.refresh()
     if type(pipeline) is not RelayPipeline or type(combiner) not in _JOINED:
@@ -40,12 +45,20 @@ def outage_probability(
         model = model.direct_only()
     if model.branches and not is_ours(type(pipeline.relay)):
         return None
+    if needed > _highest_snr(model):  # a grid that reached so far could overflow
+        return 1.0
     return on_finer_cells(
         model,
         lambda cells: _outage(cells, _JOINED[type(combiner)], needed),
         cuts=[needed, model.least_snr or needed],
         ceiling=2 * needed,
     )
+
+
+def _highest_snr(model: Model) -> float:
+    """Return an upper bound on the combined SNR. No branch is stronger than its strongest hop."""
+    peak = max(float(model.law(link).gain.max()) for link in LINKS)
+    return sum((peak * max(hops)) ** 2 for hops in (*model.branches, [model.direct or 0]))
 
 
 def _outage(cells: Cells, joined: Operation, needed: float) -> float:
