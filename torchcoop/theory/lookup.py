@@ -60,7 +60,7 @@ def _noncoherent_snrs(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> 
         return []
     rayleigh = isinstance(pipeline.channel, Rician) and pipeline.channel.k_factor == 0
     one_relay = len(pipeline.mean_db) == 3 and pipeline.relay.forwards_errors
-    applies = rayleigh and one_relay and pipeline.code is None and not pipeline.modulation.coherent
+    applies = rayleigh and one_relay and not pipeline.modulation.coherent
     return [10 ** ((snr_db + gain) / 10) for gain in pipeline.mean_db] if applies else []
 
 

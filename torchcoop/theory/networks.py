@@ -4,13 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from torchcoop.combiners import (
-    MRC,
-    Combiner,
-    EqualGain,
-    LinearCombiner,
-    SelectionCombining,
-)
+from torchcoop.combiners import MRC, Combiner, EqualGain, LinearCombiner, SelectionCombining
 from torchcoop.combiners.declarations import Formula
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.cells import Cells, on_finer_cells
@@ -65,7 +59,7 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
         frame_wide = senders and model.relay.checks_frames
         if frame_wide and (kind is EqualGain or not _fades_apart(model)):
             return None
-        return partial(_total, kind) if kind in JOINED else None
+        return partial(total_snr_rate, kind) if kind in JOINED else None
     long_chain = pipeline.hops > 2
     if (alone or kind is SelectionCombining) and not (long_chain and event.symbols > 1):
         return strongest_link_rate if alone or not model.steady else None
@@ -74,10 +68,6 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
         return None
     linear = combiner if isinstance(combiner, LinearCombiner) else None
     return lambda cells, event: weighted_sum_rate(cells, linear, event)
-
-
-def _total(kind: type, cells: Cells, event: Event) -> float:
-    return total_snr_rate(cells, kind, event)
 
 
 def _fades_apart(model: Model) -> bool:

@@ -16,7 +16,7 @@ JOINED: dict[type, Operation] = {
 }
 
 
-def total_snr_rate(cells: Cells, kind: type, event: Event) -> float:
+def total_snr_rate(kind: type, cells: Cells, event: Event) -> float:
     """Return the chance of ``event`` after a combiner of this kind."""
     laws = [] if cells.model.direct is None else [(cells.direct(), 1)]
     for branches, count in cells.senders():
