@@ -60,7 +60,7 @@ class AidedMRC(CooperativeMRC):
         gain, noise = torch.complex(re, im), 1 + alphabet.points.power().mean() * variance
         if (seen.fade_length or raw.shape[-1]) >= raw.shape[-1]:
             size = size[..., :1]
-        known = Observation(
+        refined = Observation(
             modulation=seen.modulation,
             direct=seen.direct,
             branches=seen.branches,
@@ -68,7 +68,7 @@ class AidedMRC(CooperativeMRC):
             instant=seen.instant,
         )
         direct, relayed = gain[:, :1], gain[:, 1:]
-        weights, spread = self.confidence(known).to(re.dtype) * relayed, noise[:, 1:]
+        weights, spread = self.confidence(refined).to(re.dtype) * relayed, noise[:, 1:]
         if frames.own is not None:
             share = frames.own[..., :1]
             weights, relayed = weights + share * direct, relayed + share * direct
@@ -87,8 +87,8 @@ class AidedMRC(CooperativeMRC):
         turn = alphabet.turns.each(lambda part: (chances * part).sum(-1, keepdim=True))
         gain = others._replace(matched=others.matched.times(turn)).gain(fades)
         variance = fades.variance / (1 + fades.variance * others.energy)
-        unsure = (chances * alphabet.turns.minus(turn).power()).sum(-1, keepdim=True)
-        variance = variance + unsure * others.matched.scaled(variance).power()
+        ambiguity = (chances * alphabet.turns.minus(turn).power()).sum(-1, keepdim=True)
+        variance = variance + ambiguity * others.matched.scaled(variance).power()
         snr = gain.power() / (1 + alphabet.points.power().mean() * variance)
         size = (snr.mean(-1, keepdim=True) + 1e-30).sqrt().expand_as(snr)
         return torch.cat([*gain, variance, size], 1)

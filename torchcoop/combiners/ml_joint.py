@@ -84,12 +84,12 @@ class JointML(FrameML):
 
     def _llrs(self, alphabet: Alphabet, fades: Fades, log_prior: Tensor) -> Tensor:
         """Return LLRs, ``(rows, 1, symbols)``."""
-        starts, rows = _starts(fades, alphabet), len(log_prior)
-        copies = len(starts.energy) // rows
+        initial, rows = _initial_estimates(fades, alphabet), len(log_prior)
+        copies = len(initial.energy) // rows
         fades = mapped(lambda each: each.repeat(copies, 1, 1), fades)
         log_prior = log_prior.repeat(copies, 1, 1).unsqueeze(2)
         transitions = binary_transitions(log_prior.new_tensor(_ODDS))
-        sums = starts
+        sums = initial
         for remaining in range(self.rounds, -1, -1):
             gain = sums.gain(fades)
             belief = pool(estimated_fits(alphabet, fades, gain), transitions, log_prior, _BEAM)
@@ -102,17 +102,17 @@ class JointML(FrameML):
         return (one - zero).unsqueeze(1)
 
 
-def _starts(fades: Fades, alphabet: Alphabet) -> Sums:
+def _initial_estimates(fades: Fades, alphabet: Alphabet) -> Sums:
     """Return the sums of every start, one after another on the axis of the rows."""
     _, soft, alone = refined_alone(fades, alphabet, _ROUNDS_ALONE)
-    links, starts = alone.energy.shape[1], []
+    links, initial = alone.energy.shape[1], []
     for signs in product((1.0, -1.0), repeat=links):
         sign = alone.energy.new_tensor(signs)[:, None]
-        starts.append(alone._replace(matched=alone.matched.scaled(sign)))
+        initial.append(alone._replace(matched=alone.matched.scaled(sign)))
         if signs[0] > 0:
             turned = soft._replace(mean=soft.mean.scaled(sign))
-            starts.append(from_best_relay(fades, turned, starts[-1]))
-    return Sums.stacked(starts)
+            initial.append(from_best_relay(fades, turned, initial[-1]))
+    return Sums.stacked(initial)
 
 
 def _log_prior(average: MeanQuality) -> Tensor:

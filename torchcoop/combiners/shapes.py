@@ -9,7 +9,7 @@ from torchcoop.core.arrays import KindError
 from torchcoop.core.checks import SettingError
 from torchcoop.observation import Observation
 
-_CURE = "torchcoop.observe makes an observation from samples and channel estimates"
+_HINT = "torchcoop.observe makes an observation from samples and channel estimates"
 
 
 def check_layout(seen: Observation) -> None:
@@ -21,9 +21,9 @@ def check_layout(seen: Observation) -> None:
         raise _misshapen("branches", branches, f"({len(direct)}, branches, {direct.shape[2]})")
     for key, samples in (("direct", direct), ("branches", branches)):
         if samples.is_complex() and seen.modulation.binary:
-            raise KindError(key, f"must be real for a binary modulation, with no phase. {_CURE}")
+            raise KindError(key, f"must be real for a binary modulation, with no phase. {_HINT}")
         if not (samples.is_complex() or samples.is_floating_point()):
-            raise KindError(key, f"must hold received samples, not {samples.dtype}. {_CURE}")
+            raise KindError(key, f"must hold received samples, not {samples.dtype}. {_HINT}")
     named = zip(("direct", "relayed", "own"), seen._gains or (), strict=False)
     for (name, gain), samples in zip(named, (direct, branches, branches), strict=False):
         if gain is not None:
@@ -39,7 +39,7 @@ def check_layout(seen: Observation) -> None:
 
 def _check_gain(key: str, gain: Tensor, samples: Tensor) -> None:
     if gain.is_complex():
-        raise KindError(key, f"must be the real amplitude |h|, with the phase removed. {_CURE}")
+        raise KindError(key, f"must be the real amplitude |h|, with the phase removed. {_HINT}")
     frames, links, symbols = samples.shape
     sizes = (1, 1, 1, *gain.shape)[-3:]
     if gain.ndim > 3 or sizes[1] not in (1, links) or not _agree(sizes, samples.shape):
@@ -51,4 +51,4 @@ def _agree(first: list[int] | tuple[int, ...], second: tuple[int, ...]) -> bool:
 
 
 def _misshapen(key: str, values: Tensor, wanted: str) -> SettingError:
-    return SettingError(key, f"must be shaped {wanted}, not {tuple(values.shape)}. {_CURE}")
+    return SettingError(key, f"must be shaped {wanted}, not {tuple(values.shape)}. {_HINT}")

@@ -19,7 +19,7 @@ from torchcoop.simulation.job import chunk_frames
 GEOMETRIES = ((0, 0, 0), (0, 0, 0), (0, 15, 0), (0, 30, 0), (0, 0, 15), (0, 0, 30), (0, 0, 30))
 """From a relay near the source to one near the destination."""
 
-_Ticket = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
+_BatchKey = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
 
 
 class SimulatedFrames(LightningDataModule):
@@ -92,15 +92,17 @@ class SimulatedFrames(LightningDataModule):
         self.mixture.to(device)
 
     def train_dataloader(self) -> DataLoader[Lesson]:
-        lessons = _Lessons(self.mixture, self.seed)
-        tickets = self._tickets(self.batches)
-        return DataLoader(lessons, batch_size=None, sampler=tickets, num_workers=self.workers)
+        lessons = _TrainingBatches(self.mixture, self.seed)
+        keys = self._batch_keys(self.batches)
+        return DataLoader(lessons, batch_size=None, sampler=keys, num_workers=self.workers)
 
     def val_dataloader(self) -> DataLoader[tuple[int, Batch]]:
         frames = -(-self.validation_symbols // self.pipeline.frame_length)
         chunks = -(-frames // chunk_frames(self.pipeline, self.pipeline.device.type))
-        tickets = self._tickets(chunks * len(self.validation_db))
-        return DataLoader(_Checks(self, -(-frames // chunks)), batch_size=None, sampler=tickets)
+        keys = self._batch_keys(chunks * len(self.validation_db))
+        return DataLoader(
+            _ValidationBatches(self, -(-frames // chunks)), batch_size=None, sampler=keys
+        )
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
@@ -111,9 +113,9 @@ class SimulatedFrames(LightningDataModule):
         # Lightning may start on a resumed epoch's batches before it has restored its own count.
         return max(self._trainer().global_step, self._resumed_at)
 
-    def _tickets(self, batches: int) -> "_Tickets":
+    def _batch_keys(self, batches: int) -> "_BatchKeys":
         trainer = self._trainer()
-        return _Tickets(batches, trainer.world_size, trainer.global_rank, self._step)
+        return _BatchKeys(batches, trainer.world_size, trainer.global_rank, self._step)
 
     def _trainer(self) -> Trainer:
         if self.trainer is None:
@@ -121,7 +123,7 @@ class SimulatedFrames(LightningDataModule):
         return self.trainer
 
 
-class _Tickets(DistributedSampler[_Ticket]):
+class _BatchKeys(DistributedSampler[_BatchKey]):
     """Names each batch. As a DistributedSampler it is one that Lightning leaves in place."""
 
     def __init__(self, batches: int, ranks: int, rank: int, step: Callable[[], int]) -> None:
@@ -129,30 +131,30 @@ class _Tickets(DistributedSampler[_Ticket]):
         super().__init__(every, ranks, rank, shuffle=False)
         self._step = step
 
-    def __iter__(self) -> Iterator[_Ticket]:
+    def __iter__(self) -> Iterator[_BatchKey]:
         start = self._step()
         return ((self.rank, start, index) for index in range(len(self)))
 
 
-class _Lessons(Dataset[Lesson]):
+class _TrainingBatches(Dataset[Lesson]):
     def __init__(self, mixture: Mixture, seed: int) -> None:
         self.mixture, self.seed = mixture, seed
 
-    def __getitem__(self, ticket: _Ticket) -> Lesson:
-        _, start, index = ticket
-        generator = stream("train", self.seed, *ticket, device=self.mixture.centres_db.device)
+    def __getitem__(self, key: _BatchKey) -> Lesson:
+        _, start, index = key
+        generator = stream("train", self.seed, *key, device=self.mixture.centres_db.device)
         lesson: Lesson = self.mixture(start + index, generator)
         return lesson
 
 
-class _Checks(Dataset[tuple[int, Batch]]):
+class _ValidationBatches(Dataset[tuple[int, Batch]]):
     """Validation batches, each with the index of its SNR."""
 
     def __init__(self, data: SimulatedFrames, frames: int) -> None:
         self.data, self.frames = data, frames
 
-    def __getitem__(self, ticket: _Ticket) -> tuple[int, Batch]:
-        data, (rank, _, index) = self.data, ticket
+    def __getitem__(self, key: _BatchKey) -> tuple[int, Batch]:
+        data, (rank, _, index) = self.data, key
         point, pipeline = index % len(data.validation_db), data.pipeline
         generator = stream("validation", data.seed, rank, index, device=pipeline.device)
         esn0_db = pipeline.esn0_db(data.validation_db[point], data.snr_unit)

@@ -14,15 +14,15 @@ from torchcoop.theory.claims import formulas_apply
 GROUP = 32
 """Consecutive frames of a batch that share their mean SNRs."""
 
-_SURE = 40.0  # an LLR past which nothing is left to learn, and exp would reach slow denormals
-_FAR = 8.0  # a group's loss, beyond which it counts logarithmically
+_MAX_LLR = 40.0  # an LLR past which nothing is left to learn, and exp would reach slow denormals
+_LOSS_KNEE = 8.0  # a group's loss, beyond which it counts logarithmically
 _FLOOR = 1e-4  # of a group's loss, in its most favoured frames: what sampling can still resolve
 
 
 def cross_entropy(llr: Tensor, target: Tensor) -> Tensor:
     """Return each frame's mean cross-entropy in nats, against a target that is also an LLR."""
-    target = target.clamp(-_SURE, _SURE)
-    if_one, if_zero = (softplus((side * llr).clamp(min=-_SURE)) for side in (-1, 1))
+    target = target.clamp(-_MAX_LLR, _MAX_LLR)
+    if_one, if_zero = (softplus((side * llr).clamp(min=-_MAX_LLR)) for side in (-1, 1))
     return (target.sigmoid() * if_one + (-target).sigmoid() * if_zero).mean(-1)
 
 
@@ -70,11 +70,11 @@ class Lesson:
         if exact and simple and knowledge < Knowledge.FULL and formulas_apply(pipeline):
             self.target = FrameML(nodes=12)(batch.seen)
         else:
-            self.target = (2 * batch.sent.float() - 1) * _SURE
+            self.target = (2 * batch.sent.float() - 1) * _MAX_LLR
 
     def loss(self, llr: Tensor) -> Tensor:
         """Return the cross-entropy above the target's own, in units of a good receiver's."""
         excess = cross_entropy(llr, self.target) - cross_entropy(self.target, self.target)
         groups = (self.weight * excess).view(-1, GROUP).mean(1)
         # A network that is far off at 60 dB must not forget the SNRs at which it can do well.
-        return (_FAR * (groups / _FAR).asinh() if self._taught else groups).mean()
+        return (_LOSS_KNEE * (groups / _LOSS_KNEE).asinh() if self._taught else groups).mean()

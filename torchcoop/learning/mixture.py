@@ -71,8 +71,8 @@ class Mixture(nn.Module):
         self._knowledge, centres = knowledge, self.centres_db.tolist()
         taught = [knowledge <= Knowledge.LOCAL and Teacher.knows(each) for each in self.pipelines]
         self._teachers = [
-            Teacher(each) if known else None
-            for each, known in zip(self.pipelines, taught, strict=True)
+            Teacher(each) if has_teacher else None
+            for each, has_teacher in zip(self.pipelines, taught, strict=True)
         ]
         every = list(range(len(centres)))
         low = [at for at in every if max(centres[at][::2]) <= _UNTAUGHT_DB]
@@ -98,8 +98,8 @@ class Mixture(nn.Module):
         cost = max(1, _cost(pipeline) // _cost(self.pipelines[0]))
         groups = max(1, self.symbols // (GROUP * cost * max(pipeline.frame_length, _SHORT)))
         teacher, choices = self._teachers[index], self._choices[index]
-        pick = torch.randint(len(choices), (groups,), generator=generator, device=device)
-        centre = self.centres_db[torch.tensor(choices, device=device)[pick]]
+        drawn = torch.randint(len(choices), (groups,), generator=generator, device=device)
+        centre = self.centres_db[torch.tensor(choices, device=device)[drawn]]
         jitter = 2 * torch.rand(groups, len(LINKS), generator=generator, device=device) - 1
         link_db = (centre + self.spread_db * jitter).repeat_interleave(GROUP, 0)
         drawn_db = link_db if teacher is None else teacher.lowered(link_db)

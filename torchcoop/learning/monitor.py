@@ -32,8 +32,8 @@ class Monitor(Callback):
         assert isinstance(pl_module, LambdaTraining)
         if not trainer.is_global_zero:
             return
-        step, name, rival = trainer.global_step, pl_module.name, pl_module.baselines[-1].name
-        reference = pl_module.validation_ber[rival]
+        step, name, baseline = trainer.global_step, pl_module.name, pl_module.baselines[-1].name
+        reference = pl_module.validation_ber[baseline]
         for combiner, points in pl_module.validation_ber.items():
             writer = self._writer(combiner)
             for snr_db, ber in points.items():
@@ -41,7 +41,7 @@ class Monitor(Callback):
                     writer.add_scalar(f"validation log10 BER/{snr_db:g} dB", math.log10(ber), step)
                 if reference[snr_db] > 0:
                     ratio = ber / reference[snr_db]
-                    writer.add_scalar(f"validation BER over {rival}/{snr_db:g} dB", ratio, step)
+                    writer.add_scalar(f"validation BER over {baseline}/{snr_db:g} dB", ratio, step)
         if figure := picture(pl_module):
             self._writer(name).add_figure("lambda", figure, step)
         for writer in self._writers.values():
@@ -52,7 +52,8 @@ class Monitor(Callback):
         )
         steps = trainer.estimated_stepping_batches
         pl_module.print(
-            f"step {step:>{len(str(steps))}} of {steps}   BER over {rival}'s:  {ratios}", flush=True
+            f"step {step:>{len(str(steps))}} of {steps}   BER over {baseline}'s:  {ratios}",
+            flush=True,
         )
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:

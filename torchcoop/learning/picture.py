@@ -39,7 +39,7 @@ def lambda_figure(
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     panels = figure.subplots(1, len(_ERROR_RATES), sharey=True)
     for axes, rate in zip(panels, _ERROR_RATES, strict=True):
-        seen = _probe(rate, length, superposed)
+        seen = _swept_frames(rate, length, superposed)
         direct = Direct()(seen)
         best = (MaximumLikelihood()(seen) - direct) / (MRC()(seen) - direct)
         x, blind = seen.branches[:_POINTS, 0, 0], BlindLambda().confidence(seen)[:_POINTS, 0, 0]
@@ -52,7 +52,9 @@ def lambda_figure(
         axes.fill_between(x, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
         axes.plot(x, middle, color=COLOURS[0], label=f"{name or network.name}: median, 10% to 90%")
         axes.plot(x, blind, color=COLOURS[1], label="exp(−α|δ|)")
-        axes.plot(x, best[:_POINTS, 0], "k--", linewidth=1, label="optimum, told the error rate")
+        axes.plot(
+            x, best[:_POINTS, 0], "k--", linewidth=1, label="optimum, with the error rate known"
+        )
         axes.set(xlabel="the symbol's branch sample", ylim=(0, 1.04))
         axes.set_title(f"relay error rate {rate:g}", fontsize=10)
         axes.grid(color="0.9")
@@ -63,7 +65,7 @@ def lambda_figure(
     return figure
 
 
-def _probe(error_rate: float, length: int, superposed: bool) -> Observation:
+def _swept_frames(error_rate: float, length: int, superposed: bool) -> Observation:
     """Return random frames of +1, each repeated with its first branch sample swept."""
     generator, shape = stream("picture"), (_FRAMES, 1, length)
     noise = torch.randn(2, *shape, generator=generator) * math.sqrt(0.5)

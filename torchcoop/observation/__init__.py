@@ -145,17 +145,17 @@ class Observation(Framewise):
     @property
     def gains(self) -> Gains:
         """The gains of the links that end at the destination. Needs level ``local``."""
-        return _known(self._gains, "the link gains", Knowledge.LOCAL)
+        return _required(self._gains, "the link gains", Knowledge.LOCAL)
 
     @property
     def average(self) -> MeanQuality:
         """The relays' mean reliability. Needs level ``average``."""
-        return _known(self._average, "the mean source-relay SNR", Knowledge.AVERAGE)
+        return _required(self._average, "the mean source-relay SNR", Knowledge.AVERAGE)
 
     @property
     def instant(self) -> RelayQuality:
         """The relays' reliability under these very fades. Needs level ``full``."""
-        return _known(self._instant, "the instantaneous source-relay SNR", Knowledge.FULL)
+        return _required(self._instant, "the instantaneous source-relay SNR", Knowledge.FULL)
 
     @property
     def estimated(self) -> bool:
@@ -178,7 +178,7 @@ class Observation(Framewise):
         """What the pilots say of the gains in :attr:`raw`. Needs pilots, and level ``local``."""
         if self._raw is None:
             raise KnowledgeError(_NO_RAW)
-        return _known(self._estimates, "the estimates of the gains", Knowledge.LOCAL)
+        return _required(self._estimates, "the estimates of the gains", Knowledge.LOCAL)
 
     def with_pilots(
         self, raw: Tensor, estimates: Estimates, fade_length: int | None = None
@@ -213,7 +213,7 @@ def _tensor(key: str, value: object, device: torch.device | None) -> Tensor:
     return tensor.to(torch.complex64 if tensor.is_complex() else torch.float32)
 
 
-def _known(value: _T | None, what: str, level: Knowledge) -> _T:
+def _required(value: _T | None, what: str, level: Knowledge) -> _T:
     if value is None:
         raise KnowledgeError(
             f"the observation does not hold {what}: it must be built with that, and the "

@@ -48,12 +48,12 @@ class Framewise:
             raise IndexError("an observation is indexed by frame, along one axis")
         single = not isinstance(index, slice | Sequence) and getattr(index, "ndim", 0) == 0
 
-        def pick(name: str, values: Tensor) -> Tensor:
+        def select(name: str, values: Tensor) -> Tensor:
             if values.ndim < _rank(name) or values.shape[:1] != (len(self),):
                 return values  # all frames share it
             return values[index].unsqueeze(0) if single else values[index]
 
-        return self._mapped(pick)
+        return self._mapped(select)
 
     def to(self, *args: Any, **kwargs: Any) -> Self:
         """Return a copy on another device or in another precision, as ``Tensor.to`` does.

@@ -40,8 +40,8 @@ class _Fixed:
         if not isinstance(other, _Fixed) or self._settings() != other._settings():
             return False
         one, two = self.modulation.coordinates, other.modulation.coordinates
-        known = is_ours(type(self.modulation)) or one is two or one.is_meta or two.is_meta
-        return known or torch.equal(one, two.to(one.device))
+        same = is_ours(type(self.modulation)) or one is two or one.is_meta or two.is_meta
+        return same or torch.equal(one, two.to(one.device))
 
     def __hash__(self) -> int:
         return hash(self._settings())

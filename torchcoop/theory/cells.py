@@ -23,7 +23,7 @@ from torchcoop.theory.time_limit import check_time
 
 _COARSEST, _LEVELS = 0.5, 6
 _AGREE, _APPROACH = 0.001, 0.04
-_DEAD = 1e-6  # the end of the lowest cell, relative to the cuts and to the links' means
+_LOWEST_EDGE = 1e-6  # the end of the lowest cell, relative to the cuts and to the links' means
 Operation = Callable[[Array, Array], Array]
 
 
@@ -53,18 +53,20 @@ class Cells:
         ceiling: SNRs at the destination above this are all alike.
     """
 
-    def __init__(self, model: Model, step: float, cuts: Sequence[float], ceiling: float) -> None:
+    def __init__(
+        self, model: Model, step: float, thresholds: Sequence[float], ceiling: float
+    ) -> None:
         self.model, self.step, self._steady = model, step, model.steady
         self._links = {link: Link(model, link, step) for link in LINKS}
         if not self._steady and any(link.atoms for link in self._links.values()):
             raise TooFineError
         means = [mean for hops in (*model.branches, [model.direct]) for mean in hops if mean]
         top = max(link.top for link in self._links.values()) * max(means)
-        low, high = _DEAD * min(min(means) ** 2, *cuts, 1), max(top**2, ceiling)
-        first, last = (math.log(end / cuts[0]) / step for end in (low, high))
+        low, high = _LOWEST_EDGE * min(min(means) ** 2, *thresholds, 1), max(top**2, ceiling)
+        first, last = (math.log(end / thresholds[0]) / step for end in (low, high))
         afford((last - first) ** 1.5)
-        regular = cuts[0] * np.exp(step * np.arange(math.floor(first), math.ceil(last) + 3))
-        self._edges = np.union1d(regular, cuts)
+        regular = thresholds[0] * np.exp(step * np.arange(math.floor(first), math.ceil(last) + 3))
+        self._edges = np.union1d(regular, thresholds)
         self._whole = _centres(regular)
         self._capped = self._whole[: np.searchsorted(regular, ceiling) + 3]
 
@@ -185,13 +187,13 @@ def on_finer_cells(
     model: Model,
     probability: Callable[[Cells], float],
     *,
-    cuts: Sequence[float],
+    thresholds: Sequence[float],
     ceiling: float,
 ) -> float | None:
     """Return a probability to 0.3%, or None if it underflows or no affordable grids agree."""
     narrowest = min(spread(model.law(link)) for link in LINKS) or math.inf
     steps = (min(_COARSEST, narrowest) / 2**level for level in range(_LEVELS))
-    estimates = (probability(Cells(model, step, cuts, ceiling)) for step in steps)
+    estimates = (probability(Cells(model, step, thresholds, ceiling)) for step in steps)
     try:
         if model.steady:
             return representable(next(estimates))

@@ -12,7 +12,7 @@ def _ours(*parts: object) -> bool:
     return all(is_ours(type(part)) and not overrides(part, "forward") for part in parts)
 
 
-def misled(pipeline: RelayPipeline | CdmaPairPipeline, combiner: Combiner) -> bool:
+def uses_outdated_csi(pipeline: RelayPipeline | CdmaPairPipeline, combiner: Combiner) -> bool:
     """Say whether the combiner uses feedback that is late. No formula allows for that."""
     return pipeline.feedback_correlation < 1 and combiner.knowledge >= Knowledge.FULL
 
@@ -46,13 +46,13 @@ def error_model(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> Model 
     if model is None or not _ours(modulation) or combiner.refusal(pipeline.scenario):
         return None
     # An estimate's error is Gaussian noise only if what is sent has one amplitude.
-    one_size = isinstance(modulation, PSK) or modulation.bits_per_symbol <= 2
-    if pipeline.pilots and not one_size:
+    constant_modulus = isinstance(modulation, PSK) or modulation.bits_per_symbol <= 2
+    if pipeline.pilots and not constant_modulus:
         return None
     if type(combiner) is Direct or not model.branches:
         return model.direct_only()
     if pipeline.pilots and not relay.forwards_errors:
         return None
-    if misled(pipeline, combiner) or not _ours(relay):
+    if uses_outdated_csi(pipeline, combiner) or not _ours(relay):
         return None
     return model

@@ -22,10 +22,10 @@ def network_rate(model: Model, combiner: Combiner, metric: str) -> float | None:
     if metric != "fer":
         return _rate(model, combiner, Event(pipeline.modulation, int(metric == "ser")))
     fades = pipeline.channel.blocks(pipeline.frame_length)
-    apart = pipeline.channel.independent_blocks and (
+    independent = pipeline.channel.independent_blocks and (
         pipeline.relay.symbolwise or not model.branches
     )
-    if fades > 1 and not apart:
+    if fades > 1 and not independent:
         return None
     log_right = 0.0
     for event, count in frame_events(pipeline):
@@ -43,7 +43,7 @@ def _rate(model: Model, combiner: Combiner, event: Event) -> float | None:
     return on_finer_cells(
         model,
         lambda cells: method(cells, event),
-        cuts=[model.least_snr or 1],
+        thresholds=[model.least_snr or 1],
         ceiling=event.ceiling * links,
     )
 
@@ -57,7 +57,7 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
     if not senders or not model.relay.forwards_errors:
         kind = MRC if alone else kind
         frame_wide = senders and model.relay.checks_frames
-        if frame_wide and (kind is EqualGain or not _fades_apart(model)):
+        if frame_wide and (kind is EqualGain or not _independent_fades(model)):
             return None
         return partial(total_snr_rate, kind) if kind in JOINED else None
     long_chain = pipeline.hops > 2
@@ -70,6 +70,6 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
     return lambda cells, event: weighted_sum_rate(cells, linear, event)
 
 
-def _fades_apart(model: Model) -> bool:
+def _independent_fades(model: Model) -> bool:
     channel = model.pipeline.channel
     return channel.independent_blocks or channel.blocks(model.pipeline.frame_length) == 1

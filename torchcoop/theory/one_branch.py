@@ -19,7 +19,7 @@ from torchcoop.observation import Gains, Knowledge
 from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines import CdmaPairPipeline, RelayPipeline
 from torchcoop.theory.accuracy import settled
-from torchcoop.theory.claims import error_model, misled
+from torchcoop.theory.claims import error_model, uses_outdated_csi
 from torchcoop.theory.elganainy import blind_ber
 from torchcoop.theory.linear import conditional_ber, fades_only
 from torchcoop.theory.time_limit import check_time
@@ -47,7 +47,7 @@ def cdma_pair_ber(
     '5.05e-02'
     """
     # With pilots, a symbol's two intervals share the error of an estimate.
-    if not pipeline.access.orthogonal or pipeline.pilots or misled(pipeline, combiner):
+    if not pipeline.access.orthogonal or pipeline.pilots or uses_outdated_csi(pipeline, combiner):
         return None
     mean = pipeline.mean_gain(pipeline.link_db(snr_db))
     partner = pipeline.partner_quality(mean)
@@ -112,7 +112,8 @@ def _average(
             chance = torch.cartesian_prod(*(law.weight for law in laws)).prod(1)
             rough = blind and count > _FEW_NODES
             parts = [
-                _given(combiner, modulation, each, even, rough) for each in nodes.split(_BLOCK)
+                _conditional_ber(combiner, modulation, each, even, rough)
+                for each in nodes.split(_BLOCK)
             ]
             ber = float(torch.cat(parts) @ chance)
             if rough and ber < _ROUGH_FLOOR:
@@ -122,7 +123,7 @@ def _average(
     return settled(estimates(), _AGREE)
 
 
-def _given(
+def _conditional_ber(
     combiner: LinearCombiner, modulation: Modulation, nodes: Tensor, even: _Even, rough: bool
 ) -> Tensor:
     """Return the BER at each row of gains: the user's, the partner's, and that between them."""

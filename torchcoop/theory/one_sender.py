@@ -23,7 +23,7 @@ def strongest_link_rate(cells: Cells, event: Event) -> float:
     if cells.model.direct is not None:
         links.append((direct.chance, direct.chance * event.given(direct.values), 1))
     for branches, count in cells.senders():
-        chance, wrong = np.sum([_arriving(cells, each, event) for each in branches], 0)
+        chance, wrong = np.sum([_last_hop_distribution(cells, each, event) for each in branches], 0)
         links.append((chance, wrong, count))
     total = float(event.given(np.zeros(1))[0] * np.prod([c[0] ** n for c, _, n in links]))
     for place, (_, wrong, count) in enumerate(links):
@@ -32,7 +32,7 @@ def strongest_link_rate(cells: Cells, event: Event) -> float:
     return total
 
 
-def _arriving(cells: Cells, branch: Branch, event: Event) -> tuple[Array, Array]:
+def _last_hop_distribution(cells: Cells, branch: Branch, event: Event) -> tuple[Array, Array]:
     """Return the chance of each cell at the destination, and of that and the event together."""
     *upstream, last = branch.hops
     modulation, least = event.modulation, cells.model.least_snr

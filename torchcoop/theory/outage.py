@@ -50,7 +50,7 @@ def outage_probability(
     return on_finer_cells(
         model,
         lambda cells: _outage(cells, _JOINED[type(combiner)], needed),
-        cuts=[needed, model.least_snr or needed],
+        thresholds=[needed, model.least_snr or needed],
         ceiling=2 * needed,
     )
 
@@ -62,17 +62,17 @@ def _highest_snr(model: Model) -> float:
 
 
 def _outage(cells: Cells, joined: Operation, needed: float) -> float:
-    laws, log_sound = [(cells.gathered(*cells.direct()), 1)], 0.0
+    laws, log_correct = [(cells.gathered(*cells.direct()), 1)], 0.0
     for branches, count in cells.senders():
-        values, sound, wrong = map(
+        values, correct, wrong = map(
             np.concatenate,
             zip(*(_delivered(cells, each, needed) for each in branches), strict=True),
         )
-        laws.append((cells.gathered(values, sound), count))
-        share = wrong.sum() / (wrong.sum() + sound.sum())
-        log_sound += count * math.log1p(-min(share, 1 - 1e-16))
+        laws.append((cells.gathered(values, correct), count))
+        share = wrong.sum() / (wrong.sum() + correct.sum())
+        log_correct += count * math.log1p(-min(share, 1 - 1e-16))
     total = cells.combined(joined, laws)
-    return float(total.chance @ (total.values < needed)) - math.expm1(log_sound)
+    return float(total.chance @ (total.values < needed)) - math.expm1(log_correct)
 
 
 def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]:

@@ -33,12 +33,15 @@ def piloted_link_ber(
     mean = energy * 10 ** (snr_db / 10)
     laws = (channel.law("sd", refine) for refine in _REFINEMENTS)
     return settled(
-        (float(_given(mean * law.gain.square(), pilots / energy) @ law.weight) for law in laws),
+        (
+            float(_conditional_ber(mean * law.gain.square(), pilots / energy) @ law.weight)
+            for law in laws
+        ),
         _AGREE,
     )
 
 
-def _given(snr: Tensor, reference: float) -> Tensor:
+def _conditional_ber(snr: Tensor, reference: float) -> Tensor:
     """Return P(Re(y p*) < 0), where the pilots p have ``reference`` times the energy of y.
 
     That is (1/π) ∫ exp(−γ / (sin²φ + cos²φ / reference)) dφ from 0 to π/2, which tends to Craig's

@@ -20,7 +20,7 @@ def total_snr_rate(kind: type, cells: Cells, event: Event) -> float:
     """Return the chance of ``event`` after a combiner of this kind."""
     laws = [] if cells.model.direct is None else [(cells.direct(), 1)]
     for branches, count in cells.senders():
-        each = zip(*(_arriving(cells, branch) for branch in branches), strict=True)
+        each = zip(*(_delivered_snr(cells, branch) for branch in branches), strict=True)
         laws.append((Snr(*map(np.concatenate, each)), count))
     if len(laws) > 1 or laws[0][1] > 1:
         laws = [(cells.gathered(*law), count) for law, count in laws]
@@ -29,7 +29,7 @@ def total_snr_rate(kind: type, cells: Cells, event: Event) -> float:
     return float(total.chance @ event.given(total.values / links))
 
 
-def _arriving(cells: Cells, branch: Branch) -> Snr:
+def _delivered_snr(cells: Cells, branch: Branch) -> Snr:
     pipeline = cells.model.pipeline
     if pipeline.relay.amplifies:
         return amplified(cells, branch)

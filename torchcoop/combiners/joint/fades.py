@@ -58,8 +58,8 @@ def by_fade(
 
     def part(first: int, fades: int, size: int) -> Tensor:
         def rows(values: Tensor, start: int, width: int) -> Tensor:
-            cut = torch.unflatten(values[..., start : start + fades * width], -1, (fades, width))
-            return cut.transpose(1, 2).flatten(0, 1)
+            blocks = torch.unflatten(values[..., start : start + fades * width], -1, (fades, width))
+            return blocks.transpose(1, 2).flatten(0, 1)
 
         priors = [mapped(lambda each: rows(each, first, 1), field) for field in frames[1:]]
         samples = frames.samples.each(lambda each: rows(each, first * length, size))

@@ -36,18 +36,20 @@ def _first_guess(fades: Fades, alphabet: Alphabet) -> Plane:
     symbols, order = fades.samples.re.shape[-1], alphabet.order
     energies, power = alphabet.points.power(), fades.samples.power()
     mean_power, symbol_power = power.mean(-1, keepdim=True), energies.mean()
-    told = (fades.mean.power() + _TINY).sqrt()
+    pilot_size = (fades.mean.power() + _TINY).sqrt()
     signal = (mean_power - 1).clamp(min=0.5 * symbols**-0.5)
     ripple = (energies / symbol_power - 1).square().mean()
-    doubt = (ripple * signal + 2 + 1 / signal) / (2 * symbols * symbol_power)
-    size = told.lerp((signal / symbol_power).sqrt(), fades.variance / (fades.variance + doubt))
+    blind_variance = (ripple * signal + 2 + 1 / signal) / (2 * symbols * symbol_power)
+    size = pilot_size.lerp(
+        (signal / symbol_power).sqrt(), fades.variance / (fades.variance + blind_variance)
+    )
 
-    direction, weight = fades.mean.scaled(1 / told), power / (mean_power + _TINY)
+    direction, weight = fades.mean.scaled(1 / pilot_size), power / (mean_power + _TINY)
     expected = _harmonic(alphabet.points, energies, energies, order)
     found = _harmonic(fades.samples.against(direction), power, weight, order).against(expected)
     chance = weight.square().sum(-1, keepdim=True) * expected.power() + _TINY
     precision = order**2 * (found.power() / chance - 1).clamp(min=0) * fades.variance
-    share = precision / (precision + size * told + _TINY)
+    share = precision / (precision + size * pilot_size + _TINY)
     angle = torch.atan2(found.im, found.re + _TINY) * share / order
     return direction.times(Plane(angle.cos(), angle.sin())).scaled(size)
 

@@ -97,8 +97,8 @@ def pool(fits: Fits, transitions: Tensor, log_prior: Tensor, beam: int) -> Belie
         ranked = log_sum(score.detach(), 2).flatten(1)
         kept = ranked.topk(min(beam, ranked.shape[1]), 1).indices
         parent, choice = kept // count, kept % count
-        said = transitions[choice].permute(2, 3, 0, 1).unsqueeze(-1) * heard
-        source = _take(source.movedim(0, 2), parent).movedim(2, 0) + said.sum(1).log()
+        pairs = transitions[choice].permute(2, 3, 0, 1).unsqueeze(-1) * heard
+        source = _take(source.movedim(0, 2), parent).movedim(2, 0) + pairs.sum(1).log()
         top = source.detach().amax(0)
         source = source - top
         score = (_take(before.mT.flatten(1, 2), kept) + top.sum(-1, keepdim=True)).unsqueeze(-1)

@@ -124,7 +124,7 @@ class LearnedLambda(Combiner):
         if 2**modulation.bits_per_symbol > _MAX_POINTS:
             return f"its cost grows as the square of the points, so it takes at most {_MAX_POINTS}"
         if scenario.estimated and symmetry(modulation) > _MAX_TURNS:
-            return f"with pilots it tries every turn of a PSK, so it takes up to {_MAX_TURNS}-PSK"
+            return f"with pilots it tries every phase of a PSK, so it takes up to {_MAX_TURNS}-PSK"
         return super().refusal(scenario)
 
     def confidence(self, seen: Observation) -> Tensor:

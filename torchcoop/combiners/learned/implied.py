@@ -57,5 +57,5 @@ def _one_branch(seen: Observation, branch: int) -> Observation:
         return alone
     links, estimates = [0, 1 + branch], seen.estimates
     each_link: list[Any] = [taken(each, links) for each in estimates[:-1]]
-    cut = Estimates._make([*each_link, taken(estimates.own, [branch])])
-    return alone.with_pilots(seen.raw[:, links], cut, seen.fade_length)
+    selected = Estimates._make([*each_link, taken(estimates.own, [branch])])
+    return alone.with_pilots(seen.raw[:, links], selected, seen.fade_length)

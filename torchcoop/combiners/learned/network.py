@@ -38,8 +38,8 @@ def level(power: Tensor) -> Tensor:
 
 
 def _full_precision(device: torch.device) -> AbstractContextManager[object]:
-    known = torch.amp.is_autocast_available(device.type)
-    return torch.autocast(device.type, enabled=False) if known else nullcontext()
+    supported = torch.amp.is_autocast_available(device.type)
+    return torch.autocast(device.type, enabled=False) if supported else nullcontext()
 
 
 class TrustNetwork(nn.Module):
@@ -105,14 +105,14 @@ class TrustNetwork(nn.Module):
 
 def _nearby(agreement: Tensor) -> list[Tensor]:
     """Return how much the neighbours in each window disagree. It tells where a fade lies."""
-    doubt = (-agreement.detach()).clamp(0, 4)
-    reach, symbols = max(_WINDOWS), doubt.shape[-1]
-    running = pad(doubt, (reach + 1, reach)).cumsum(-1)
+    disagreement = (-agreement.detach()).clamp(0, 4)
+    reach, symbols = max(_WINDOWS), disagreement.shape[-1]
+    running = pad(disagreement, (reach + 1, reach)).cumsum(-1)
     sums = (
         running.narrow(-1, reach + 1 + side, symbols) - running.narrow(-1, reach - side, symbols)
         for side in _WINDOWS
     )
-    return [(each - doubt).clamp(min=0).log1p() for each in sums]
+    return [(each - disagreement).clamp(min=0).log1p() for each in sums]
 
 
 class GainNetwork(nn.Module):
@@ -133,16 +133,16 @@ class GainNetwork(nn.Module):
 
     def forward(self, direct: Tensor, branches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the two amplitudes, ``(frames, 1 or branches, 1)``, and the features used."""
-        blur = direct.shape[-1] ** -0.5
+        resolution = direct.shape[-1] ** -0.5
         if not branches.shape[1]:
             nothing = branches.new_zeros(len(branches), 0, self.FEATURES)
-            return _amplitude(direct.square().mean(-1, True), blur), nothing[..., :1], nothing
+            return _amplitude(direct.square().mean(-1, True), resolution), nothing[..., :1], nothing
         both = torch.stack(torch.broadcast_tensors(direct, branches), -2)
         energy = both.square().mean(-1)
-        first = _amplitude(energy, blur)
+        first = _amplitude(energy, resolution)
         soft = (2 * first.unsqueeze(-1) * both).tanh()
         # The gain of each link, were the other link's decisions its data.
-        aided = (both * soft.flip(-2)).mean(-1) / (soft.square().mean(-1).flip(-1) + blur**2)
+        aided = (both * soft.flip(-2)).mean(-1) / (soft.square().mean(-1).flip(-1) + resolution**2)
         size = both.abs()  # centred first: the energy of a strong link would round the noise away
         spread = (size - size.mean(-1, keepdim=True)).square().mean(-1)
         features = torch.cat(
@@ -155,12 +155,12 @@ class GainNetwork(nn.Module):
             ],
             -1,
         )
-        factor = self.frame(pad(features, (0, 1), value=blur)).clamp(-5, 5).exp()
+        factor = self.frame(pad(features, (0, 1), value=resolution)).clamp(-5, 5).exp()
         gains = first * factor
         return gains[..., :1].mean(1, keepdim=True), gains[..., 1:], features
 
 
-def _amplitude(energy: Tensor, blur: float) -> Tensor:
+def _amplitude(energy: Tensor, resolution: float) -> Tensor:
     """Return the root of the energy above the noise's 1/2, kept above what chance could give."""
     excess = energy - 0.5
-    return ((excess + (excess.square() + blur**2).sqrt()).clamp(min=1e-6) / 2).sqrt()
+    return ((excess + (excess.square() + resolution**2).sqrt()).clamp(min=1e-6) / 2).sqrt()

@@ -59,9 +59,9 @@ def load_weights(combiner: _C, checkpoint: str | PathLike[str]) -> _C:
             misfit = f"is {tuple(there.shape)} and not {tuple(here.shape)}"
         else:
             continue
-        cure = "give the network the settings that it was trained with"
+        hint = "give the network the settings that it was trained with"
         raise refused(
-            path, f"holds the weights of {file.combiner!r}, whose {name} {misfit}; {cure}"
+            path, f"holds the weights of {file.combiner!r}, whose {name} {misfit}; {hint}"
         )
     if file.combiner != kind:
         problem = f"{path} was trained as {file.combiner!r}, and is loaded into {kind!r}"

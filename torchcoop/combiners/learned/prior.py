@@ -13,8 +13,10 @@ from torchcoop.combiners.learned.network import Perceptron, level
 _FIRST_SHARPNESS = (0.03, 0.13, 0.35, 0.7, 1.15, 1.7, 2.4, 3.3, 4.5, 6.5, 10.0, 30.0)
 HYPOTHESES = len(_FIRST_SHARPNESS)
 _LOG_MIN_RATE = -30.0
-_HOPE = 10**0.5  # untrained, a relay's mean SNR is taken to be this many times the strongest link's
-_REACH = 8.0  # the most that training can move a log-probability
+_ASSUMED_SNR_RATIO = (
+    10**0.5
+)  # untrained, a relay's mean SNR is taken to be this many times the strongest link's
+_MAX_CORRECTION = 8.0  # the most that training can move a log-probability
 
 
 class Summary(NamedTuple):
@@ -85,18 +87,18 @@ class RelayPrior(nn.Module):
             ln P(hypothesis, turn), ``(rows, branches, hypotheses, turns)``, and
             ``(rows, branches, TUNING)``.
         """
-        blur = variance.clamp(1e-12, 4.0).sqrt()
+        deviation = variance.clamp(1e-12, 4.0).sqrt()
         # Only weak links are estimated badly, so these levels end at 10 dB.
         weak = [level(each / (1 + each / 10)) for each in (summary.direct, summary.relayed, shared)]
-        answer = _bounded(self.pilots(summary.features(alphabet, blur, *weak)))
+        answer = _bounded(self.pilots(summary.features(alphabet, deviation, *weak)))
         kept, turned, tuning = answer.split([HYPOTHESES, HYPOTHESES, self.TUNING], -1)
         amplitude, span = answer.new_tensor(_cells()).unbind(1)
         # The phase error moves some mass from a hop's amplitude to its turns: a relay with P
         # pilots mistakes a turn about as often as a hop P times as strong mistakes a symbol.
-        moved = 0.28 * blur.unsqueeze(-1)
+        moved = 0.28 * deviation.unsqueeze(-1)
         stay = rayleigh_logits(summary, moved) + kept
         steps = (alphabet.turns.re[1:] - 1) / (alphabet.turns.re[1:2] - 1)
-        z = (amplitude / blur.unsqueeze(-1)).unsqueeze(-1) * steps.sqrt()
+        z = (amplitude / deviation.unsqueeze(-1)).unsqueeze(-1) * steps.sqrt()
         turn = (2 * span * moved / _mean_snr(summary)).log() + turned
         logits = torch.cat([stay.unsqueeze(-1), turn.unsqueeze(-1) - z * (z + 1.4)], -1)
         logits = logits + self._correction(summary, alphabet).unsqueeze(-1)
@@ -118,11 +120,11 @@ def rayleigh_logits(summary: Summary, moved: Tensor | float = 0.0) -> Tensor:
 
 
 def _mean_snr(summary: Summary) -> Tensor:
-    return (_HOPE * summary.strongest + 1).unsqueeze(-1)
+    return (_ASSUMED_SNR_RATIO * summary.strongest + 1).unsqueeze(-1)
 
 
 def _bounded(answer: Tensor) -> Tensor:
-    return _REACH * (answer * (2 / _REACH)).tanh()
+    return _MAX_CORRECTION * (answer * (2 / _MAX_CORRECTION)).tanh()
 
 
 def _cells() -> list[list[float]]:

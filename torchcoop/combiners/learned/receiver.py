@@ -18,7 +18,7 @@ from torchcoop.observation import Observation
 
 _BEAM = HYPOTHESES  # so that two relays with exact gains are judged exactly
 _ROUNDS_ALONE = 3
-_STARTS = 2
+_CANDIDATES = 2
 _Links = TypeVar("_Links", Exact, Fades)
 
 
@@ -55,7 +55,7 @@ class Receiver(nn.Module):
             strongest = frames.samples.power().mean(-1).amax(1, keepdim=True)
 
             def receive(fades: Fades, context: Tensor) -> Tensor:
-                cost = _STARTS * _cost(alphabet, fades.samples.re)
+                cost = _CANDIDATES * _cost(alphabet, fades.samples.re)
                 return in_slices(lambda *part: self._piloted(alphabet, *part), cost, fades, context)
 
             return by_fade(receive, seen, frames, strongest)
@@ -89,21 +89,21 @@ class Receiver(nn.Module):
         lean, *direct, relayed = tuning.unbind(-1)
         # A weak link's amplitude is overestimated from its own decisions. A strong one's is right.
         resize = torch.cat([torch.cat([each.mean(1, True), relayed], 1) for each in direct])
-        resize = (resize / (10 + 10 * power.repeat(_STARTS, 1))).exp().unsqueeze(-1)
-        fades = mapped(lambda each: each.repeat(_STARTS, 1, 1), fades)
+        resize = (resize / (10 + 10 * power.repeat(_CANDIDATES, 1))).exp().unsqueeze(-1)
+        fades = mapped(lambda each: each.repeat(_CANDIDATES, 1, 1), fades)
         sums = Sums.stacked([alone, shared]).aligned(fades, alphabet)
         fits = estimated_fits(alphabet, fades, sums.gain(fades).scaled(resize))
-        log_prior = log_prior.repeat(_STARTS, 1, 1, 1)
-        log_prior = _turned(log_prior, sums.turn_scores(fades, alphabet))
+        log_prior = log_prior.repeat(_CANDIDATES, 1, 1, 1)
+        log_prior = _rotated_prior(log_prior, sums.turn_scores(fades, alphabet))
         belief = pool(fits, self.prior.transitions(alphabet, alphabet.order), log_prior, _BEAM)
         symbols = belief.log_turned_back(alphabet)
-        first, second = (belief.evidence + sums.log_prior(fades)).view(_STARTS, -1).unbind(0)
+        first, second = (belief.evidence + sums.log_prior(fades)).view(_CANDIDATES, -1).unbind(0)
         lead = second - first + lean.mean(1)
         weight = torch.stack([-lead, lead]).clamp(max=0).unsqueeze(-1)
-        return log_sum(symbols.unflatten(1, (_STARTS, -1)) + weight, 1).transpose(0, 1)
+        return log_sum(symbols.unflatten(1, (_CANDIDATES, -1)) + weight, 1).transpose(0, 1)
 
 
-def _turned(log_prior: Tensor, scores: Tensor) -> Tensor:
+def _rotated_prior(log_prior: Tensor, scores: Tensor) -> Tensor:
     """Return the prior for :func:`pool` when each estimated gain may be off by a turn.
 
     With the direct gain off by g₀, a branch's by g and its relay turning by r, the relay's symbols

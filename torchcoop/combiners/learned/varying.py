@@ -14,7 +14,7 @@ _WINDOWS = (1, 3, 8)  # symbols on each side
 _WIDTH = 16
 
 
-def _unsteadiness(direct: Tensor) -> Tensor:
+def _gain_variation(direct: Tensor) -> Tensor:
     """Return from 0 to 1 how clearly a link's gain changes, ``(frames, 1, 1)``.
 
     Under one gain, |y| has a variance of at most 1/2. This is 0 unless the frame's exceeds that
@@ -41,7 +41,7 @@ class VaryingNetwork(nn.Module):
     def taking_over(self, steady: Limited, seen: Observation) -> Limited:
         """Return ``steady``, replaced by this network's answer where the direct gain changes."""
         direct, branches = seen.direct.expand(len(seen.branches), -1, -1), seen.branches
-        share, frames = _unsteadiness(direct), torch.arange(len(direct), device=direct.device)
+        share, frames = _gain_variation(direct), torch.arange(len(direct), device=direct.device)
         if direct.is_cpu and not torch.compiler.is_compiling():  # a GPU would have to wait
             frames = frames[share.flatten() > 0]
             if not len(frames) and not torch.is_grad_enabled():
