@@ -8,7 +8,7 @@ hydra:
     subdir: ${hydra.job.num}
   job:
     chdir: false
-  hydra_logging: # only a launcher or a sweeper speaks: where its jobs' output is, and the best trial
+  hydra_logging: # only launchers and sweepers log: where their jobs' output is, and the best trial
     root: {}
     handlers:
       console: { class: logging.StreamHandler, stream: "ext://sys.stdout" }

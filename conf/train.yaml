@@ -11,7 +11,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-snr_db: null # 0 to 72 for our networks where the exact posterior teaches, and otherwise 0:5:30
+snr_db: null # null is 0 to 72 for built-in networks with exact posteriors as targets, else 0:5:30
 snr_unit: esn0
 sampling: auto
 data:
@@ -19,15 +19,15 @@ data:
     [[0, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0], [0, 15, 0], [0, 30, 0],
      [0, 0, 15], [0, 0, 30], [0, 0, 30]]
   spread_db: 3
-  frame_lengths: null # for our networks 1 to 1000, unless pipeline.frame_length or a code sets the length
-  variety: true # on the default pipeline, pilots, QAM, two relays and quick fades take turns too
+  frame_lengths: null # null is 1 to 1000 for built-in networks, unless pipeline.frame_length or a code sets the length
+  variety: true # with the default pipeline, also train on pilots, QAM, two relays and fast fading
   symbols: 25600
   batches: 250
-  validation_db: null # three points of snr_db
+  validation_db: null # null is three points of snr_db
   validation_symbols: 600000
   workers: 0
 model:
-  width: null # 48 for a new network
+  width: null # units in each hidden layer; null is 48 for a new network
   learning_rate: 0.005
 trainer: # arguments of Lightning's Trainer; add any other as +trainer.NAME=VALUE
   accelerator: auto
@@ -37,7 +37,7 @@ trainer: # arguments of Lightning's Trainer; add any other as +trainer.NAME=VALU
   precision: 32-true
   max_epochs: 10
   gradient_clip_val: 3.0
-stop: # of each point in the closing comparison
+stop: # the stopping rule for each point of the comparison after training
   rel_error: 0.03
   max_seconds: 20
   max_bits: 2e7

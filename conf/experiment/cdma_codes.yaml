@@ -11,7 +11,7 @@ pipeline:
   pairs: 2
   shortcut: false
   frame_length: 10
-cases: # where interference sets the error rate, tilting the fades only slows a run
+cases: # where interference sets the error rate, importance sampling only slows a run
   "complementary, aligned": []
   "complementary, delayed": ["pipeline.max_delay=8"]
   "Walsh, aligned": ["pipeline.codes=walsh"]

@@ -1,5 +1,5 @@
 # @package _global_
-# cmrc and ml are told an outdated source-relay gain. ml_frame is told only its mean.
+# cmrc and ml use outdated source-relay CSI. ml_frame uses only that link's statistics.
 defaults:
   - override /combiner: [cmrc, ml, ml_frame]
 

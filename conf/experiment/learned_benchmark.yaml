@@ -1,5 +1,6 @@
 # @package _global_
-# The two networks beside the blind rules, the receivers that need feedback, and their floor.
+# The two networks beside the blind rules, the receivers that need source-relay CSI, and
+# ml_frame, which is the best possible without instantaneous feedback.
 defaults:
   - override /combiner:
       [learned, learned_blind, blind_lambda, channel_blind, cmrc, ml_average, ml_frame, ml]

@@ -1,5 +1,5 @@
 # @package _global_
-# Short frames leave little to pool: with one symbol, the floor is ml_average.
+# A short frame reveals little about the relay. With one symbol, ml_average is the best possible.
 defaults:
   - override /combiner: [learned, learned_blind, cmrc, ml_average, ml_frame, ml]
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The network has no feedback. C-MRC and ML are told the relay's gain, or its estimate.
+# The network has no feedback. C-MRC and ML get the source-relay gain, or its estimate.
 defaults:
   - override /combiner: [learned, cmrc, ml]
 

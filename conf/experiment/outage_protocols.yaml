@@ -1,5 +1,6 @@
 # @package _global_
-# After Laneman, Tse and Wornell 2004: 1 bit per channel use, so one relay's two slots need 3.
+# After Laneman, Tse and Wornell 2004. At 1 bit per channel use, the two slots of one relay
+# need an SNR of 3 (4.8 dB).
 defaults:
   - override /metric: outage
   - override /combiner: [mrc]

@@ -1,3 +1,3 @@
 _target_: torchcoop.Outage
-threshold_db: null # the SNR needed
+threshold_db: null # the SNR below which there is an outage
 rate: null # or bits per channel use, 1 by default, which need 2^(slots * rate) - 1

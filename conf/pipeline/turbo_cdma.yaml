@@ -13,11 +13,11 @@ pipeline:
   interferers: 100
   interference: gaussian # or chips
   rice_spread_db: 10 # standard deviation of the partner link's Rice factor
-  candidates: 10 # the partner is the best of these
+  candidates: 10 # the partner is the best of this many users
   gain_db:
     sd: 0
     sr: 0
     rd: 0
-  pilots: null # exact gains, or pilot symbols for each fade of every link
-  feedback_correlation: 1 # between the partner's gain and what level full is told
-  frame_length: null # 100 symbols; a code sets its own
+  pilots: null # pilot symbols for each fade of every link; null is perfect CSI
+  feedback_correlation: 1 # between the partner's gain and its fed-back CSI; below 1 is outdated
+  frame_length: null # symbols in a frame; null is 100, or a code's own length

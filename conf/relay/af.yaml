@@ -1,2 +1,2 @@
 _target_: torchcoop.AmplifyAndForward
-gain: variable # or fixed: set by the mean SNR of the hop before
+gain: variable # or fixed: set by the mean SNR of the relay's incoming hop

@@ -1,3 +1,3 @@
 _target_: torchcoop.Threshold
-threshold_db: 5.0 # the relay is silent while the hop before has a lower Es/N0
+threshold_db: 5.0 # the relay is silent while its incoming hop has a lower Es/N0
 decode: false # true decodes the channel code and encodes it again
