@@ -1,4 +1,7 @@
-"""Receivers: each turns an observation into LLRs."""
+"""The destination's receivers. Each combines the direct link and the relayed branches into LLRs.
+
+They differ in the CSI that they use, and in how they allow for the relays' decision errors.
+"""
 
 from torchcoop.combiners.aided import AidedMRC
 from torchcoop.combiners.base import Combiner, LinearCombiner

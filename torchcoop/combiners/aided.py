@@ -1,4 +1,8 @@
-"""C-MRC on gains that the data have refined."""
+"""Data-aided C-MRC: cooperative MRC with channel estimates that are refined from the data.
+
+A few pilots give a noisy estimate. Expectation maximisation (EM; Dempster, Laird and Rubin 1977)
+improves it by using soft decisions on the data symbols as further pilots.
+"""
 
 import torch
 from torch import Tensor
@@ -18,13 +22,14 @@ from torchcoop.observation import Gains, Observation
 class AidedMRC(CooperativeMRC):
     """C-MRC with each of the destination's gains refined from its own link's data, by EM.
 
-    Each symbol is weighted by what the pilots and the *other* symbols of its fade say of the
-    gain, and the error that remains counts as noise. The data cannot tell a gain from its turns
-    by the constellation's symmetry, so those are averaged by what the pilots say of them. With
-    exact gains, or one symbol for each fade, this is ``cmrc``.
+    Each symbol is weighted by the gain estimated from the pilots and the *other* symbols of its
+    fade, and the remaining estimation error counts as noise. The data leave a phase ambiguity,
+    since some rotations map the constellation onto itself. The estimate is averaged over those
+    rotations, with probabilities from the pilots. With perfect CSI, or one symbol for each fade,
+    this is ``cmrc``.
 
     Args:
-        rounds: Of EM.
+        rounds: The number of EM iterations.
 
     >>> import torchcoop as tc
     >>> AidedMRC()(tc.RelayPipeline(pilots=1)(4, 10.0).seen).shape
@@ -80,7 +85,10 @@ class AidedMRC(CooperativeMRC):
         return seen.modulation.demap(matched, energy, seen.max_log)
 
     def _refined(self, fades: Fades, alphabet: Alphabet) -> Tensor:
-        """Return each symbol's gain and its variance, and the fade's amplitude over all noise."""
+        """Return each symbol's gain estimate, its error variance and the fade's effective √SNR.
+
+        The result is ``(rows, 4 · links, symbols)``: real part, imaginary part, variance, √SNR.
+        """
         samples, soft, sums = refined_alone(fades, alphabet, self.rounds)
         others = Sums(sums.matched.minus(samples.against(soft.mean)), sums.energy - soft.power)
         chances = sums.turn_scores(fades, alphabet).softmax(-1)

@@ -19,22 +19,26 @@ class Combiner(Part, ABC):
     """
 
     knowledge: Knowledge = Knowledge.LOCAL
+    """The level of CSI that the combiner uses. It is given nothing above that level."""
     name: ClassVar[str]
     """The name in tables and results. It defaults to the class's name."""
     label: str
     """The name in a legend, if a user's class or instance sets one. It is not inherited."""
     description: ClassVar[Description]
-    """How one of ours appears in print."""
+    """The label, style and citations of a built-in combiner in figures and reports."""
     formulas: ClassVar[Formula]
-    """Which formulas give the error rate of one of ours."""
+    """Which formulas of :mod:`torchcoop.theory` give a built-in combiner's error rate."""
     symbolwise: ClassVar[bool] = False
-    """A claim: a symbol's LLRs depend on that symbol alone. Fast fading then converges sooner."""
+    """Whether a symbol's LLRs depend on that symbol alone. It is not inherited.
+
+    Importance sampling can then weight each symbol separately, which is faster in fast fading.
+    """
     needs_coherent: ClassVar[bool] = False
     needs_binary: ClassVar[bool] = False
     needs_relay_errors: ClassVar[bool] = False
     needs_direct: ClassVar[bool] = False
     needs_error_rate: ClassVar[bool] = True
-    """Whether, at level ``full``, it reads more of ``seen.instant`` than ``gain``."""
+    """Whether, at level ``full``, it needs the relays' error rates and not only their SNRs."""
     _refines_gains: ClassVar[bool] = False
     _claims = ("symbolwise",)
 
@@ -43,7 +47,7 @@ class Combiner(Part, ABC):
         cls.name = vars(cls).get("name", cls.__name__)
 
     def forward(self, seen: Observation) -> Tensor:
-        """Return LLRs, using no more than this combiner's level allows."""
+        """Return LLRs, using no CSI above this combiner's ``knowledge``."""
         if not is_trusted():
             check_layout(seen)
         return self.combine(seen.limited_to(self.knowledge))
@@ -96,11 +100,11 @@ class LinearCombiner(Combiner):
         """Return λ, shaped ``(frames, branches, 1 or symbols)``."""
 
     def weights(self, seen: Observation) -> Tensor:
-        """Return what each branch's samples are multiplied by."""
+        """Return the combining weight of each branch: by default, λ times its gain."""
         return self.confidence(seen) * seen.gains.total
 
     def signal_gain(self, seen: Observation) -> Tensor:
-        """Return the gain at which the source's symbol is taken to arrive on each branch."""
+        """Return the assumed gain of the source's symbol on each branch, which scales the LLRs."""
         return seen.gains.total
 
     def combine(self, seen: Observation) -> Tensor:

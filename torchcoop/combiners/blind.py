@@ -1,4 +1,9 @@
-"""Combiners that take λ from each symbol's own samples (El-Ganainy and El-Khamy 2011)."""
+"""The blind λ-combiners (El-Ganainy and El-Khamy 2011), which need no source-relay CSI.
+
+If a relayed sample is far from the direct one, the relay has probably made an error. So each
+relayed symbol is weighted by a λ that falls with the distance between the two samples. Equation and
+section numbers are the paper's.
+"""
 
 import math
 
@@ -11,18 +16,18 @@ from torchcoop.core.checks import number
 from torchcoop.observation import Knowledge, Observation, Scenario
 
 UNIT_NOISE = math.sqrt(2)
-"""Scales our samples and gains to the paper's, whose noise has variance 1 per axis."""
+"""Scales samples and gains to the paper's convention, in which noise has variance 1 per axis."""
 
 
 class BlindLambda(LinearCombiner):
-    """MRC with λ = exp(−α |δ|), where δ is the direct sample less the branch's (eq. 4, 8, 9).
+    """MRC with λ = exp(−α |δ|), where δ is the direct sample minus the branch's (eq. 4, 8, 9).
 
     δ is in units of the noise's standard deviation on one axis. Its mean is the difference of
     the two gains, not zero, so a strong link that differs from the other also lowers λ. The
     paper has one BPSK branch; here each branch has its own δ, which may be complex.
 
     Args:
-        alpha: α. At 0 this is MRC.
+        alpha: α, the rate at which λ falls with |δ|. At 0 this is MRC.
 
     >>> from torchcoop import BPSK
     >>> one = torch.ones(1, 1, 1)
@@ -51,12 +56,12 @@ class BlindLambda(LinearCombiner):
 
 
 class ChannelBlind(BlindLambda):
-    """The samples weighted by [1, λ], with the same λ and no gain at all (section 3).
+    """Weights the direct sample by 1 and each branch by the blind λ, using no gains (section 3).
 
     The LLRs are those of a model in which every gain equals the noise's standard deviation.
 
     Args:
-        alpha: α. At 0 this is equal-gain combining.
+        alpha: α, the rate at which λ falls with |δ|. At 0 this is equal-gain combining.
     """
 
     name = "channel_blind"

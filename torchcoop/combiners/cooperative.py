@@ -1,4 +1,9 @@
-"""Cooperative MRC (Wang, Cano, Giannakis and Laneman 2007)."""
+"""Cooperative MRC, or C-MRC (Wang, Cano, Giannakis and Laneman 2007).
+
+Plain MRC loses diversity when a decode-and-forward relay makes errors. C-MRC restores it by
+weighting each branch by its end-to-end reliability, which needs the instantaneous source-relay SNR.
+Equation numbers are the paper's.
+"""
 
 import torch
 from torch import Tensor
@@ -15,8 +20,9 @@ _FLOOR = {torch.float64: 1e-6, torch.float32: 1e-3}
 class CooperativeMRC(LinearCombiner):
     """MRC with each relayed branch scaled by λ = γ_eq / γ_RD (eq. 9).
 
-    γ_eq is the SNR of the one hop that errs as often as the whole branch (eq. 5, 6). Where
-    source and relay send at once, only the relayed part is scaled: that is our extension.
+    γ_RD is the SNR of the last hop, and γ_eq that of a single hop with the same error rate as the
+    whole branch (eq. 5, 6). Where source and relay send at once, only the relayed part is scaled,
+    which is an extension of the paper.
     """
 
     name = "cmrc"
@@ -27,7 +33,7 @@ class CooperativeMRC(LinearCombiner):
     needs_relay_errors = True
 
     def equivalent_gain(self, seen: Observation, last_hop: Tensor) -> Tensor:
-        """Return √γ_eq."""
+        """Return √γ_eq of each branch, given √γ_RD as ``last_hop``."""
         before = seen.instant.log_odds.to(last_hop.dtype)
         end_to_end = limiter(seen.modulation.log_odds(last_hop), before)
         return seen.modulation.equivalent_gain(end_to_end)

@@ -1,19 +1,19 @@
-"""What a combiner's class declares, for reports and for the theory. Neither is inherited."""
+"""What a combiner's class declares for reports and for the theory. Subclasses inherit neither."""
 
 from enum import Flag
 from typing import NamedTuple
 
 
 class Description(NamedTuple):
-    """A combiner as the reader of a figure or of a methods paragraph meets it."""
+    """How a combiner appears in figures and in the generated methods paragraph."""
 
     label: str
     meaning: str = ""
     """What the label stands for."""
     colour: str = ""
-    """Ours are from the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol."""
+    """A hex colour. Built-in ones are from the colour-blind-safe Okabe-Ito and Tol palettes."""
     marker: str = ""
-    """A name in ``reporting.figure.styles.MARKERS``. Each has its own, for print in grey."""
+    """A name in ``reporting.figure.styles.MARKERS``, unique so that grey print stays legible."""
     sources: tuple[str, ...] = ()
     """The publications to cite, as keys of ``reporting/export/references.bib``."""
 
@@ -27,20 +27,20 @@ class Formula(Flag):
 
     NONE = 0
     NEAREST = 1
-    """If the direct link is all that there is, it decides for the nearest symbol."""
+    """With only the direct link, it is the minimum-distance detector."""
     LINEAR = NEAREST | 2
-    """It weighs the branches by factors that do not depend on the samples."""
+    """It weights the branches by factors that do not depend on the samples."""
     SMOOTH = LINEAR | 4
-    """Each of those is a smooth function of its own branch's fades alone."""
+    """It is linear, and each weight is a smooth function of its own branch's fades alone."""
     BLIND = NEAREST | 8
     """It follows the blind rule of El-Ganainy and El-Khamy."""
     TRUSTING = NEAREST | 16
-    """If one branch is all that there is, it decides for that branch's nearest symbol."""
+    """With only one branch and no direct link, it is the minimum-distance detector too."""
     ONE_SENDER = TRUSTING | 32
-    """The quadrature for the direct link and one sending relay covers its weights."""
+    """:mod:`torchcoop.theory.one_sender` covers it, for the direct link and one active relay."""
 
     @classmethod
     def of(cls, combiner: object) -> "Formula":
-        """Return the ``formulas`` of a combiner's very class. A subclass may behave differently."""
+        """Return the ``formulas`` that a combiner's own class declares, ignoring its parents."""
         declared = vars(type(combiner)).get("formulas")
         return declared if isinstance(declared, cls) else cls.NONE

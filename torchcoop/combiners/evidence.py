@@ -1,4 +1,9 @@
-"""What the links of a binary observation say of the source's bit, and of each relay."""
+"""The LLR terms of maximum-likelihood combining for binary modulations.
+
+A relay's symbol is a copy of the source's that is wrong with probability p. If t is the LLR of the
+relay's symbol, the branch contributes limiter(t, L) to the LLR of the source's bit. That function
+saturates at the relay's log-odds L = ln((1 − p) / p) (Chen and Laneman 2004, eq. 3).
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +15,7 @@ from torchcoop.observation import Observation
 
 
 def split_evidence(seen: Observation) -> tuple[Tensor, Tensor, Tensor | float]:
-    """Split a binary observation into what the source and the relays say.
+    """Split a binary observation into the LLRs of the source's and of the relays' signals.
 
     Returns:
         The LLR of the source's own signal, ``(frames, 1, symbols)``; the LLR t of each relay's
@@ -33,7 +38,7 @@ def _shift(seen: Observation, own: Tensor) -> Tensor:
 def branch_llrs(
     seen: Observation, log_odds: Tensor, limit: Callable[[Tensor, Tensor], Tensor] = limiter
 ) -> Tensor:
-    """Return what each branch says of the source's bit, given its relay's log-odds L.
+    """Return each branch's contribution to the source bit's LLR, given its relay's log-odds L.
 
     That is limit(t, L + s), in the terms of :func:`split_evidence`, plus the LLR of the source's
     own signal on the branch. The shape is ``(frames, branches, symbols)``.
@@ -54,7 +59,8 @@ def branch_llrs(
 def agreement(seen: Observation, source: Tensor, relays: Tensor) -> Tensor:
     """Return ln P(samples | relay right) / P(samples | relay wrong) of each symbol and branch.
 
-    That is limiter(source, t) + s, of the results of :func:`split_evidence`.
+    That is limiter(source, t) + s, where ``source``, t (``relays``) and s are the results of
+    :func:`split_evidence`.
     """
     llr, gains = seen.modulation.llr, seen.gains
     limited = limiter(source, relays)

@@ -1,4 +1,8 @@
-"""λ-MRC: the linear combiner with the least error rate, found by search."""
+"""λ-MRC: the linear combiner with the lowest error rate, found by numerical search.
+
+The weight λ on the relayed branch is due to Sendonaris, Erkip and Aazhang 2003. It has no closed
+form, so the conditional BER (Wang et al. 2007) is minimised for each fade.
+"""
 
 import torch
 from torch import Tensor
@@ -43,8 +47,8 @@ class LambdaMRC(LinearCombiner):
     """MRC with the λ in [0, 1] that minimises the error rate of each fade.
 
     The error rate is not convex in λ, and the best λ can be tiny. So ln λ is scanned on a
-    grid, which is then narrowed around its best point. Several branches start from C-MRC and
-    take turns. No gradient passes through the search.
+    grid, which is then narrowed around its best point. Several branches start from C-MRC's λ and
+    are optimised one at a time. No gradient passes through the search.
     """
 
     name = "lambda_mrc"

@@ -1,4 +1,9 @@
-"""Maximum-likelihood combining and its approximations. They differ in the error rate assumed."""
+"""Maximum-likelihood (ML) combining for decode-and-forward relays, and its approximations.
+
+Each branch's LLR passes through a limiter that saturates at the relay's log-odds ln((1 − p) / p),
+so an unreliable relay cannot outvote the direct link. The combiners differ in the limiter's shape,
+and in the relay error rate p that they use: instantaneous, mean or assumed.
+"""
 
 from abc import abstractmethod
 
@@ -17,7 +22,7 @@ from torchcoop.observation.quality import RelayQuality
 
 
 class LimitingCombiner(Combiner):
-    """The source's LLR plus each relay's, limited by how far that relay can be trusted.
+    """Adds to the direct link's LLR each branch's LLR, limited by its relay's reliability.
 
     Wang et al. 2007, eq. 10; Djeumou et al. 2006, eq. 11; Chen and Laneman 2004, eq. 3.
     A subclass writes :meth:`log_odds`.
@@ -31,7 +36,7 @@ class LimitingCombiner(Combiner):
         """Return ln((1 − p) / p) of each relay, broadcastable to ``seen.branches``."""
 
     def limit(self, llr: Tensor, log_odds: Tensor) -> Tensor:
-        """Return what a relay's LLR says of the source's bit."""
+        """Map the LLR of a relay's bit to its contribution to the LLR of the source's bit."""
         return limiter(llr, log_odds)
 
     def combine(self, seen: Observation) -> Tensor:
@@ -44,8 +49,8 @@ class MaximumLikelihood(LimitingCombiner):
 
     An M-ary symbol's likelihood sums over the relay's possible decisions, with their exact
     transition probabilities. That sum is in float64, so a branch adds at most about 690 nats.
-    Where only signs count it is in the samples' precision, and the 80 nats of float32 show only
-    in error rates below 1e-30.
+    For hard decisions it is in the samples' precision. In float32 the limit is then 80 nats, which
+    affects only error rates below 1e-30.
     """
 
     name = "ml"
@@ -62,7 +67,7 @@ class MaximumLikelihood(LimitingCombiner):
     needs_binary = False
 
     def quality(self, seen: Observation) -> RelayQuality:
-        """Return what is known of the relays' errors."""
+        """Return the source-relay CSI from which the relays' error rates are taken."""
         return seen.instant
 
     def log_odds(self, seen: Observation) -> Tensor:

@@ -1,4 +1,9 @@
-"""The Bayes receiver that learns how reliable its relays are from the frame itself."""
+"""The Bayesian receiver that infers each relay's reliability from the received frame.
+
+The destination knows only the distribution of the source-relay fading. But a fade lasts for many
+symbols, so how often a branch agrees with the other links reveals the relay's error rate. A
+*pattern* says which relays are wrong on one symbol, and a *hypothesis* gives each an error rate.
+"""
 
 import math
 
@@ -19,17 +24,17 @@ _FINE_NODES = 256
 _TOP_ODDS = 10.0  # the last cell holds every relay with higher log-odds than this
 
 # Likelihoods are pooled by matrix products, so they must stay within float32's normal numbers.
-_MIN_CHANCE = 1e-33  # of a pattern; up to 100 dB only three sound relays all erring is rarer
-_MIN_LOG_FIT = -84.0  # far below that chance, so that a likelihood does not notice it
+_MIN_CHANCE = 1e-33  # of a pattern; up to 100 dB, only three relays erring at once is rarer
+_MIN_LOG_FIT = -84.0  # far below that probability, so that no likelihood is affected
 _MIN_LOG_POSTERIOR = -70.0  # dropping a hypothesis below this shows only in LLRs above 60
-_LIFT = 1e30  # keeps the product of a posterior and a chance in range
+_LIFT = 1e30  # keeps the product of a posterior and a probability in range
 
 
 def _log_fits(seen: Observation) -> Tensor:
-    """Return ln P(samples | bit, pattern of wrong relays), less a constant for each symbol.
+    """Return ln P(samples | bit, pattern of wrong relays), up to a constant for each symbol.
 
-    The shape is ``(2, frames, patterns, symbols)``, with bit 0 first. Each link is measured from
-    its own best explanation before links are added, or a strong one would round a weak one away.
+    The shape is ``(2, frames, patterns, symbols)``, with bit 0 first. Each link's log-likelihood
+    is shifted to a maximum of 0 before the sum, or a strong link would round a weak one away.
     """
     llr, gains = seen.modulation.llr, seen.gains
     source = llr(seen.direct, gains.direct)
@@ -46,7 +51,7 @@ def _log_fits(seen: Observation) -> Tensor:
         branches = torch.minimum(*distance.detach()).amin(-2, keepdim=True) - distance
     for branch in branches.unbind(2):
         total = (total.unsqueeze(3) + branch.unsqueeze(2)).flatten(2, 3)
-    if gains.own is None:  # some bit and pattern give every link its best explanation
+    if gains.own is None:  # some bit and pattern maximise every link, so the maximum is 0
         return total
     return total - torch.maximum(*total.detach()).amax(1, keepdim=True)
 
@@ -54,13 +59,13 @@ def _log_fits(seen: Observation) -> Tensor:
 class FrameML(Combiner):
     """The exact LLR when each source-relay fade is unknown but lasts for many symbols.
 
-    A relay's error rate p has a prior from the fading law. Symbol n multiplies it by
+    A relay's error rate p has a prior from the fading distribution. Each symbol multiplies it by
     (1 − p) P(samples | relay right) + p P(samples | relay wrong). Each symbol is then combined
     by the ML limiter, with the mean of p given the *other* symbols of its fade. Several relays
     have a joint posterior. With one symbol per fade this is ``ml_average``.
 
     Args:
-        nodes: Cells into which the prior of each relay is divided.
+        nodes: The number of error rates to which each relay's prior is quantised.
 
     >>> import torchcoop as tc
     >>> FrameML()(tc.RelayPipeline()(4, 10.0).seen).shape
@@ -124,7 +129,7 @@ class FrameML(Combiner):
 
 
 def _pattern_chances(block: int, evidence: Tensor, log_prior: Tensor, patterns: Tensor) -> Tensor:
-    """Return each pattern's chance given the other symbols of a fade, up to a factor.
+    """Return each pattern's probability given the other symbols of its fade, up to a factor.
 
     ``evidence`` is P(samples | pattern). It and the result are ``(frames, patterns, symbols)``,
     and a fade lasts ``block`` symbols.
@@ -132,7 +137,7 @@ def _pattern_chances(block: int, evidence: Tensor, log_prior: Tensor, patterns: 
     symbols = evidence.shape[-1]
     if block == 1:  # there are no other symbols
         return (patterns.mT @ log_prior.exp().unsqueeze(-1)).expand(-1, -1, symbols)
-    # A padded symbol fits every pattern alike, so it says nothing.
+    # A padded symbol fits every pattern alike, so it carries no information.
     evidence = pad(evidence, (0, -symbols % block), value=1).unflatten(-1, (-1, block))
     patterns = patterns.unsqueeze(1)
     likelihood = patterns @ evidence.transpose(1, 2)

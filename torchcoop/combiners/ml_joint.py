@@ -1,4 +1,8 @@
-"""The receiver that estimates the gains, the relays' reliability and the data together."""
+"""The receiver that estimates the gains, the relays' reliability and the data together.
+
+It extends ``ml_frame`` to pilot-based CSI by expectation maximisation (EM). EM finds only a local
+optimum, so it is run from several initial estimates and the results are averaged.
+"""
 
 import math
 from itertools import product
@@ -25,27 +29,29 @@ from torchcoop.observation.quality import MeanQuality
 _ODDS = (-12, -3.5, -1.7, -0.7, -0.15, 0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 9.5, 30)
 """The log-odds of the hypotheses. A relay whose phase is wrong errs more often than not."""
 _EDGES = (-6, -2.4, -1.15, -0.4, 0.08, 0.55, 1.1, 1.75, 2.55, 3.6, 5.1, 7.7, 14)
+"""The log-odds at which one hypothesis's cell ends and the next begins."""
 _FINE_NODES = 256
 _ROUNDS_ALONE = 3
-_BEAM = 6  # joint hypotheses that each start carries from one relay to the next
+_BEAM = 6  # joint hypotheses that the beam search keeps from one relay to the next
 
 
 class JointML(FrameML):
     """``ml_frame`` for gains that are known from pilots only.
 
-    1. Each relay's error rate has a prior from the mean source-relay SNR and from the error of
-       the relay's own estimate.
-    2. Each gain is refined from its own link. Every choice of signs for those is a start, and so
-       is the direct gain that is correlated from a relay's soft symbols: six for one relay.
-    3. From each start, EM refines all gains jointly, with soft symbols from the posterior over
-       the error rates.
-    4. The starts' bit posteriors are mixed by their likelihoods, pilots included.
+    1. Each relay's error rate has a prior from the mean source-relay SNR and from the error of the
+       relay's own channel estimate.
+    2. Each gain is refined from its own link's data, which leaves its sign ambiguous. Every choice
+       of signs is an initial estimate. Further ones take the direct gain from its correlation with
+       a relay's soft symbols. That makes six for one relay.
+    3. From each initial estimate, EM refines all gains jointly, with soft symbols from the
+       posterior over the error rates.
+    4. The resulting bit posteriors are averaged, weighted by their likelihoods, pilots included.
 
-    With exact gains this is ``ml_frame``.
+    With perfect CSI this is ``ml_frame``.
 
     Args:
-        rounds: Of joint EM.
-        nodes: As for :class:`FrameML`, with exact gains.
+        rounds: The number of joint EM iterations.
+        nodes: As for :class:`FrameML`. It is used only with perfect CSI.
 
     >>> import torchcoop as tc
     >>> JointML()(tc.RelayPipeline(pilots=1)(4, 10.0).seen).shape
@@ -103,7 +109,7 @@ class JointML(FrameML):
 
 
 def _initial_estimates(fades: Fades, alphabet: Alphabet) -> Sums:
-    """Return the sums of every start, one after another on the axis of the rows."""
+    """Return the EM statistics of every initial estimate, concatenated along the row axis."""
     _, soft, alone = refined_alone(fades, alphabet, _ROUNDS_ALONE)
     links, initial = alone.energy.shape[1], []
     for signs in product((1.0, -1.0), repeat=links):
@@ -118,8 +124,9 @@ def _initial_estimates(fades: Fades, alphabet: Alphabet) -> Sums:
 def _log_prior(average: MeanQuality) -> Tensor:
     """Return ln P(hypothesis), ``(1 or frames, branches, hypotheses)``.
 
-    A relay that takes its link to have the amplitude t detects over a real gain that is Gaussian
-    around t, unwhitened, with half of the estimate's error variance.
+    If a relay estimates its link's amplitude as t, the real gain over which it detects is Gaussian.
+    The mean is t, before the scaling that counts the estimation error as noise, and the variance is
+    half that of the estimation error.
     """
     modulation = average.modulation
     grid, weight = average.distribution(_FINE_NODES)

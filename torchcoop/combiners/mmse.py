@@ -1,4 +1,8 @@
-"""Combiners that treat relay errors as added noise (Djeumou, Lasaulce and Klein 2006)."""
+"""Linear combiners that treat relay errors as added noise (Djeumou, Lasaulce and Klein 2006).
+
+Here p is the relay's error rate, γ the SNR of the last hop, and ρ = 2γ its SNR per dimension.
+Equation numbers are the paper's.
+"""
 
 from torch import Tensor
 
@@ -24,7 +28,7 @@ def _energy(modulation: Modulation) -> Tensor:
 
 
 def _noise_ratio(seen: Observation, distortion: Tensor) -> Tensor:
-    """Return a branch's noise plus distortion over its noise: a real axis has noise 1/2."""
+    """Return (noise + distortion) / noise on each branch. A real axis has noise variance 1/2."""
     per_noise = 2 if seen.modulation.binary else 1
     return 1 + per_noise * distortion * seen.gains.relayed.double().square()
 

@@ -1,4 +1,4 @@
-"""The two extremes: ignore the relays, or trust them fully."""
+"""The two baselines: the direct link alone, and MRC that takes every relay to be correct."""
 
 import torch
 from torch import Tensor
@@ -11,7 +11,7 @@ from torchcoop.observation import Knowledge, Observation, Scenario
 
 
 class Direct(Combiner):
-    """The direct link alone."""
+    """Detects from the direct link alone, ignoring the relays."""
 
     name = "direct"
     description = Description("Direct link", "no combining", "#777777", "pentagon")

@@ -1,4 +1,4 @@
-"""Combiners by the names that the command line gives them."""
+"""Looking up a built-in combiner by its name in ``conf/combiner/``."""
 
 from functools import cache
 from pkgutil import resolve_name
@@ -23,7 +23,7 @@ def by_name(name: str) -> Combiner:
 
 @cache
 def description_of(name: str) -> Description:
-    """Return how the combiner of this name appears in print. A user's has only its name."""
+    """Return a combiner's label, style and citations. A user's combiner has only its name."""
     declared = vars(_chosen(name)[0]) if name in group_options("combiner") else {}
     return declared.get("description") or Description(name)
 

@@ -1,4 +1,4 @@
-"""Whether an observation that was built by hand has the axes and dtypes that combiners assume.
+"""Checks that a hand-built observation has the axes and dtypes that combiners assume.
 
 Broadcasting would turn most mistakes here into LLRs of the wrong frames. No value is read.
 """
@@ -13,7 +13,7 @@ _HINT = "torchcoop.observe makes an observation from samples and channel estimat
 
 
 def check_layout(seen: Observation) -> None:
-    """Refuse an observation that is not as :class:`Observation` describes it."""
+    """Raise an error unless the shapes and dtypes are those that :class:`Observation` documents."""
     direct, branches = seen.direct, seen.branches
     if direct.ndim != 3 or direct.shape[1] != 1:
         raise _misshapen("direct", direct, "(frames, 1, symbols)")

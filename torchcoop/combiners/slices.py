@@ -1,4 +1,4 @@
-"""Working through a batch a few rows at a time, so that what is held at once stays in the cache."""
+"""Processing a batch in slices of a few rows, so that intermediate tensors stay in the cache."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,7 @@ _SLICE = {"cpu": 2**20, "cuda": 2**25}  # values held at once
 
 
 def rows_at_once(cost: int, device: torch.device) -> int:
-    """Return the rows of a slice, if each takes ``cost`` values of memory."""
+    """Return how many rows fit in a slice, if each needs memory for ``cost`` numbers."""
     return max(1, _SLICE[acts_as(device)] // max(cost, 1))
 
 
@@ -25,7 +25,7 @@ def mapped(function: Callable[[Tensor], Tensor], tree: Any) -> Any:
 
 
 def in_slices(function: Callable[..., Tensor], cost: int, *arguments: Any) -> Tensor:
-    """Apply ``function`` to a few rows at a time, each of which takes ``cost`` values of memory.
+    """Apply ``function`` to a few rows at a time. Each row needs memory for ``cost`` numbers.
 
     The last argument is a tensor. Every tensor, and the result, has its rows on axis 0.
     """
@@ -42,7 +42,7 @@ def in_slices(function: Callable[..., Tensor], cost: int, *arguments: Any) -> Te
 
 
 def by_frames(function: Callable[[Observation], Tensor], cost: int, seen: Observation) -> Tensor:
-    """Apply ``function`` to a few frames at a time. A branch's sample takes ``cost`` values."""
+    """Apply ``function`` to a few frames at a time. Each branch sample needs ``cost`` numbers."""
     if torch.compiler.is_compiling():
         return function(seen)
     step = rows_at_once(cost * seen.branches.shape[1:].numel(), seen.branches.device)

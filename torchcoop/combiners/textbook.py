@@ -19,7 +19,7 @@ class _Textbook(Combiner):
 
 
 class SelectionCombining(_Textbook):
-    """The one link that is strongest at the destination, for each fade. It trusts the relays.
+    """Detects from the link that is strongest at the destination, ignoring relay errors.
 
     >>> import torchcoop as tc
     >>> SelectionCombining()(tc.RelayPipeline(relays=2)(4, 10.0).seen).shape
@@ -42,9 +42,9 @@ class SelectionCombining(_Textbook):
 
 
 class EqualGain(_Textbook):
-    """The plain sum of the n links that carry a signal, which has the SNR (Σ g)² / n.
+    """Adds the co-phased samples of the n active links, which gives the SNR (Σ g)² / n.
 
-    The gains only say which links are silent, and scale the LLRs.
+    The gains g are used only to find the silent links and to scale the LLRs.
     """
 
     name = "egc"
@@ -63,7 +63,7 @@ class EqualGain(_Textbook):
 
 
 def _relayed(seen: Observation) -> Tensor:
-    """Return a gain for each branch, be it given once for all."""
+    """Return a gain for each branch, even if the observation holds one for all of them."""
     return seen.gains.total * seen.gains.total.new_ones(1, seen.branches.shape[1], 1)
 
 

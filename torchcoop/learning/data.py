@@ -1,4 +1,7 @@
-"""The DataModule. Nothing is stored: each batch is simulated from its own named stream."""
+"""The Lightning DataModule, which simulates every batch on demand.
+
+No data set is stored. Each batch has its own random stream, so training is reproducible.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
@@ -17,7 +20,7 @@ from torchcoop.sampling import stream
 from torchcoop.simulation.job import chunk_frames
 
 GEOMETRIES = ((0, 0, 0), (0, 0, 0), (0, 15, 0), (0, 30, 0), (0, 0, 15), (0, 0, 30), (0, 0, 30))
-"""From a relay near the source to one near the destination."""
+"""The default ``(sd, sr, rd)`` gains in dB: equal links, and a relay near either end."""
 
 _BatchKey = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
 
@@ -25,16 +28,16 @@ _BatchKey = tuple[int, int, int]  # the rank, the optimiser step at the epoch's 
 class SimulatedFrames(LightningDataModule):
     """Simulates training and validation batches on the training device.
 
-    A training batch's stream is named by the seed, the rank, the step at which its epoch began
-    and its index, so none comes twice. Validation has streams of its own, the same every epoch.
+    A training batch is seeded by ``seed``, the rank, the step at which its epoch began and its
+    index, so no batch is repeated. Validation has its own batches, the same in every epoch.
 
     Args:
-        pipelines: One, or several that take turns. Validation uses the first, with its own gains.
+        pipelines: One, or several to use in rotation. Validation uses the first, at its own gains.
         snr_db: The SNRs to train around, as ``"start:step:stop"``, a list or one number.
         snr_unit: ``esn0``, ``ebn0`` or ``per_dimension``.
         sampling: ``auto``, ``plain`` or ``importance``.
         geometries: ``[sd, sr, rd]`` gains in dB to train around, on top of the pipeline's.
-        spread_db: Each link's mean SNR moves by up to this much from its SNR and geometry.
+        spread_db: Each link's mean SNR gets a uniform random offset of up to ± this much.
         symbols: About how many symbols a batch has, on each rank.
         batches: Batches in an epoch, on each rank.
         validation_db: The SNRs of validation. By default, three points of ``snr_db``.
@@ -107,7 +110,7 @@ class SimulatedFrames(LightningDataModule):
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
-        return batch  # it was made there
+        return batch  # it was simulated on the device
 
     def _step(self) -> int:
         # Lightning may start on a resumed epoch's batches before it has restored its own count.
@@ -124,7 +127,7 @@ class SimulatedFrames(LightningDataModule):
 
 
 class _BatchKeys(DistributedSampler[_BatchKey]):
-    """Names each batch. As a DistributedSampler it is one that Lightning leaves in place."""
+    """Yields the key that seeds each batch. Lightning does not replace a DistributedSampler."""
 
     def __init__(self, batches: int, ranks: int, rank: int, step: Callable[[], int]) -> None:
         every: Any = range(batches * ranks)
@@ -137,6 +140,8 @@ class _BatchKeys(DistributedSampler[_BatchKey]):
 
 
 class _TrainingBatches(Dataset[Lesson]):
+    """Training batches, each simulated from the random stream of its key."""
+
     def __init__(self, mixture: Mixture, seed: int) -> None:
         self.mixture, self.seed = mixture, seed
 

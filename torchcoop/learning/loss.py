@@ -1,4 +1,8 @@
-"""The loss: cross-entropy of the combined LLR, weighted so that every scenario counts alike."""
+"""The training loss: the cross-entropy of the combined LLRs, normalised across SNRs.
+
+Cross-entropy falls by many decades as the SNR rises. Dividing it by that of a good reference
+receiver makes every SNR and geometry count about equally.
+"""
 
 import torch
 from torch import Tensor
@@ -12,11 +16,11 @@ from torchcoop.pipelines import Batch, Pipeline
 from torchcoop.theory.claims import formulas_apply
 
 GROUP = 32
-"""Consecutive frames of a batch that share their mean SNRs."""
+"""The number of consecutive frames in a batch that share their mean SNRs."""
 
-_MAX_LLR = 40.0  # an LLR past which nothing is left to learn, and exp would reach slow denormals
-_LOSS_KNEE = 8.0  # a group's loss, beyond which it counts logarithmically
-_FLOOR = 1e-4  # of a group's loss, in its most favoured frames: what sampling can still resolve
+_MAX_LLR = 40.0  # nothing is left to learn beyond this, and exp would reach slow denormals
+_LOSS_KNEE = 8.0  # above this, a group's loss counts only logarithmically
+_FLOOR = 1e-4  # the least reference loss that sampling resolves, per unit of importance weight
 
 
 def cross_entropy(llr: Tensor, target: Tensor) -> Tensor:
@@ -27,21 +31,22 @@ def cross_entropy(llr: Tensor, target: Tensor) -> Tensor:
 
 
 class Lesson:
-    """A training batch: an observation, the LLRs to aim for, and the weight of each frame.
+    """A training batch: an observation, the target LLRs, and the weight of each frame.
 
-    A frame's weight is its importance weight over the cross-entropy of a good receiver on its
-    group. Without that, the lowest SNR would be all that counted.
+    A frame's weight is its importance weight divided by the cross-entropy of a good receiver on its
+    group. Without that, only the lowest SNR would count.
 
-    The target is the sent bit. Where the exact posterior of that bit is known, it stands in: the
-    expected gradient is the same, and far less noisy.
+    The target is the transmitted bit, or that bit's exact posterior where it can be computed. The
+    expected gradient is the same with either, but the posterior's is far less noisy.
 
-    It is not a tuple, so that Lightning's precision settings leave its tensors alone.
+    This is not a tuple, so that Lightning's precision settings leave its tensors alone.
 
     Args:
-        pipeline: What made the batch.
-        batch: Whole groups of frames.
-        teaching: What the :class:`Teacher` says of it, if it can.
-        knowledge: The network's level. A target must know at least as much.
+        pipeline: The pipeline that simulated the batch.
+        batch: A whole number of groups of frames.
+        teaching: The targets and weights from a :class:`Teacher`, if the pipeline has one.
+        knowledge: The network's level of CSI. A posterior is a valid target only if it is
+            conditioned on at least as much.
     """
 
     def __init__(
@@ -73,7 +78,7 @@ class Lesson:
             self.target = (2 * batch.sent.float() - 1) * _MAX_LLR
 
     def loss(self, llr: Tensor) -> Tensor:
-        """Return the cross-entropy above the target's own, in units of a good receiver's."""
+        """Return the cross-entropy above the target's entropy, relative to a good receiver's."""
         excess = cross_entropy(llr, self.target) - cross_entropy(self.target, self.target)
         groups = (self.weight * excess).view(-1, GROUP).mean(1)
         # A network that is far off at 60 dB must not forget the SNRs at which it can do well.

@@ -1,4 +1,4 @@
-"""The range of SNRs, geometries and pipelines from which training batches are drawn."""
+"""The training distribution: the SNRs, geometries and pipelines from which batches are drawn."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,14 +17,14 @@ from torchcoop.pipelines import Pipeline
 from torchcoop.pipelines.topology import MAX_GAIN_DB
 from torchcoop.simulation.study import Case
 
-_SHORT = 100  # shorter frames fill a batch as if they had this length: a frame has a cost too
-# Beside pipelines that have a teacher, those that have none keep to destination links up to this
-# mean SNR, and count for less. Their rare errors would be missed above it, and they are noisy.
+_SHORT = 100  # shorter frames count as this long in a batch, since each frame has an overhead
+# If some pipelines have a Teacher, the others train only up to this mean SNR at the destination,
+# and with this weight. Above it their rare errors would be missed, and their gradients are noisy.
 _UNTAUGHT_DB, _UNTAUGHT_SHARE = 25.0, 0.3
 
 
 class _AnyNetwork(Combiner):
-    """It applies everywhere and makes no claim, so a frame gets one sampling weight."""
+    """A placeholder combiner. It is not ``symbolwise``, so a frame gets one importance weight."""
 
     knowledge = Knowledge.PHASE
 
@@ -33,7 +33,7 @@ class _AnyNetwork(Combiner):
 
 
 class Mixture(nn.Module):
-    """Draws lessons. The arguments are those of :class:`SimulatedFrames`."""
+    """Draws training batches. The arguments are those of :class:`SimulatedFrames`."""
 
     centres_db: Tensor
 
@@ -64,9 +64,10 @@ class Mixture(nn.Module):
         self.suit(Knowledge.LOCAL)
 
     def suit(self, knowledge: Knowledge) -> None:
-        """Make lessons for a network of this level.
+        """Choose the teachers and the SNRs for a network with this level of CSI.
 
-        A teacher weakens the source-relay link in secret, which a higher level would see.
+        A :class:`Teacher` weakens the source-relay link in some frames. Its weights are valid only
+        for a network that has no CSI of that link.
         """
         self._knowledge, centres = knowledge, self.centres_db.tolist()
         taught = [knowledge <= Knowledge.LOCAL and Teacher.knows(each) for each in self.pipelines]
@@ -80,7 +81,7 @@ class Mixture(nn.Module):
         self._choices = [untaught if each is None else every for each in self._teachers]
 
     def coverage(self) -> Coverage:
-        """Return the conditions that lessons span."""
+        """Return the range of conditions that the training batches cover."""
         lows = dict(zip(LINKS, (self.centres_db.amin(0) - self.spread_db).tolist(), strict=True))
         highs = dict(zip(LINKS, (self.centres_db.amax(0) + self.spread_db).tolist(), strict=True))
         cases = []
@@ -92,7 +93,7 @@ class Mixture(nn.Module):
 
     @torch.no_grad()
     def forward(self, turn: int, generator: torch.Generator) -> Lesson:
-        """Simulate a batch on the pipeline whose turn it is."""
+        """Simulate a batch on pipeline number ``turn``, modulo the number of pipelines."""
         index, device = turn % len(self.pipelines), self.centres_db.device
         pipeline = self.pipelines[index]
         cost = max(1, _cost(pipeline) // _cost(self.pipelines[0]))
@@ -113,7 +114,7 @@ class Mixture(nn.Module):
 
 
 def _cost(pipeline: Pipeline) -> int:
-    """Return about how much work a symbol is. Dearer pipelines get smaller batches."""
+    """Return the relative cost of one symbol. Costlier pipelines get smaller batches."""
     scenario = pipeline.scenario
     return (
         scenario.modulation.bits_per_symbol

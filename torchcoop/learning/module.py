@@ -32,11 +32,11 @@ class LambdaTraining(LightningModule):
     """Trains any combiner that has parameters, in place.
 
     Args:
-        combiner: Your own, one of ours from ``untrained``, or a loaded one to train further.
+        combiner: Your own, a built-in one from ``untrained``, or a loaded one to train further.
         data: The DataModule that ``Trainer.fit`` is given. The weights record its conditions.
         learning_rate: Adam's peak rate. It falls linearly to zero at the last step.
         notes: Plain values to record in the weights file, such as the command.
-        name: What the curves call the network. By default, its own ``name``.
+        name: The network's name in the validation curves. By default, its own ``name``.
 
     Attributes:
         validation_ber: The latest BER of the network and its baselines, by name and SNR.
@@ -75,7 +75,7 @@ class LambdaTraining(LightningModule):
             strategy._ddp_kwargs.setdefault("find_unused_parameters", True)
 
     def on_train_start(self) -> None:
-        # Ours have layers for pilots and quick fades, which other links rightly leave alone.
+        # Built-in networks have layers for pilots and fast fading, which may rightly go unused.
         watched = self.trainer.is_global_zero and not is_ours(type(self.combiner))
         self._watch = GradientWatch(self.combiner) if watched else None
 

@@ -1,4 +1,4 @@
-"""What is shown after each validation: a line of text, curves, and the picture of λ."""
+"""Progress reports after each validation: a printed line, TensorBoard curves and a plot of λ."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from torchcoop.learning.picture import can_draw, lambda_figure
 
 
 def picture(module: LambdaTraining) -> Figure | None:
-    """Return the picture of λ for the pipeline that ``module`` is trained on, if there is one."""
+    """Return the plot of the network's λ, or None if the plot does not suit its pipeline."""
     pipeline = module.data.pipeline
     if not can_draw(module.combiner, pipeline):
         return None

@@ -1,4 +1,4 @@
-"""A picture of the learned λ beside exp(−α|δ|) and the optimum."""
+"""A plot of a network's weight λ, beside the blind rule exp(−α|δ|) and the ML optimum."""
 
 import math
 from copy import deepcopy
@@ -20,7 +20,7 @@ _FRAMES, _POINTS, _MAX_LENGTH = 24, 40, 200
 
 
 def can_draw(combiner: Combiner, pipeline: Pipeline) -> bool:
-    """Say whether the picture's frames are like those that the network is trained on."""
+    """Say whether the plot's BPSK test frames are like those that the network is trained on."""
     if isinstance(combiner, LearnedLambda):
         return True
     scenario, length = pipeline.scenario, pipeline.frame_length
@@ -34,7 +34,7 @@ def can_draw(combiner: Combiner, pipeline: Pipeline) -> bool:
 def lambda_figure(
     combiner: Combiner, frame_length: int, superposed: bool, name: str = ""
 ) -> Figure:
-    """Draw λ of one symbol against its branch sample, in frames from relays of three qualities."""
+    """Plot one symbol's λ against its branch sample, with a panel for each relay error rate."""
     network, length = deepcopy(combiner).cpu().float().eval(), min(frame_length, _MAX_LENGTH)
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     panels = figure.subplots(1, len(_ERROR_RATES), sharey=True)

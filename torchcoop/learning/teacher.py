@@ -1,9 +1,10 @@
-"""The exact posterior of each bit, and weights that bring rare misjudgements into the loss.
+"""Training targets from the exact bit posterior, and importance weights for rare events.
 
-At 60 dB, a network that is too wary errs when noise makes a sound relay *look* bad. That is as
-rare as a bad relay, and no tilt of one fade or one noise sample makes it common. But the samples
-are then just those of a relay that *is* bad. So every other frame is drawn with a weak
-source-relay link, and each frame is weighted by the likelihood of its samples:
+At 60 dB, a network that distrusts its relay too readily errs when noise makes a reliable relay
+*look* unreliable. That is as rare as an unreliable relay, and biasing one fade or one noise sample
+does not make it common. But the samples are then just like those of a relay that *is* unreliable.
+So every other frame is drawn with a weak source-relay link, and each frame is weighted by the
+likelihood of its samples:
 
     weight = P(samples | true link) / (½ P(samples | true link) + ½ P(samples | weak link))
 
@@ -28,22 +29,26 @@ from torchcoop.pipelines import Pipeline
 from torchcoop.theory.claims import formulas_apply
 
 _NODES = 24
-_WEAK_DB = 8.0  # for BPSK: both bad and sound relays are common there
+_WEAK_DB = 8.0  # the weak link's mean SNR for BPSK, at which good and bad relays are both common
 _MIN_CHANCE = math.exp(-30)
 _LOSS_OF_FAILURE = 0.6  # nats: a good receiver's cross-entropy over the chance that all paths fail
 
 
 class Teaching(NamedTuple):
-    """What :class:`Teacher` says of a batch."""
+    """The targets and frame weights that a :class:`Teacher` gives a batch."""
 
     target: Tensor
-    """The LLRs of the Bayes receiver that knows the source-relay link's law."""
+    """The LLRs of the Bayesian receiver that knows the source-relay link's distribution."""
     weight: Tensor
-    """Of each frame, over about the cross-entropy of a good receiver at its mean SNRs."""
+    """Each frame's weight, divided by the approximate cross-entropy of a good receiver."""
 
 
 class Teacher:
-    """Teaches on one pipeline. Levels are ``(frames, 3)``, in dB, as for ``offset_db``."""
+    """Computes the targets and weights for one pipeline.
+
+    ``link_db`` is always ``(frames, 3)``: the mean SNRs of the sd, sr and rd links in dB, before
+    the pipeline's own gains are added.
+    """
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
@@ -62,13 +67,13 @@ class Teacher:
         )
 
     def lowered(self, link_db: Tensor) -> Tensor:
-        """Return the levels to draw at: in odd frames, the source-relay links are weak."""
+        """Return the mean SNRs to simulate at: in odd frames, the source-relay links are weak."""
         odd = torch.arange(len(link_db), device=link_db.device) % 2
         sd, sr, rd = link_db.unbind(1)
         return torch.stack([sd, sr - odd * self._excess(link_db), rd], 1)
 
     def __call__(self, seen: Observation, link_db: Tensor) -> Teaching:
-        """Judge frames that were drawn at ``lowered(link_db)``."""
+        """Return the targets and weights of frames that were simulated at ``lowered(link_db)``."""
         modulation, average, links = seen.modulation, seen.average, Exact.of(seen)
         dtype, back = links.samples.dtype, link_db[:, 1] - self.lowered(link_db)[:, 1]
         priors = []
@@ -85,13 +90,13 @@ class Teacher:
         return Teaching(target, share / (_LOSS_OF_FAILURE * self._failure(link_db)))
 
     def _excess(self, link_db: Tensor) -> Tensor:
-        """Return by how many dB the weakest source-relay link is stronger than a weak one."""
+        """Return by how many dB the weakest source-relay link must be lowered to count as weak."""
         pipeline = self._pipeline
         weak_db = _WEAK_DB + 10 * math.log10(pipeline.modulation.fade_scale)
         return (link_db[:, 1] + (min(pipeline.gains_db()["sr"]) - weak_db)).clamp(min=0)
 
     def _failure(self, link_db: Tensor) -> Tensor:
-        """Return about the chance that the direct link and a hop of every branch are faded."""
+        """Approximate the probability that the direct link and a hop of every branch are faded."""
         pipeline, faded = self._pipeline, []
         for kind, level_db in zip(LINKS, link_db.unbind(1), strict=True):
             mean_db = level_db[:, None] + link_db.new_tensor(pipeline.gains_db()[kind])

@@ -1,4 +1,4 @@
-"""Whether a combiner can be trained, what it is held against, and what its gradient reaches."""
+"""Checks that a combiner can be trained and gets gradients, and its validation baselines."""
 
 import warnings
 from collections.abc import Sequence
@@ -43,6 +43,7 @@ def check_trainable(combiner: object, name: str, pipelines: Sequence[Pipeline], 
 
 
 def _try_out(combiner: Combiner, name: str, pipeline: Pipeline, seed: int) -> None:
+    """Run a user's network on two frames, and check its output, its gradient and its state."""
     batch = pipeline(2, 10.0, stream("trial", device=pipeline.device))
     held, modes = next(combiner.parameters()), {m: m.training for m in combiner.modules()}
     try:
@@ -65,7 +66,7 @@ def _try_out(combiner: Combiner, name: str, pipeline: Pipeline, seed: int) -> No
 
 
 def baselines(combiner: Combiner, scenario: Scenario) -> list[Combiner]:
-    """Return the rules to validate beside a network. Ratios are taken to the last one."""
+    """Return the combiners to validate beside a network. BER ratios are relative to the last."""
     rules: list[Combiner] = [] if isinstance(combiner, LearnedLambda) else [MRC()]
     reference = CooperativeMRC() if scenario.modulation.coherent else AverageML()
     if scenario.branches and not reference.refusal(scenario):
@@ -75,7 +76,7 @@ def baselines(combiner: Combiner, scenario: Scenario) -> list[Combiner]:
 
 
 class GradientWatch:
-    """Names the parameters whose gradient is absent or zero in all of the first steps."""
+    """Warns of parameters whose gradient is absent or zero in all of the first training steps."""
 
     def __init__(self, network: nn.Module) -> None:
         self._watched = {key: p for key, p in network.named_parameters() if p.requires_grad}
@@ -83,7 +84,7 @@ class GradientWatch:
         self._steps = 0
 
     def note(self) -> None:
-        """Look at the gradients of one step."""
+        """Record which parameters have a nonzero gradient in this step."""
         for key, parameter in self._watched.items():
             if parameter.grad is not None:
                 self._reached[key] = (parameter.grad != 0).any() | self._reached.get(key, False)
@@ -92,7 +93,7 @@ class GradientWatch:
             self.report()
 
     def report(self) -> None:
-        """Warn, once."""
+        """Warn of the parameters that have had no gradient. Later calls do nothing."""
         idle, self._watched = [key for key in self._watched if not self._reached.get(key)], {}
         if idle and self._steps:
             problem = (

@@ -1,4 +1,4 @@
-"""The SNRs and the pipelines of the default training of our own networks."""
+"""The SNRs and the pipelines on which the built-in networks are trained by default."""
 
 from typing import Any
 
@@ -7,13 +7,19 @@ from torchcoop.modulation import PSK, QAM
 from torchcoop.pipelines import Pipeline, RelayPipeline
 
 SNR_DB = (0, 3, 6, 8, 10, 12, 14, 18, 23, 30, 53, 60, 66, 72)
-"""A relay near the destination teaches distrust of the gains that equal links have 30 dB later.
-So the points are dense where C-MRC is hardest to match, and sparse 30 dB below the top."""
+"""The training SNRs: dense where C-MRC is hardest to match, and sparse 30 dB below the top.
+
+A relay near the destination has a last hop 30 dB stronger than its first. It teaches the network to
+distrust the very gains that equal links have at an SNR 30 dB higher, hence the gap.
+"""
 VALIDATION_DB = (10, 30, 60)
 
 
 def variety(*, blind: bool) -> list[Pipeline]:
-    """Return the turns of ``learned``, or of ``learned_blind``. The first is the default."""
+    """Return the pipelines that ``learned``, or ``learned_blind``, trains on in rotation.
+
+    The first is the default pipeline.
+    """
     lengths = [{"frame_length": each} for each in (1, 3, 10, 30, 300, 1000)]
     quick = [{"channel": Rayleigh(coherence=each)} for each in (1, 3, 10, 40)]
     quick += [{"channel": Markov(doppler=each)} for each in (0.003, 0.02)]

@@ -1,4 +1,4 @@
-"""What a frame scores."""
+"""The performance metrics: bit, symbol and frame error rates, and outage probability."""
 
 from torchcoop.metrics.base import Faults, Metric
 from torchcoop.metrics.errors import BitErrorRate, CombinerError, FrameErrorRate, SymbolErrorRate

@@ -1,4 +1,7 @@
-"""What every metric offers."""
+"""The interface between a metric and the simulation engine.
+
+A metric simulates a batch and marks its errors. The engine weights and accumulates them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,27 +17,27 @@ from torchcoop.sampling import Sampling, Weights
 
 
 class Faults(NamedTuple):
-    """What went wrong in a batch."""
+    """The errors that each combiner made in one batch, and the batch's importance weights."""
 
     wrong: list[Tensor]
     """For each combiner, ``uint8`` ``(frames, n)``: 1 for each wrong bit, or each failed block."""
     weights: Weights
-    """As the pipeline or ``draw_fades`` reported them."""
+    """The importance weights of the batch's fades and noise."""
 
 
 class Metric(Part, ABC):
-    """A probability to estimate. Stopping, intervals and theory are those of the metric."""
+    """A probability to estimate. The stopping rule, the intervals and the theory refer to it."""
 
     name: ClassVar[str]
     """Its key on the command line and in ``results.csv``."""
     counts_bits: ClassVar[bool] = True
-    """Whether :meth:`faults` gives wrong bits, so that the BER comes with it."""
+    """Whether :meth:`faults` marks wrong bits, so that the BER is reported as well."""
     further_combiners: ClassVar[tuple[str, ...]] = ()
-    """Those that the command adds to its default combiners."""
+    """Combiners that the command line adds to its default ones for this metric."""
 
     @abstractmethod
     def trials(self, pipeline: Pipeline) -> int:
-        """Return how often the event can happen in a frame."""
+        """Return the number of trials in a frame, such as its bits for the BER."""
 
     @abstractmethod
     def faults(
@@ -46,12 +49,16 @@ class Metric(Part, ABC):
         generator: torch.Generator,
         sampling: Sampling,
     ) -> Faults:
-        """Simulate a batch, which all the combiners share."""
+        """Simulate one batch, and mark the errors that each combiner makes on it."""
 
     def scores(
         self, pipeline: Pipeline, wrong: Tensor, weights: Weights, of_faults: Tensor
     ) -> Tensor | None:
-        """Return the metric's ``score_frames``, or None if that of ``wrong`` will do."""
+        """Return the metric's counts for each frame, in the form of :func:`score_frames`.
+
+        ``of_faults`` is that function's result for ``wrong``. None means that it is the metric's
+        too.
+        """
         return None
 
     def refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
@@ -59,9 +66,9 @@ class Metric(Part, ABC):
         return None
 
     def symbolwise(self, pipeline: Pipeline, combiners: Mapping[str, Combiner]) -> bool:
-        """Say whether each symbol or block may have a weight of its own."""
+        """Say whether each symbol or fade block may have its own importance weight."""
         return pipeline.symbolwise and all(each.symbolwise for each in combiners.values())
 
     def chunk_frames(self, pipeline: Pipeline, usual: int) -> int:
-        """Return the frames in a chunk, given those that suit the pipeline's samples."""
+        """Return how many frames to simulate at once. ``usual`` is the number for an error rate."""
         return usual

@@ -18,7 +18,7 @@ class CombinerError(TorchcoopError):
 
 
 class BitErrorRate(Metric):
-    """The share of information bits that are wrong."""
+    """The fraction of information bits that are wrong."""
 
     name = "ber"
 
@@ -40,7 +40,7 @@ class BitErrorRate(Metric):
 
 
 class SymbolErrorRate(BitErrorRate):
-    """The share of symbols with a wrong bit."""
+    """The fraction of symbols with at least one wrong bit."""
 
     name = "ser"
 
@@ -60,7 +60,7 @@ class SymbolErrorRate(BitErrorRate):
 
 
 class FrameErrorRate(BitErrorRate):
-    """The share of frames with a wrong information bit."""
+    """The fraction of frames with at least one wrong information bit."""
 
     name = "fer"
 
@@ -75,6 +75,7 @@ class FrameErrorRate(BitErrorRate):
 
 
 def _wrong_bits(pipeline: Pipeline, name: str, combiner: Combiner, batch: Batch) -> Tensor:
+    """Run a combiner and the decoder, and return 1 for each wrong information bit."""
     seen = batch.seen.limited_to(combiner.knowledge)
     versions = _versions(batch)
     try:

@@ -1,4 +1,4 @@
-"""The metrics by name."""
+"""Looking up a metric by the name that the command line gives it."""
 
 from torchcoop.core.checks import choice
 from torchcoop.metrics.base import Metric

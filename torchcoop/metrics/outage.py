@@ -1,4 +1,7 @@
-"""The outage probability (Laneman, Tse and Wornell 2004). It needs fades, and no symbols."""
+"""The outage probability (Laneman, Tse and Wornell 2004), estimated by Monte Carlo simulation.
+
+An outage depends on the links' SNRs alone, so only the fades and any pilots are simulated.
+"""
 
 from collections.abc import Mapping
 
@@ -17,19 +20,21 @@ from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.relays import Delivery
 from torchcoop.sampling import Noise, Sampling, Weights
 
-_MAX_BITS = 66  # in all slots together, which need 200 dB
-_FADE_SAMPLES = 16  # the room that a link's fade takes, with its weight
+_MAX_BITS = 66  # the most that slots · rate may be; it needs an SNR of about 200 dB
+_FADE_SAMPLES = 16  # a link's fade and its weight take the memory of this many samples
 
 
 class Outage(Metric):
-    """The chance that a fade leaves less SNR, after combining, than an ideal code needs.
+    """The probability that the SNR after combining is below what an ideal code needs.
 
-    It is also an outage if a combiner listens to a relay that sends what it could not decode.
+    Error propagation also counts as an outage: a combiner that uses the relays fails if one of them
+    forwards a message that it could not decode.
 
     Args:
-        threshold_db: The SNR needed.
-        rate: Or bits per channel use, 1 by default, which need 2^(slots · rate) − 1. The source
-            has a slot, and so has each relay of the branches that may send at once.
+        threshold_db: The SNR threshold.
+        rate: In place of a threshold, the rate in bits per channel use, 1 by default. It needs an
+            SNR of 2^(slots · rate) − 1. The source has one time slot, and so has each relay of the
+            branches that may be active together.
 
     >>> Outage(rate=1).needed(RelayPipeline(relays=2))
     7.0
@@ -119,9 +124,9 @@ class Outage(Metric):
 
 
 def _shares(pipeline: RelayPipeline) -> float:
-    """Return how many Rayleigh fades the SNR after MRC is like a sum of.
+    """Return the diversity order: how many Rayleigh fades the SNR after MRC is like a sum of.
 
-    An outage leaves each only a share of the SNR needed, and the sampler must look that deep.
+    In an outage each has only a share of the threshold, so the sampler must draw fades that deep.
     """
     channel, m = pipeline.channel, 1.0
     if isinstance(channel, Nakagami):

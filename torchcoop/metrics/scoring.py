@@ -1,4 +1,8 @@
-"""From wrong bits and importance weights to unbiased error counts for each frame."""
+"""Unbiased error counts for each frame, from its wrong bits and its importance weights.
+
+Importance sampling draws deep fades and strong noise more often than they occur. Multiplying each
+error by the likelihood ratio of the draws behind it removes that bias.
+"""
 
 import torch
 from torch import Tensor
@@ -8,13 +12,13 @@ from torchcoop.sampling import Weights
 
 
 def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
-    """Return float64 ``(3, frames)``: bit errors seen, weighted bit errors, weighted frame error.
+    """Return float64 ``(3, frames)``: raw bit errors, weighted bit errors, weighted frame error.
 
     Errors are pooled from symbols to fade blocks to the frame. Each weight is applied at the
     level that it belongs to, and the parts within a level are independent given the rest.
 
     Args:
-        pipeline: What made the frames.
+        pipeline: The pipeline that simulated the frames.
         wrong: 1 for each wrong information bit, symbol or block, ``(frames, n)``.
         weights: The batch's importance weights.
     """
@@ -46,7 +50,7 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
 
 
 def _counts(wrong: Tensor) -> Tensor:
-    """Sum each row of zeros and ones. Bytes add four at a time, and none can carry."""
+    """Sum each row of zeros and ones. Short rows add four bytes at a time, and cannot overflow."""
     if wrong.dtype is torch.uint8 and wrong.shape[1] < 256:
         if wrong.shape[1] % 4 == 0 and wrong.is_contiguous() and not wrong.storage_offset():
             wrong = wrong.view(torch.int32).sum(1, True, dtype=torch.int32).view(torch.uint8)
@@ -55,7 +59,7 @@ def _counts(wrong: Tensor) -> Tensor:
 
 
 def by_symbol(wrong: Tensor, symbols: int) -> Tensor:
-    """Return the wrong bits of each symbol, ``(frames, symbols)``."""
+    """Return the number of wrong bits in each symbol, ``(frames, symbols)``."""
     if wrong.shape[1] == symbols:
         return wrong
     return torch.unflatten(wrong, 1, (symbols, -1)).sum(-1, dtype=torch.uint8)

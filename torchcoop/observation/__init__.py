@@ -1,4 +1,11 @@
-"""What the destination sees, and how much it is told about the links."""
+"""The input of every combiner: the destination's samples and its channel state information (CSI).
+
+A pipeline produces one :class:`Observation` for each batch of frames. A combiner declares a level
+of :class:`Knowledge`, and all CSI above that level is removed before it sees the observation.
+
+A *branch* is one path from the source through relays to the destination. A *gain* is an amplitude
+over unit noise, so its square is an SNR.
+"""
 
 from copy import copy
 from enum import IntEnum
@@ -22,14 +29,14 @@ _NO_RAW = (
 
 
 class Knowledge(IntEnum):
-    """What a combiner may know. Each level includes the ones before it."""
+    """How much CSI a combiner may use. Each level includes the ones before it."""
 
     PHASE = 0
     """The carrier phase and the noise level."""
     LOCAL = 1
     """The gains of the links that end at the destination."""
     AVERAGE = 2
-    """The mean source-relay SNR or error rate."""
+    """Statistical CSI of the source-relay links: the mean SNR or error rate."""
     FULL = 3
     """The instantaneous source-relay SNR."""
 
@@ -45,46 +52,51 @@ class Gains(NamedTuple):
     """Real amplitudes over unit noise, so that a square is an SNR. Symbol axes may have size 1."""
 
     direct: Tensor
-    """Of the source's symbol on the direct link, ``(frames, 1, 1 or symbols)``."""
+    """The gain of the direct link, ``(frames, 1, 1 or symbols)``."""
     relayed: Tensor
-    """Of the relay's symbol on each branch, ``(frames, branches, 1 or symbols)``."""
+    """The gain of the relay's symbol on each branch, ``(frames, branches, 1 or symbols)``."""
     own: Tensor | None = None
-    """Of the source's symbol on each branch, where both send at once; otherwise None."""
+    """The gain of the source's symbol on each branch if both send at once, otherwise None."""
 
     @property
     def total(self) -> Tensor:
-        """Each branch's gain when its relay is right."""
+        """Each branch's gain when its relay forwards the correct symbol."""
         return self.relayed if self.own is None else self.own + self.relayed
 
     def scaled(self, amplitude: Tensor | float) -> "Gains":
-        """Return float64 gains times ``amplitude``: those of BPSK with the same error rate."""
+        """Return the gains times ``amplitude``, in float64.
+
+        With a binary modulation's amplitude, these are the BPSK gains of the same error rate.
+        """
         own = None if self.own is None else self.own.double() * amplitude
         return Gains(self.direct.double() * amplitude, self.relayed.double() * amplitude, own)
 
 
 class Scenario(NamedTuple):
-    """What a pipeline's observations are like. A combiner judges by it whether it applies."""
+    """The structure of a pipeline's observations, which decides whether a combiner applies."""
 
     modulation: Modulation
     branches: int
     relays_err: bool = True
+    """Whether a relay can forward a wrong symbol."""
     superposed: bool = False
+    """Whether the source and a relay send at once, so that their signals add on a branch."""
     estimated: bool = False
     """Whether the gains come from pilots. Observations then hold ``raw`` and ``estimates``."""
     direct: bool = True
     """Whether there is a direct link. If not, its samples and its gain are 0."""
     antennas: int = 1
-    """Those of the destination, which a link's samples have been combined over."""
+    """The destination's antennas. Each link's samples are already combined over them by MRC."""
     no_error_rate: str = ""
-    """Why no level is told the relays' error rates, if so."""
+    """Why the relays' error rates are unavailable at every level, or empty if they are known."""
     no_average: str = ""
-    """Why observations hold nothing of level ``average``, if so."""
+    """Why observations hold no CSI of level ``average``, or empty if they do."""
     no_raw: str = ""
-    """Why they hold no ``raw`` and no ``estimates`` in spite of pilots, if so."""
+    """Why observations lack ``raw`` and ``estimates`` despite pilots; otherwise empty."""
 
 
 class Conditions(NamedTuple):
-    """The whole of a case, by which a trained combiner judges whether it is out of its depth."""
+    """The operating conditions of a run, which a trained combiner compares with its training."""
 
     scenario: Scenario
     pipeline: str
@@ -107,13 +119,14 @@ class Observation(Framewise):
         branches = gains.own · x + gains.relayed · x̂ + n     (frames, branches, symbols)
 
     Samples are real for a binary modulation and complex otherwise. ``max_log`` asks for LLRs
-    whose signs are the bits of the likeliest symbol, which is how uncoded errors are counted.
+    whose signs are the bits of the most likely symbol, which is how uncoded errors are counted.
     NumPy arrays become single-precision tensors. A combiner checks the shapes when it is called.
 
     With pilots, the phase and the gains are estimates, and n includes their error. The
     observation then also holds :attr:`raw` and :attr:`estimates`, for a receiver that refines them.
 
-    It is a pytree. ``seen[:8]`` takes frames, :meth:`cat` joins them, and :meth:`to` moves them.
+    It is a PyTorch pytree: ``seen[:8]`` selects frames, :meth:`cat` concatenates observations,
+    and :meth:`to` changes the device or the precision.
     """
 
     fade_length: int | None = None
@@ -154,7 +167,7 @@ class Observation(Framewise):
 
     @property
     def instant(self) -> RelayQuality:
-        """The relays' reliability under these very fades. Needs level ``full``."""
+        """The relays' reliability in the current fades. Needs level ``full``."""
         return _required(self._instant, "the instantaneous source-relay SNR", Knowledge.FULL)
 
     @property
@@ -175,7 +188,7 @@ class Observation(Framewise):
 
     @property
     def estimates(self) -> Estimates:
-        """What the pilots say of the gains in :attr:`raw`. Needs pilots, and level ``local``."""
+        """The pilot estimates of the gains in :attr:`raw`. Needs pilots and level ``local``."""
         if self._raw is None:
             raise KnowledgeError(_NO_RAW)
         return _required(self._estimates, "the estimates of the gains", Knowledge.LOCAL)
@@ -183,13 +196,13 @@ class Observation(Framewise):
     def with_pilots(
         self, raw: Tensor, estimates: Estimates, fade_length: int | None = None
     ) -> "Observation":
-        """Return a copy that also holds these."""
+        """Return a copy that also holds the raw samples and the channel estimates."""
         seen = copy(self)
         seen._raw, seen._estimates, seen.fade_length = raw, estimates, fade_length
         return seen
 
     def limited_to(self, level: Knowledge) -> "Observation":
-        """Return a copy that holds nothing above ``level``."""
+        """Return a copy without any CSI above ``level``."""
         seen = copy(self)
         if level < Knowledge.FULL:
             seen._instant = None
@@ -200,7 +213,7 @@ class Observation(Framewise):
         return seen
 
     def for_decisions(self) -> "Observation":
-        """Return a copy with ``max_log`` set."""
+        """Return a copy that asks for max-log LLRs, which suffice for hard decisions."""
         seen = copy(self)
         seen.max_log = True
         return seen

@@ -1,4 +1,8 @@
-"""What lets an observation be moved, indexed, batched and exported as a tensor is."""
+"""Tensor-like behaviour for an observation: indexing by frame, concatenation and moving.
+
+The class is registered as a PyTorch pytree (a nested container of tensors), so that
+``torch.compile``, ``torch.export`` and a ``DataLoader`` accept it.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, overload
@@ -16,7 +20,7 @@ _RANKS = {"gains": 3, "estimates": 3} | dict.fromkeys(_QUALITIES, 4)  # fewer ax
 
 
 class Framewise:
-    """A pytree whose leaves all have the frames on their first axis. So is every subclass."""
+    """A pytree whose tensors all have the frames on axis 0. Each subclass is registered as one."""
 
     direct: Tensor
     _kept_stand_ins: tuple[str, ...] = ()
@@ -41,7 +45,7 @@ class Framewise:
     @overload
     def __getitem__(self, index: int | slice | Sequence[int] | Tensor) -> Self: ...
     def __getitem__(self, index: Any) -> Self | Tensor:
-        """Return some frames; one keeps its axis. A string gives that entry of :meth:`tensors`."""
+        """Select frames, keeping the frame axis. A string selects an entry of :meth:`tensors`."""
         if isinstance(index, str):
             return self.tensors()[index]
         if isinstance(index, tuple) or index is None or getattr(index, "ndim", 0) > 1:
@@ -88,7 +92,7 @@ class Framewise:
         return joined
 
     def tensors(self) -> dict[str, Tensor]:
-        """Return the leaves by name. What all frames share is a view with a row for each."""
+        """Return the tensors by name. One that all frames share is expanded to a row for each."""
         return _leaves(self)[0]
 
     def _mapped(self, function: Callable[[str, Tensor], Tensor]) -> Self:

@@ -1,4 +1,8 @@
-"""How reliable the relays' decisions are: for these fades, or on average."""
+"""Source-relay CSI for the destination: mean and instantaneous SNRs and error rates.
+
+A decode-and-forward relay forwards a wrong bit with some probability p. These classes derive p, its
+log-odds and the symbol transition probabilities from the SNRs of the hops up to the last relay.
+"""
 
 from collections.abc import Callable
 from functools import reduce
@@ -14,11 +18,13 @@ from torchcoop.modulation import Modulation
 
 
 class RelayQuality:
-    """The hops before each branch's last one. Derived values are float64 and computed once.
+    """The instantaneous reliability of each branch's last relay, from the hops that lead to it.
+
+    Derived values are float64, and are computed once.
 
     Args:
-        modulation: How the relays detect.
-        gain: Root SNR of those hops, ``(1 or frames, branches, hops − 1, 1 or symbols)``.
+        modulation: The modulation that the relays detect.
+        gain: √SNR of those hops, ``(1 or frames, branches, hops − 1, 1 or symbols)``.
             A negative gain stands for a hop that is wrong more often than right.
     """
 
@@ -45,7 +51,7 @@ class RelayQuality:
 
     @property
     def error_rate(self) -> Tensor:
-        """p, shaped like :attr:`log_odds`."""
+        """The probability p that the last relay's bit is wrong, shaped like :attr:`log_odds`."""
         return torch.sigmoid(-self.log_odds)
 
     @property
@@ -56,7 +62,7 @@ class RelayQuality:
         )
 
     def _once(self, name: str, derive: Callable[[], Tensor]) -> Tensor:
-        """Keep a derived value. A compiled graph derives its own, and leaves its input alone."""
+        """Cache a derived value, except while compiling: a graph must not change its input."""
         if torch.compiler.is_compiling():
             return derive()
         if (key := f"_kept_{name}") not in vars(self):
@@ -72,16 +78,18 @@ class RelayQuality:
 
 
 class MeanQuality(RelayQuality):
-    """The same quantities, averaged over the fading of each hop.
+    """The reliability of each branch's last relay, averaged over the fading of each hop.
 
     Args:
-        modulation: How the relays detect.
-        gain: Root of each hop's mean SNR, ``(1 or frames, branches, hops − 1, 1)``.
-        law: The law of a hop's amplitude, relative to ``gain``. By default it does not fade. Its
-            nodes are on the last axis, and any others broadcast with those of ``gain``.
+        modulation: The modulation that the relays detect.
+        gain: The square root of each hop's mean SNR, ``(1 or frames, branches, hops − 1, 1)``.
+        law: The distribution of a hop's amplitude, relative to ``gain``. By default it does not
+            fade. Its quadrature nodes are on the last axis, and any other axes broadcast with those
+            of ``gain``.
         coherence: Symbols that share one fade, or None for the whole frame.
-        error_variance: Of the relays' estimates of those hops, over unit noise and shaped like
-            ``gain``, or None if they are exact. ``gain`` already counts the error as noise.
+        error_variance: The error variance of the relays' channel estimates, over unit noise and
+            shaped like ``gain``, or None for perfect CSI. ``gain`` already counts the error as
+            noise.
     """
 
     def __init__(
@@ -110,7 +118,7 @@ class MeanQuality(RelayQuality):
         return (each * self.law.weight[..., None, None]).sum(-3, keepdim=True)
 
     def distribution(self, nodes: int) -> Law:
-        """Return the law of the one hop that errs as often as a branch's hops together.
+        """Return the gain distribution of one equivalent hop that errs as often as the last relay.
 
         Its ``gain`` is ``(nodes,)``: a fixed grid from 0 to 30, past which a relay never errs.
         Its ``weight`` is ``(1 or frames, branches, nodes)``.

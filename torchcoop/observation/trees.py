@@ -1,4 +1,8 @@
-"""An observation taken apart into named tensors and the skeleton that holds them together."""
+"""Flattening an observation into named tensors and a skeleton, and rebuilding it.
+
+The skeleton holds everything that is not a tensor. PyTorch's pytree functions compare skeletons,
+and ``torch.export`` saves them as JSON.
+"""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -17,7 +21,7 @@ from torchcoop.observation.quality import RelayQuality
 
 @dataclass(frozen=True)
 class Skeleton:
-    """An object without its tensors. A field holds a skeleton, or a value that is no tensor."""
+    """An object without its tensors. Each field holds a nested skeleton or a non-tensor value."""
 
     kind: type
     fields: tuple[tuple[str, Any], ...] = ()
@@ -27,7 +31,7 @@ _TENSOR = Skeleton(Tensor)
 
 
 class _Fixed:
-    """A modulation in a skeleton. It has no frames, and equals any with the same settings."""
+    """A modulation in a skeleton. It compares equal to any modulation with the same settings."""
 
     def __init__(self, modulation: Modulation) -> None:
         self.modulation = modulation
@@ -50,7 +54,7 @@ class _Fixed:
         return f"{type(self.modulation).__name__}({self.modulation.bits_per_symbol} bits)"
 
     def on(self, device: torch.device | None) -> Modulation:
-        """Return the modulation, or a copy if it lies elsewhere: its pipeline still needs it."""
+        """Return the modulation on ``device``. It is copied, since its pipeline still uses it."""
         stays = device is None or self.modulation.coordinates.device == device
         return self.modulation if stays else deepcopy(self.modulation).to(device)
 
@@ -58,12 +62,12 @@ class _Fixed:
 def split(whole: Any, tensors: dict[str, Any], path: str = "", stand_ins: Any = ()) -> Skeleton:
     """Return the skeleton, and add each tensor to ``tensors`` under a name like ``gains.own``.
 
-    ``stand_ins`` names the places where a ``tree_map`` has put something else for a tensor.
+    ``stand_ins`` names the places where a ``tree_map`` has replaced a tensor by a non-tensor.
     """
     fields = []
     for name, value in (whole._asdict() if hasattr(whole, "_asdict") else vars(whole)).items():
         inner = path + name.lstrip("_")
-        if name.startswith("_kept_"):  # derived, and worked out again when it is needed
+        if name.startswith("_kept_"):  # a cached value, which is recomputed when needed
             continue
         if isinstance(value, Tensor) or inner in stand_ins:
             tensors[inner], value = value, _TENSOR
@@ -113,7 +117,7 @@ def to_plain(value: object) -> object:
 
 
 def from_plain(value: Any) -> Any:
-    """Undo :func:`to_plain`. It makes none but torchcoop's own classes."""
+    """Undo :func:`to_plain`. Only torchcoop's own classes can be instantiated."""
     if not isinstance(value, dict):
         return value
     if "call" in value:

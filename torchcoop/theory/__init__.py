@@ -1,4 +1,9 @@
-"""Error rates from closed forms and quadrature. Nothing here draws a random number."""
+"""Error rates and outage probabilities from closed forms and numerical integration.
+
+Nothing here draws a random number, so the results are an independent check on the simulation.
+:func:`error_rate` and :func:`outage_probability` choose the method for a pipeline and a combiner,
+and return None if none applies. The other functions are the formulas of particular papers.
+"""
 
 from torchcoop.theory.chen import noncoherent_asymptote, noncoherent_pl_ber
 from torchcoop.theory.djeumou import aware_mrc_snr, conventional_mrc_snr

@@ -1,10 +1,13 @@
-"""When a computed error rate may be reported."""
+"""Convergence tests and extrapolation for error rates that are computed on ever finer grids.
+
+A value is reported only if successive grids agree and it has not underflowed.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
 
 SMALLEST = 1e-280
-"""Below this, terms that underflowed on the way could matter."""
+"""The smallest rate reported. Below it, intermediate terms that underflowed could matter."""
 
 
 def representable(ber: float) -> float | None:
@@ -15,7 +18,7 @@ def representable(ber: float) -> float | None:
 def settled(
     estimates: Iterable[float], tolerance: float, approach: float = math.inf
 ) -> float | None:
-    """Return the first estimate that differs from the last by at most ``tolerance`` of itself.
+    """Return the first estimate within a relative ``tolerance`` of the one before, or None.
 
     The relative change before that must be at most ``approach``: estimates that were still far
     apart may have agreed by chance.
@@ -33,7 +36,10 @@ def settled(
 
 
 def extrapolated(estimates: Iterable[float], highest: float) -> Iterator[float]:
-    """Extrapolate the logarithm of estimates whose step halves, to a step of zero (Romberg)."""
+    """Yield Romberg extrapolations to a step of zero, from estimates whose step halves each time.
+
+    The logarithm is extrapolated, and the results are capped at ``highest``.
+    """
     row: list[float] = []
     for level, estimate in enumerate(estimates):
         if not estimate >= SMALLEST:
@@ -41,7 +47,7 @@ def extrapolated(estimates: Iterable[float], highest: float) -> Iterator[float]:
         above, row = row, [math.log(estimate)]
         for order, before in enumerate(above[:2], 1):
             row.append(row[-1] + (row[-1] - before) / (4**order - 1))
-        if level == 1:  # the first correction stands for a change that came before
+        if level == 1:  # so that `settled` takes the first correction as the earlier change
             yield estimate
         if level:
             yield math.exp(min(row[-1], math.log(highest)))

@@ -1,7 +1,8 @@
-"""A network's SNRs, cut into cells that are a step apart in the logarithm.
+"""The distributions of a network's SNRs, discretised on a grid of cells that are even in ln γ.
 
-Every operation here errs by a regular O(step²), and only adds positive numbers. So halving the
-step and extrapolating gives small probabilities to the same relative accuracy as large ones.
+Sums, maxima and other functions of independent SNRs are computed cell by cell. Every operation has
+a smooth O(step²) error, and adds only positive numbers. So halving the step and extrapolating gives
+small probabilities to the same relative accuracy as large ones.
 """
 
 import math
@@ -23,34 +24,38 @@ from torchcoop.theory.time_limit import check_time
 
 _COARSEST, _LEVELS = 0.5, 6
 _AGREE, _APPROACH = 0.001, 0.04
-_LOWEST_EDGE = 1e-6  # the end of the lowest cell, relative to the cuts and to the links' means
+_LOWEST_EDGE = 1e-6  # where the lowest cell ends, relative to the thresholds and the mean SNRs
 Operation = Callable[[Array, Array], Array]
 
 
 class Snr(NamedTuple):
-    """The law of an SNR. Its chances add up to less than 1 if it is that of some event too."""
+    """The discrete distribution of an SNR: linear ``values``, and the probability of each.
+
+    The probabilities sum to less than 1 if they are joint with some other event.
+    """
 
     values: Array
     chance: Array
 
 
 class Branch(NamedTuple):
-    """A branch, and when it is the one to send."""
+    """The SNR distributions of a branch's hops, and the probability that it is selected."""
 
     means: tuple[float, ...]
+    """The square root of each hop's mean SNR."""
     hops: list[Snr]
     wins: Array | float = 1.0
-    """For two hops, the chance that it is chosen at each pair of their SNRs."""
+    """For two hops, the probability that it is selected, given each pair of their SNRs."""
 
 
 class Cells:
-    """The cells of one step. The lowest stands for a dead link, of SNR 0.
+    """The SNR grid for one step size. The lowest cell stands for an SNR of 0.
 
     Args:
         model: The network.
-        step: In ln γ.
-        cuts: SNRs that must lie between cells. The first does so on the regular grid.
-        ceiling: SNRs at the destination above this are all alike.
+        step: The width of a cell in ln γ.
+        thresholds: SNRs that must fall on cell edges. The regular grid is aligned with the first.
+        ceiling: SNRs at the destination above this need not be told apart.
     """
 
     def __init__(
@@ -71,19 +76,23 @@ class Cells:
         self._capped = self._whole[: np.searchsorted(regular, ceiling) + 3]
 
     def link(self, kind: str, mean: float) -> Snr:
-        """Return a link's law. Those of links that fade have the same values."""
+        """Return a link's SNR distribution. All links that fade share the same ``values``."""
         if self._steady:
             return Snr(np.array([0, (mean * self._links[kind].top) ** 2]), np.array([0.0, 1.0]))
         values = _centres(self._edges)
         return Snr(values, self._links[kind].chances(values, np.sqrt(self._edges[:-1]) / mean))
 
     def direct(self) -> Snr:
-        """Return the direct link's law, which is that of a dead link if there is none."""
+        """Return the direct link's SNR distribution, which is all at 0 if there is no such link."""
         mean = self.model.direct
         return Snr(np.zeros(1), np.ones(1)) if mean is None else self.link("sd", mean)
 
     def senders(self) -> list[tuple[list[Branch], int]]:
-        """Return what sends in each slot, as branches that exclude each other, and how often."""
+        """Return the independent relayed signals at the destination, as (branches, count) pairs.
+
+        Without selection, each pair is one branch and the number of branches with its mean SNRs.
+        With selection there is one pair, which lists the mutually exclusive candidates.
+        """
         layout, branches = self.model.pipeline.layout, self.model.branches
         if layout.selects and branches and self._steady:
             gains = torch.tensor(branches, dtype=torch.float64)[None, :, :, None]
@@ -116,7 +125,7 @@ class Cells:
         return [*(self.link("sr", mean) for mean in means[:-1]), self.link("rd", means[-1])]
 
     def gathered(self, values: Array, chance: Array, whole: bool = False) -> Snr:
-        """Put SNRs back into cells, up to the ceiling unless ``whole``. The arrays broadcast."""
+        """Bin SNRs and their probabilities onto the grid, up to the ceiling unless ``whole``."""
         check_time()
         values, chance = np.broadcast_arrays(values, chance)
         values, chance = values[chance > TINY], chance[chance > TINY]
@@ -125,16 +134,17 @@ class Cells:
             return _distinct(values, chance)
         nodes = self._whole if whole else self._capped
         place = np.log(values.clip(min=TINY) / nodes[1]) / self.step + 1
-        # The ends hold much, and none of it may leak inwards.
+        # The end cells hold much probability, which the splines must not spread inwards.
         dead, full = place < 1, place > len(nodes) - 2
         total = spline_spread(place[~(dead | full)], [chance[~(dead | full)]], len(nodes))[0]
         total[[0, -1]] += chance[dead].sum(), chance[full].sum()
         return Snr(nodes, total)
 
     def combined(self, operation: Operation, laws: Sequence[tuple[Snr, int]]) -> Snr:
-        """Return the law of an associative and commutative ``operation`` on independent SNRs.
+        """Return the distribution of independent SNRs joined by ``operation``, such as a sum.
 
-        Each law comes with the number of SNRs that follow it.
+        The operation must be associative and commutative. Each distribution in ``laws`` comes with
+        the number of SNRs that have it.
         """
 
         def both(one: Snr, other: Snr) -> Snr:
@@ -153,7 +163,7 @@ class Cells:
 
 
 def _distinct(values: Array, chance: Array) -> Snr:
-    """Return the distinct values in ascending order, each with the sum of its chances."""
+    """Return the distinct values in ascending order, each with its total probability."""
     order = values.argsort(kind="stable")  # it is quick on the sorted runs of a sum of laws
     check_time()
     values, chance = values[order], chance[order]
@@ -167,17 +177,17 @@ def _centres(edges: Array) -> Array:
 
 
 def live(law: Snr) -> Snr:
-    """Drop the cells that have no chance."""
+    """Drop the cells of negligible probability."""
     return Snr(law.values[law.chance > TINY], law.chance[law.chance > TINY])
 
 
 def below(chance: Array) -> Array:
-    """Return the chance of being below each cell's centre."""
+    """Return the distribution function at each cell's centre."""
     return chance.cumsum() - chance / 2
 
 
 def pairs(branch: Branch) -> Array:
-    """Return the chance that a branch of two hops sends with each pair of their SNRs."""
+    """Return the probability of each pair of SNRs on two hops, and of the branch being selected."""
     first, last = branch.hops
     afford(len(first.chance) * len(last.chance))
     return np.outer(first.chance, last.chance) * branch.wins
@@ -190,7 +200,10 @@ def on_finer_cells(
     thresholds: Sequence[float],
     ceiling: float,
 ) -> float | None:
-    """Return a probability to 0.3%, or None if it underflows or no affordable grids agree."""
+    """Evaluate ``probability`` on ever finer grids, and extrapolate it to within 0.3%.
+
+    Return None if it underflows, or if no two affordable grids agree.
+    """
     narrowest = min(spread(model.law(link)) for link in LINKS) or math.inf
     steps = (min(_COARSEST, narrowest) / 2**level for level in range(_LEVELS))
     estimates = (probability(Cells(model, step, thresholds, ceiling)) for step in steps)

@@ -1,13 +1,14 @@
 """Noncoherent BFSK with one relay on Rayleigh links (Chen and Laneman 2004).
 
-Arguments are the linear mean SNRs of the three links.
+The arguments are the mean SNRs, not in dB, of the source-destination (sd), source-relay (sr) and
+relay-destination (rd) links. Equation numbers are the paper's.
 """
 
 import math
 
 
 def noncoherent_pl_ber(sd: float, sr: float, rd: float) -> float:
-    """Return the BER of the piecewise-linear combiner (eq. 8, with the sign in eq. 10 mended).
+    """Return the BER of the piecewise-linear combiner (eq. 8, with the sign in eq. 10 corrected).
 
     Each link's statistic is a difference of two exponentials (eq. 7). The paper's terms are
     regrouped so that none cancels at high SNR.
@@ -38,5 +39,5 @@ def noncoherent_pl_ber(sd: float, sr: float, rd: float) -> float:
 
 
 def noncoherent_asymptote(sd: float, sr: float, rd: float) -> float:
-    """Return the high-SNR approximation (eq. 13). It is no probability at low SNR."""
+    """Return the high-SNR approximation (eq. 13). At low SNR it can fall outside [0, 1]."""
     return (3 / rd + (2 + math.log(sr)) / sr) / sd

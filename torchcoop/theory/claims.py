@@ -1,4 +1,8 @@
-"""Whether a pipeline's parts are the ones that the formulas speak of."""
+"""Checks that a pipeline meets the assumptions of the formulas.
+
+A user's subclass may behave differently from its parent, so a formula is applied only to built-in
+parts, and to channels that define their own fading distribution.
+"""
 
 from torchcoop.combiners import Combiner, Direct
 from torchcoop.core.part import is_ours, overrides, writes
@@ -13,14 +17,16 @@ def _ours(*parts: object) -> bool:
 
 
 def uses_outdated_csi(pipeline: RelayPipeline | CdmaPairPipeline, combiner: Combiner) -> bool:
-    """Say whether the combiner uses feedback that is late. No formula allows for that."""
+    """Say whether the combiner uses outdated source-relay CSI, which no formula allows for."""
     return pipeline.feedback_correlation < 1 and combiner.knowledge >= Knowledge.FULL
 
 
 def papers_system(pipeline: Pipeline) -> bool:
-    """Say whether this is the papers' system, with our parts but for a channel with its own law.
+    """Say whether this is the uncoded system that the papers analyse.
 
-    One antenna hears the source and every relay. A formula must see to pilots and late feedback.
+    One antenna receives the source and every relay, and no threshold silences a relay. The
+    modulation and the relay are built in, and the channel defines its own ``law``. The caller must
+    still check for pilots and for outdated CSI.
     """
     if type(pipeline) not in (RelayPipeline, CdmaPairPipeline) or pipeline.code is not None:
         return False
@@ -33,13 +39,13 @@ def papers_system(pipeline: Pipeline) -> bool:
 
 
 def formulas_apply(pipeline: Pipeline) -> bool:
-    """Say whether this is :func:`papers_system`, with exact gains and feedback that is not late."""
+    """Say whether this is :func:`papers_system`, with CSI that is perfect and up to date."""
     exact = not pipeline.scenario.estimated and getattr(pipeline, "feedback_correlation", 1) == 1
     return exact and papers_system(pipeline)
 
 
 def error_model(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> Model | None:
-    """Return the model that a combiner's symbol errors follow, or None if there is none."""
+    """Return the network model for a combiner's error rates, or None if no formula can apply."""
     if type(pipeline) is not RelayPipeline or pipeline.code is not None:
         return None
     modulation, relay, model = pipeline.modulation, pipeline.relay, Model.of(pipeline, snr_db)

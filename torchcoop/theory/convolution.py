@@ -1,7 +1,10 @@
 """P(sum < 0) for independent terms weight · (±signal + noise), with noise N(0, 1/2).
 
-The terms span twenty decades and the result may be 1e-200. So only positive numbers are added,
-and distribution functions are interpolated in the logarithm.
+This is the error probability of a linear combiner, with a term for each link. Each term's
+distribution function is tabulated, and the terms are added by numerical convolution.
+
+The terms span twenty decades and the result may be 1e-200. So only positive numbers are added, and
+distribution functions are interpolated in the logarithm.
 """
 
 import math
@@ -16,12 +19,12 @@ from torchcoop.theory.time_limit import check_time
 
 Index = NDArray[np.int32]
 _BLOCK = 16_384  # numbers that stay in the cache
-_LIFT = 1e150  # keeps products of two small chances away from denormals, which are slow
+_LIFT = 1e150  # keeps products of two small probabilities away from slow denormals
 _REACH = 30.0  # erfc has underflowed by here
 
 
 class Axis:
-    """Edges at knee · sinh(step · k) out to ±``top``: even near zero, logarithmic far out."""
+    """A grid with edges knee · sinh(step · k) out to ±``top``: linear near 0, then logarithmic."""
 
     def __init__(self, knee: float, top: float, step: float) -> None:
         self.knee, self.step = knee, step
@@ -31,9 +34,10 @@ class Axis:
     def term(self, signal: Array, weight: Array, right: Array, wrong: Array) -> Array:
         """Return the distribution function of one term at the edges.
 
-        ``signal`` is ``(gains,)``. The weights, and the chances of each with either sign of the
-        signal, are ``(rows, gains)``. The term is a size times a factor of order 1 whose law
-        depends on the signal alone. On a logarithmic grid that product is a convolution.
+        ``signal`` is ``(gains,)``. ``weight`` is ``(rows, gains)``, and so are ``right`` and
+        ``wrong``, the probabilities of each weight with a positive and with a negative signal. The
+        term is a scale times a factor of order 1 whose distribution depends on the signal alone. On
+        a logarithmic grid that product is a convolution.
         """
         step, norm = self.step, np.hypot(signal, 1)
         edges = np.log(self.knee * np.sinh(self.places[self.half + 1 :]))
@@ -92,9 +96,9 @@ class Axis:
 
 
 def spline_spread(place: Array, chances: Sequence[Array], size: int) -> Array:
-    """Spread each array of chances over ``size`` nodes by quadratic B-splines.
+    """Spread probabilities at the fractional indices ``place`` over ``size`` grid nodes.
 
-    They add the same variance wherever a place lies, so extrapolation removes it.
+    Quadratic B-splines add the same variance wherever a point lies, so extrapolation removes it.
     """
     nearest = (place.ravel() + 0.5).astype(np.intp)
     rest = place.ravel() - nearest
@@ -107,7 +111,7 @@ def spline_spread(place: Array, chances: Sequence[Array], size: int) -> Array:
 
 
 def _cells(places: Array, size: int) -> tuple[Index, Array]:
-    """Split fractional indices into whole ones and the rest."""
+    """Split fractional indices into their integer and fractional parts."""
     places = places.clip(0, size - 1)
     cell = places.astype(np.int32)
     return cell, places - cell

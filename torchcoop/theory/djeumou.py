@@ -1,6 +1,7 @@
-"""Equivalent SNRs of one BPSK relay (Djeumou, Lasaulce and Klein 2006).
+"""The output SNRs of linear combiners with one BPSK relay (Djeumou, Lasaulce and Klein 2006).
 
-SNRs are linear and per dimension, ρ = 2 Es/N0, and ``error_rate`` is the relay's.
+``direct`` (ρ₀) and ``relayed`` are the SNRs of the two links into the destination, per dimension
+and not in dB: ρ = 2 Es/N0. ``error_rate`` is the relay's, p. Its errors count as noise.
 """
 
 

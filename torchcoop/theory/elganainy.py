@@ -1,6 +1,8 @@
 """Error rates of one BPSK pair with given amplitudes (El-Ganainy and El-Khamy 2011).
 
-Amplitudes are the paper's, over noise of variance 1, so γ² = 2 Es/N0::
+A user sends its bit b in the odd interval. In the even one it sends b again, while its partner
+sends its decision b̂, which is wrong with probability ``partner_error``. Amplitudes are the
+paper's, over noise of variance 1, so γ² = 2 Es/N0::
 
     odd = γ₁ b + n            even = γ₂ b + γ₃ b̂ + n
 
@@ -85,7 +87,8 @@ def blind_ber(
     The difference δ and the sum σ of the two samples are independent Gaussians. With weights
     [w₁, λ(δ) w₂] an error is σ < δ (λw₂ − w₁) / (λw₂ + w₁), a Gaussian tail given δ, which
     leaves one integral over δ. It is good to about 1e-6 of a result above 1e-280. ``rough``
-    takes a twentieth of the nodes, for averages over fades: it is good to 0.3%, or 1e-15 outright.
+    takes a twentieth of the nodes, for averages over fades. Its error is then at most 0.3% or
+    1e-15, whichever is larger.
 
     >>> f"{blind_ber(BlindLambda(alpha=0.1), 1.0, 1.2, 0.8, 0.1):.3e}"
     '3.095e-02'

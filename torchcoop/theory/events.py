@@ -1,4 +1,4 @@
-"""The chance of a wrong bit, symbol or frame on one link of a given SNR."""
+"""The probability of a bit, symbol or frame error on one link, given its instantaneous SNR."""
 
 import math
 from typing import NamedTuple
@@ -15,13 +15,16 @@ from torchcoop.theory.point_to_point import ber_given, phase_tail, wrong_bits
 
 
 class Event(NamedTuple):
-    """A wrong bit if ``symbols`` is 0, and otherwise a wrong one among so many of one fade."""
+    """An error event: a bit error, or at least one error among ``symbols`` symbols of one fade.
+
+    ``symbols`` is 0 for a bit error.
+    """
 
     modulation: Modulation
     symbols: int
 
     def given(self, snr: Array) -> Array:
-        """Return its chance at each SNR."""
+        """Return the event's probability at each SNR, which is not in dB."""
         gain = torch.from_numpy(np.sqrt(snr)).to(self.modulation.points.device)
         if not self.symbols or self.modulation.binary:
             return self.of_each(ber_given(self.modulation, gain).cpu().numpy())
@@ -32,11 +35,11 @@ class Event(NamedTuple):
         return self.of_each(2 * phase_tail(np.sqrt(snr), np.array(math.pi / order)))
 
     def of_each(self, chance: Array) -> Array:
-        """Return its chance, given that of each bit or symbol."""
+        """Return the event's probability, given the error probability of one bit or symbol."""
         return any_of(chance, self.symbols or 1)
 
     def cost(self) -> Array:
-        """Return what each label sent and label detected adds to a bit's or symbol's chance."""
+        """Return the matrix, ``(sent, detected)``, that weights transitions into a BER or SER."""
         order = 2**self.modulation.bits_per_symbol
         if self.symbols:
             return np.where(np.eye(order), 0, 1 / order)
@@ -44,7 +47,7 @@ class Event(NamedTuple):
 
     @property
     def ceiling(self) -> float:
-        """The SNR at which its chance has underflowed."""
+        """The SNR above which the event's probability underflows."""
         return 750 * self.modulation.fade_scale
 
 
@@ -54,7 +57,7 @@ def any_of(chance: Array, tries: int) -> Array:
 
 
 def frame_events(pipeline: Pipeline) -> list[tuple[Event, int]]:
-    """Return a wrong symbol in each length of fade that a frame has, and how many it has."""
+    """Return the error event for each length of fade in a frame, and the number of such fades."""
     length, fades = pipeline.frame_length, pipeline.channel.blocks(pipeline.frame_length)
     size = length if fades == 1 else pipeline.channel.coherence or length
     sizes = {size: length // size, length % size: 1}

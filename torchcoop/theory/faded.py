@@ -1,8 +1,9 @@
-"""Wang's conditional BER averaged over independent fades, on ever finer grids.
+"""The conditional BER of a linear combiner (Wang et al. 2007), averaged over independent fades.
 
-Given the fades, each branch adds a two-Gaussian mixture to the decision statistic. Branches fade
-independently, so averaging over the fades is a convolution of their laws. Its cost is linear in
-the number of branches, where the printed sum has 2^M terms inside a (2M + 1)-fold integral.
+Given the fades, each branch adds a mixture of two Gaussians to the decision statistic: one for a
+correct relay and one for a wrong one. Branches fade independently, so averaging over the fades is a
+convolution of their distributions. Its cost is linear in the number of branches M, whereas the
+paper's sum has 2^M terms inside a (2M + 1)-fold integral.
 """
 
 import math
@@ -35,18 +36,18 @@ _MARGIN = 12  # the logarithm of the BER over what the grids neglect
 
 @dataclass(frozen=True, kw_only=True)
 class FadedSum:
-    """The statistic of a linear combiner, whose links fade by the laws of ``channel``.
+    """The decision statistic of a linear combiner over fading links.
 
     Args:
         modulation: BPSK, BFSK or QPSK.
-        channel: Only its ``law`` is used.
-        direct: The root of the direct link's mean SNR.
+        channel: Its ``law`` gives the fading distribution of each kind of link.
+        direct: The square root of the direct link's mean SNR.
         branches: The same for the hops of each branch.
-        weights: A branch's weights, ``(rows, gains)``, given the log-odds of its last relay's
-            bit, ``(rows,)``, and the gain of its last hop, ``(gains,)``.
-        informed: Whether the weights depend on those log-odds.
-        cooperative: Whether they are C-MRC's, under which a branch counts for no more than the
-            log-odds that it is right.
+        weights: A branch's weights, ``(rows, gains)``, given the log-odds of its last relay's bit,
+            ``(rows,)``, and the gain of its last hop, ``(gains,)``.
+        informed: Whether the weights depend on those log-odds, which is instantaneous CSI.
+        cooperative: Whether the weights are C-MRC's, under which a branch contributes no more than
+            the log-odds that it is correct.
         least_snr: Below this SNR of its first hop, a branch of two hops is silent.
     """
 
@@ -108,6 +109,7 @@ class FadedSum:
     def _upstream(
         self, link: Link, hops: tuple[float, ...], step: float, most_odds: float
     ) -> tuple[Array, Array]:
+        """Return a grid of log-odds of the last relay's bit, and the probability of each."""
         if self.least_snr:
             return odds_above(self.modulation, link, hops[0], step, self.least_snr)
         if self.cooperative:

@@ -1,4 +1,8 @@
-"""Links' laws on grids of a chosen step. Each errs by O(step²), far out in its tails too."""
+"""Discretised distributions of a link's amplitude and of a relay's log-odds.
+
+The relative error of each is O(step²), even far out in the tails, where the errors at high SNR come
+from.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +24,7 @@ _MAX_CELLS = 16_000_000
 
 
 class Laws(Protocol):
-    """A channel, or whatever else has a law for each kind of link."""
+    """A channel, or anything else that gives a fading distribution for each kind of link."""
 
     def law(self, link: str = "sd", refine: int = 1) -> Law: ...
 
@@ -32,7 +36,7 @@ class TooFineError(Exception):
 def afford(cells: float) -> None:
     """Raise ``TooFineError`` unless a table of this size is affordable.
 
-    Each large table is announced here, so this is also where a time limit is most often checked.
+    This is called before each large table is made, so it checks the time limit too.
     """
     check_time()
     if cells > _MAX_CELLS:
@@ -40,7 +44,7 @@ def afford(cells: float) -> None:
 
 
 def shared(place: Array, chance: Array, size: int) -> Array:
-    """Share each chance between the two of ``size`` nodes that its ``place`` lies between."""
+    """Split each probability linearly between the two nodes around its fractional ``place``."""
     place = place.clip(0, size - 1).ravel()
     below = place.astype(np.intp)
     upper = chance.ravel() * (place - below)
@@ -55,12 +59,12 @@ def spread(law: Law) -> float:
 
 
 class Link:
-    """The law of a link's amplitude, relative to its mean, resolved well below ``step``."""
+    """The distribution of a link's amplitude relative to its mean, resolved well below ``step``."""
 
     def __init__(self, channel: Laws, link: str, step: float) -> None:
         check_time()
         gain, chance = (each.cpu().numpy() for each in channel.law(link, math.ceil(4 / step)))
-        # A law that gains no nodes has atoms, which must not be spread out.
+        # If refining adds no nodes, the distribution is discrete and must not be smoothed.
         self.atoms = len(gain) == len(channel.law(link).gain)
         order = gain.argsort(kind="stable")
         order = order[chance[order] > TINY]
@@ -69,7 +73,7 @@ class Link:
         self.top = float(gain[order[-1]])
 
     def chances(self, gain: Array, edges: Array) -> Array:
-        """Return the chance of each cell, given their centres and the edges between them."""
+        """Return the probability of each cell, given their centres and the edges between them."""
         check_time()
         if self.atoms:
             place = np.interp(self._level, np.log(gain), np.arange(len(gain)))
@@ -87,13 +91,13 @@ class Link:
         return np.asarray(np.where(np.r_[below, 1] < 0.5, lower, upper).clip(min=0))
 
     def below(self, gain: float) -> float:
-        """Return the chance of a lower amplitude."""
+        """Return the probability that the amplitude is below ``gain``."""
         return float(self.chances(np.ones(2), np.array([gain]))[0])
 
     def amplitudes(self, mean: float, most: float = math.inf) -> tuple[Array, Array]:
-        """Return gains whose squares are a step apart in the logarithm, and their chances.
+        """Return gains whose squares are a step apart in the logarithm, and their probabilities.
 
-        The last stands for all above ``most``.
+        The last gain stands for all those above ``most``.
         """
         dead = 0.25 * self._step * min(1 / mean, self.top / 8)
         half, top = self._step / 4, min(self.top, most / mean)
@@ -111,11 +115,12 @@ def upstream_odds(
     even_until: float,
     most: float = math.inf,
 ) -> tuple[Array, Array]:
-    """Return log-odds of the last relay's bit, and their chances, after hops of these mean gains.
+    """Return a grid of log-odds of the last relay's bit, and the probability of each.
 
-    The grid is logarithmic, and also nearly even up to the log-odds ``even_until``: there a
-    weight may be proportional to 1 / p, which is their exponential. The last stands for all
-    above ``most``.
+    ``hops`` holds the square roots of the mean SNRs of the hops up to that relay. The grid is
+    logarithmic, but nearly uniform up to the log-odds ``even_until``: there a weight may be
+    proportional to 1 / p, which grows exponentially with them. The last point stands for all
+    log-odds above ``most``.
     """
 
     def place(odds: Array) -> Array:
@@ -147,7 +152,7 @@ def upstream_odds(
 def odds_above(
     modulation: Modulation, link: Link, mean: float, step: float, least_snr: float
 ) -> tuple[Array, Array]:
-    """Return the same for one hop, and only where its SNR is ``least_snr`` or more."""
+    """Return :func:`upstream_odds` for one hop, counting only SNRs of ``least_snr`` or more."""
     unit = min(1, mean**2)
     reach = math.asinh(max(1, (mean * link.top) ** 2) / unit)
     points = np.sqrt(least_snr + unit * np.sinh(np.arange(0, reach + step, step / 4)))

@@ -1,4 +1,8 @@
-"""The BER of linear combiners with decode-and-forward relays (Wang et al. 2007, eq. 12, 21, 28)."""
+"""The BER of linear combiners with decode-and-forward relays (Wang et al. 2007, eq. 12, 21, 28).
+
+Given the fades and which relays are wrong, the combined statistic is Gaussian, so the conditional
+BER is a weighted sum of Q-functions. :mod:`torchcoop.theory.faded` averages it over the fades.
+"""
 
 import math
 from functools import partial
@@ -88,7 +92,7 @@ def _enumerated(model: Model, combiner: LinearCombiner) -> float | None:
 
 
 def fades_only(modulation: Modulation, gains: Gains, upstream: Tensor) -> Observation:
-    """Return an observation of these fades with no samples in it."""
+    """Return an observation with this CSI and no samples, for computing a combiner's weights."""
     return Observation(
         modulation=modulation,
         direct=gains.direct[..., :0],

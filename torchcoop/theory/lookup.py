@@ -1,4 +1,7 @@
-"""Which formula, if any, applies to a pipeline and a combiner."""
+"""Choosing the formula, if there is one, for the error rate of a pipeline and a combiner.
+
+The papers' own formulas are tried first, and then the general integration of ``networks``.
+"""
 
 from torchcoop.channels import Rician
 from torchcoop.combiners import (
@@ -48,12 +51,12 @@ def _direct_error_rate(pipeline: RelayPipeline | CdmaPairPipeline, snr_db: float
 def asymptote(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
     """Return the high-SNR form of :func:`error_rate`, or None if no paper gives one."""
     snrs = _noncoherent_snrs(pipeline, combiner, float(snr_db))
-    # (13) takes the logarithm of the source-relay SNR, and means nothing where that is negative.
+    # Chen and Laneman's eq. 13 means nothing where the log of the source-relay SNR is negative.
     return noncoherent_asymptote(*snrs) if snrs and snrs[1] >= 1 else None
 
 
 def _noncoherent_snrs(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> list[float]:
-    """Return the three mean SNRs of Chen and Laneman's system, or none for another system."""
+    """Return the sd, sr and rd mean SNRs if this is Chen and Laneman's system, otherwise []."""
     if type(pipeline) is not RelayPipeline or type(combiner) is not PiecewiseLinear:
         return []
     if not papers_system(pipeline) or not is_ours(type(pipeline.channel)):

@@ -1,4 +1,4 @@
-"""What theory says of each metric."""
+"""The theoretical value of a metric, which is reported beside the simulated one."""
 
 from torchcoop.combiners import Combiner
 from torchcoop.metrics import BitErrorRate, FrameErrorRate, Metric, Outage, SymbolErrorRate

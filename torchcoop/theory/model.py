@@ -1,4 +1,4 @@
-"""A relay pipeline at one SNR, as the formulas take it: independent links with known laws."""
+"""A relay pipeline at one SNR, reduced to independent links with known fading distributions."""
 
 from dataclasses import dataclass
 
@@ -12,18 +12,23 @@ from torchcoop.relays import Relay
 
 @dataclass(frozen=True)
 class Model:
-    """Means are the roots of mean SNRs at one antenna, and scale the laws."""
+    """The links of a network. A link's mean is the square root of its mean SNR at one antenna.
+
+    Its gain is that mean times an amplitude drawn from :meth:`law`.
+    """
 
     pipeline: RelayPipeline
     direct: float | None
+    """The mean of the direct link, or None if there is no such link."""
     branches: list[tuple[float, ...]]
     """The means of each branch's hops."""
 
     @classmethod
     def of(cls, pipeline: RelayPipeline, snr_db: float) -> "Model | None":
-        """Return the model, or None if the laws of the gains that receivers use are unknown.
+        """Return the model, or None if the distributions of the receivers' gains are unknown.
 
-        With pilots those are the estimates: a Rayleigh link leaves one of a lower mean SNR.
+        With pilots those gains are estimates. An estimated Rayleigh link acts as a Rayleigh link of
+        a lower mean SNR.
         """
         channel, mean = pipeline.channel, pipeline.mean_gain(pipeline.link_db(snr_db))
         if not (writes(channel, "law") and channel.independent_links):
@@ -39,7 +44,7 @@ class Model:
         return cls(pipeline, float(direct) if pipeline.direct else None, branches)
 
     def law(self, link: str = "sd", refine: int = 1) -> Law:
-        """Return the law of a kind of link, after MRC over the antennas that it ends at."""
+        """Return the amplitude distribution of a kind of link, after MRC over its antennas."""
         antennas = 1 if link == "sr" else self.pipeline.antennas
         law = array_law(self.pipeline.channel, link, antennas, refine)
         assert law is not None
@@ -47,12 +52,12 @@ class Model:
 
     @property
     def relay(self) -> Relay:
-        """The pipeline's."""
+        """The relaying protocol."""
         return self.pipeline.relay
 
     @property
     def least_snr(self) -> float:
-        """Below this a threshold silences a relay."""
+        """The SNR, not in dB, below which a threshold relay is silent. It is 0 for other relays."""
         return self.relay.silent_below
 
     @property

@@ -1,4 +1,8 @@
-"""Which quadrature over the fades, if any, gives a relay network's bit, symbol or frame errors."""
+"""The error rates of general relay networks, by numerical integration over the fades.
+
+This module chooses the method. If no relay forwards errors, the rate follows from the combined SNR
+(``total_snr``). Otherwise one relayed branch may count at a time (``one_sender``).
+"""
 
 import math
 from collections.abc import Callable

@@ -1,7 +1,7 @@
-"""The BER of one relayed branch, by a product rule over the fades of its links.
+"""The BER of the direct link and one branch, by quadrature over all combinations of their fades.
 
-This serves what the convolution in ``linear`` cannot: a branch on which the source also sends,
-and weights that depend on the samples.
+This covers two cases that the convolution of ``linear`` cannot: a branch on which the source also
+sends, as in the CDMA pair, and the blind combiners, whose weights depend on the samples.
 """
 
 import math
@@ -24,7 +24,8 @@ from torchcoop.theory.elganainy import blind_ber
 from torchcoop.theory.linear import conditional_ber, fades_only
 from torchcoop.theory.time_limit import check_time
 
-# Nodes of the two uplinks. Were they alike, a step at equal gains would fall on nodes throughout.
+# The two uplinks take successive refinements. On equal grids, a jump in the BER at equal gains
+# would always fall on nodes.
 _REFINEMENTS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
 _AGREE = 0.001
 _MAX_NODES = 1_200_000
@@ -39,8 +40,8 @@ def cdma_pair_ber(
 ) -> float | None:
     """Return the BER of a linear or blind combiner at Es/N0, or None where this does not apply.
 
-    It needs orthogonal codes and exact gains. A combiner that knows the link between the users
-    needs that link fixed, or the even amplitudes.
+    It needs orthogonal codes and perfect CSI. If the combiner has instantaneous CSI of the link
+    between the users, either that link or the even interval's amplitudes must not fade.
 
     >>> pipeline = CdmaPairPipeline(even_amplitudes=[0.8, 0.6], partner_error=0.1)
     >>> f"{cdma_pair_ber(pipeline, BlindLambda(), 0):.2e}"
@@ -90,7 +91,7 @@ def _average(
     # The BER is linear in the partner's error rate, so its mean will do unless it is known.
     averaged = combiner.knowledge < Knowledge.FULL or len(partner.law.gain) == 1
     if not averaged and last is not None:
-        return None  # three fading links and a step between two of them would take seconds
+        return None  # three fading links and a jump between two of them would take seconds
     gain = modulation.equivalent_gain(partner.log_odds).flatten()
     most = _MAX_NODES // (8 if isinstance(combiner, BlindLambda | LambdaMRC) else 1)
 
@@ -126,7 +127,7 @@ def _average(
 def _conditional_ber(
     combiner: LinearCombiner, modulation: Modulation, nodes: Tensor, even: _Even, rough: bool
 ) -> Tensor:
-    """Return the BER at each row of gains: the user's, the partner's, and that between them."""
+    """Return the BER at each row of ``nodes``: the user's, partner's and inter-user gains."""
     check_time()
     own, relayed = (each[:, :1] for each in even(nodes[:, :2, None]))
     gains, inter = Gains(nodes[:, :1, None], relayed, own), nodes[:, 2:, None, None]
@@ -139,7 +140,7 @@ def _conditional_ber(
 
 
 def pruned(law: Law, mean: float) -> Law:
-    """Scale a law, merge the nodes that are as good as a dead link, and drop empty ones."""
+    """Scale a distribution by ``mean``, merge the gains near 0, and drop nodes of no weight."""
     dead = int((law.gain * mean < 0.01 * min(1, mean)).sum())
     weight = law.weight[dead:].clone()
     weight[0] += law.weight[:dead].sum()

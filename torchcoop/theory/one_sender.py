@@ -1,4 +1,8 @@
-"""Error rates where relays forward their errors, and one relayed branch counts at a time."""
+"""Error rates with error propagation, where the destination uses one relayed branch at a time.
+
+That holds with one relay, with relay selection and with selection combining. The conditional error
+rate is summed over the discretised SNRs of the direct link and of that branch's hops.
+"""
 
 from collections.abc import Iterator
 
@@ -14,11 +18,11 @@ from torchcoop.theory.linear import branch_weights
 from torchcoop.theory.time_limit import check_time
 
 _TAILS = {torch.float32: (8.0, 1e-23), torch.float64: (26.0, 0.0)}
-"""For each precision: the largest argument of erfc, and the least rate which that cannot harm."""
+"""For each precision: where erfc's argument is capped, and the least rate that is unaffected."""
 
 
 def strongest_link_rate(cells: Cells, event: Event) -> float:
-    """Return the chance of ``event`` if the link that arrives strongest decides alone."""
+    """Return the probability of ``event`` if the destination uses only its strongest link."""
     direct, links = cells.direct(), []
     if cells.model.direct is not None:
         links.append((direct.chance, direct.chance * event.given(direct.values), 1))
@@ -33,7 +37,7 @@ def strongest_link_rate(cells: Cells, event: Event) -> float:
 
 
 def _last_hop_distribution(cells: Cells, branch: Branch, event: Event) -> tuple[Array, Array]:
-    """Return the chance of each cell at the destination, and of that and the event together."""
+    """Return the probability of each last-hop SNR, and its joint probability with ``event``."""
     *upstream, last = branch.hops
     modulation, least = event.modulation, cells.model.least_snr
     if len(upstream) == 1:
@@ -64,9 +68,10 @@ def _transitions(modulation: Modulation, snr: Array) -> Array:
 
 
 def weighted_sum_rate(cells: Cells, combiner: LinearCombiner | None, event: Event) -> float:
-    """Return the chance of ``event`` for the direct link plus one branch of two hops.
+    """Return the probability of ``event`` for the direct link plus one branch of two hops.
 
-    It is Wang's (12) under a product rule, for BPSK, BFSK and QPSK. None stands for equal gains.
+    This is eq. 12 of Wang et al. 2007, summed over the three links' SNRs, for BPSK, BFSK and QPSK.
+    A ``combiner`` of None stands for equal-gain combining.
     """
     modulation, direct = event.modulation, cells.direct()
     ((branches, _),) = cells.senders()
@@ -103,7 +108,7 @@ def weighted_sum_rate(cells: Cells, combiner: LinearCombiner | None, event: Even
 
 
 def _mean_event(right: Array, wrong: Array, rate: float, bits: int, chance: Array) -> Array:
-    """Return the chance of any wrong bit at each gain of the last hop, over the direct link's."""
+    """Return P(any wrong bit) at each gain of the last hop, averaged over the direct link."""
     if bits == 1:
         return (1 - rate) * (right @ chance) + rate * (wrong @ chance)
     return any_of((1 - rate) * right + rate * wrong, bits) @ chance
@@ -119,7 +124,7 @@ def _errors(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the BER at each gain of the last hop and the direct link, for each row of weights.
 
-    It is given after a right relay and after a wrong one, in arrays that the next row reuses.
+    Each item is a pair of arrays, for a correct and for a wrong relay. The next overwrites them.
     """
     own = torch.from_numpy(np.sqrt(direct.values))
     lead = torch.ones_like(own) if equal else own

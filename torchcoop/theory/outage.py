@@ -1,4 +1,9 @@
-"""The probability that the SNR after combining is too low, or that a relay forwards errors."""
+"""The outage probability of a relay network, by numerical integration over the fades.
+
+An outage is a combined SNR below a threshold, or error propagation by a relay (Laneman, Tse and
+Wornell 2004). Each branch's SNR distribution is discretised, and the distribution of the sum (MRC)
+or the maximum (selection combining) is computed from them.
+"""
 
 import math
 from functools import reduce
@@ -76,7 +81,7 @@ def _outage(cells: Cells, joined: Operation, needed: float) -> float:
 
 
 def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]:
-    """Return the SNRs that a branch delivers, and their chances without and with relay errors."""
+    """Return a branch's SNRs, and their probabilities without and with error propagation."""
     relay = cells.model.relay
     if relay.amplifies:
         values, chance = amplified(cells, branch)
@@ -94,7 +99,7 @@ def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]
 
 
 def _weakest(one: Snr, other: Snr) -> Snr:
-    """Return the law of the lower SNR. It alone says whether a chain of deciding relays works."""
+    """Return the distribution of the lower SNR, which decides whether a chain of relays decodes."""
     if not np.array_equal(one.values, other.values):  # links that do not fade
         return one if one.values[-1] < other.values[-1] else other
     ours, theirs = (each.chance[::-1].cumsum()[::-1] for each in (one, other))

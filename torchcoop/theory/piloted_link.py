@@ -1,4 +1,4 @@
-"""The bit error rate of one antipodal link whose gain is estimated from pilots."""
+"""The bit error rate of one coherent binary link whose gain is estimated from pilots."""
 
 import torch
 from torch import Tensor
@@ -17,7 +17,7 @@ _STEP, _REACH = 0.125, 30
 def piloted_link_ber(
     modulation: Modulation, channel: Channel, snr_db: float, pilots: int
 ) -> float | None:
-    """Return the BER of BPSK or coherent BFSK under any fading law, to 1e-5, or None.
+    """Return the BER of BPSK or coherent BFSK in any fading, to a relative 1e-5, or None.
 
     The decision depends on the estimate's phase alone, which is that of the pilots' sum.
 

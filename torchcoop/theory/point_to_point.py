@@ -1,4 +1,4 @@
-"""The bit error rate of one link."""
+"""The bit error rate of a single link with perfect CSI: a closed form, averaged over the fading."""
 
 import math
 
@@ -41,7 +41,7 @@ def point_to_point_ber(modulation: Modulation, channel: Channel, snr_db: float) 
 
 
 def ber_given(modulation: Modulation, gain: Tensor) -> Tensor:
-    """Return the BER at each gain."""
+    """Return the BER without fading at each gain, the square root of Es/N0."""
     if type(modulation) is PSK:
         return _psk(modulation.bits_per_symbol, gain)
     if type(modulation) is QAM:
@@ -52,12 +52,12 @@ def ber_given(modulation: Modulation, gain: Tensor) -> Tensor:
 
 
 def wrong_bits(bits: Tensor) -> Tensor:
-    """Return what each label sent and label detected adds to the BER, per unit of its chance."""
+    """Return the matrix, ``(sent, detected)``, that weights transition probabilities into a BER."""
     return (bits[:, None] != bits).double().mean(-1) / len(bits)
 
 
 def _gray_wrong(width: int) -> Tensor:
-    """Return :func:`wrong_bits` by position, for Gray labels."""
+    """Return :func:`wrong_bits` for Gray labels, indexed by the points' positions."""
     return wrong_bits(label_bits(width)[gray(torch.arange(2**width))])
 
 
@@ -83,7 +83,8 @@ def _psk(width: int, gain: Tensor) -> Tensor:
 def phase_tail(gain: Array, edge: Array) -> Array:
     """Return P(θ > ψ) = Q(z) / 2 + T(z, cot ψ), with z = √(2γ) sin ψ and T Owen's function.
 
-    The quadrature in ``PSK.transitions`` loses digits far below 1e-20.
+    θ is the phase error, ψ is ``edge``, and γ is the square of ``gain``. This is used because the
+    quadrature in ``PSK.transitions`` loses digits far below 1e-20.
     """
     z = math.sqrt(2) * gain * np.sin(edge)
     return np.asarray(ndtr(-z) / 2 + owens_t(z, 1 / np.tan(edge)))

@@ -1,4 +1,4 @@
-"""A limit on the time that the formulas may take, by which the engine keeps a point's budget."""
+"""A time limit for the numerical formulas, so that they stay within an SNR point's time budget."""
 
 import math
 from collections.abc import Iterator

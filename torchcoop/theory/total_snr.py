@@ -1,4 +1,8 @@
-"""Error rates where no relay forwards an error, so that the links act as one of some SNR."""
+"""Error rates without error propagation: amplify-and-forward, or selective decode-and-forward.
+
+The combined links then act as a single link. Its error rate is averaged over the distribution of
+the combined SNR.
+"""
 
 import math
 
@@ -12,12 +16,13 @@ from torchcoop.theory.events import Event, frame_events
 JOINED: dict[type, Operation] = {
     MRC: np.add,
     SelectionCombining: np.maximum,
-    EqualGain: lambda one, other: (np.sqrt(one) + np.sqrt(other)) ** 2,  # over the links' number
+    EqualGain: lambda one, other: (np.sqrt(one) + np.sqrt(other)) ** 2,  # times the number of links
 }
+"""How each combiner joins the SNRs of two links."""
 
 
 def total_snr_rate(kind: type, cells: Cells, event: Event) -> float:
-    """Return the chance of ``event`` after a combiner of this kind."""
+    """Return the probability of ``event`` after a combiner of the class ``kind``."""
     laws = [] if cells.model.direct is None else [(cells.direct(), 1)]
     for branches, count in cells.senders():
         each = zip(*(_delivered_snr(cells, branch) for branch in branches), strict=True)
@@ -30,6 +35,7 @@ def total_snr_rate(kind: type, cells: Cells, event: Event) -> float:
 
 
 def _delivered_snr(cells: Cells, branch: Branch) -> Snr:
+    """Return the distribution of a branch's SNR at the destination, which is 0 if it is silent."""
     pipeline = cells.model.pipeline
     if pipeline.relay.amplifies:
         return amplified(cells, branch)

@@ -1,4 +1,4 @@
-"""A constellation, and the turns that map it onto itself."""
+"""A constellation as real tensors, with the rotations (turns) that map it onto itself."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from torchcoop.modulation.binary import Antipodal
 
 
 def symmetry(modulation: Modulation) -> int:
-    """Return how many turns map the points onto themselves. Only pilots can tell those apart."""
+    """Return how many rotations map the constellation onto itself. Only pilots tell them apart."""
     if isinstance(modulation, PSK):
         return modulation.order
     return 4 if isinstance(modulation, QAM) else 2 if isinstance(modulation, Antipodal) else 1
@@ -22,9 +22,9 @@ class Alphabet(NamedTuple):
     """A constellation as tensors."""
 
     points: Plane
-    """By label, ``(labels,)``."""
+    """The constellation points in label order, ``(labels,)``."""
     turns: Plane
-    """Unit phasors ω, ``(turns,)``."""
+    """The unit phasors ω of the rotations that preserve the constellation, ``(turns,)``."""
     distances: Tensor
     """|ω x − x̂|², ``(turns, x, x̂)``."""
     spacing: Tensor
@@ -49,7 +49,7 @@ class Alphabet(NamedTuple):
 
     @property
     def order(self) -> int:
-        """The number of turns."""
+        """The order of the rotational symmetry: the number of turns."""
         return self.turns.re.shape[0]
 
     @property

@@ -1,4 +1,7 @@
-"""An observation with pilots, cut into a row for each fade."""
+"""An observation with pilots, rearranged into one row for each fade.
+
+The gains are constant within a fade, so each row is a separate estimation problem.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,17 +22,17 @@ class Fades(NamedTuple):
     """
 
     samples: Plane
-    """``(rows, links, symbols)``."""
+    """The received samples y, ``(rows, links, symbols)``."""
     mean: Plane
-    """``(rows, links, 1)``."""
+    """The prior mean of each gain, ``(rows, links, 1)``."""
     variance: Tensor
-    """``(rows, links, 1)``. It is 0 on a silent link."""
+    """The prior variance of each gain, ``(rows, links, 1)``. It is 0 on a silent link."""
     own: Tensor | None = None
     """Where source and relay send at once: the source's gain on each branch over that on the
     direct link, ``(rows, branches, 1)``."""
 
     def with_a_branch(self) -> "Fades":
-        """Add a silent branch to a direct link that has none."""
+        """Add a silent branch if there is only the direct link."""
         if self.variance.shape[1] > 1:
             return self
         padded: Fades = mapped(lambda each: pad(each, (0, 0, 0, 1)), self._replace(own=None))
@@ -39,11 +42,11 @@ class Fades(NamedTuple):
 def by_fade(
     receive: Callable[[Fades, Tensor], Tensor], seen: Observation, frames: Fades, context: Tensor
 ) -> Tensor:
-    """Receive each fade by itself.
+    """Apply a receiver to each fade separately, and put the results back together as frames.
 
     Args:
         receive: Maps rows and their context to ``(rows, channels, symbols)``.
-        seen: It says how many symbols share a fade.
+        seen: The observation, whose ``fade_length`` says how many symbols share a fade.
         frames: A row for each frame, with a prior for each of its fades on the last axis.
         context: What the fades of a frame share, ``(1 or frames, ...)``.
 
@@ -73,7 +76,7 @@ def by_fade(
 
 
 def with_lmmse_prior(seen: Observation) -> Fades:
-    """Return a row for each frame. The priors are the estimates, which know the mean SNRs."""
+    """Return a row for each frame, with the LMMSE estimates as priors. They use the mean SNRs."""
     estimates = seen.estimates
     return Fades(
         Plane.of(seen.raw), Plane.of(estimates.gain), estimates.error_variance, _own_share(seen)
@@ -81,7 +84,7 @@ def with_lmmse_prior(seen: Observation) -> Fades:
 
 
 def with_flat_prior(seen: Observation) -> Fades:
-    """Return a row for each frame. The priors are what the pilots alone say."""
+    """Return a row for each frame, with the least-squares pilot estimates as priors."""
     estimates = seen.estimates
     variance = estimates.pilot_variance * (estimates.error_variance > 0)
     return Fades(Plane.of(seen.raw), Plane.of(estimates.pilots), variance, _own_share(seen))

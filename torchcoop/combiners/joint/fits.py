@@ -1,4 +1,7 @@
-"""How well each symbol of the source, and each of a relay, explains the samples."""
+"""The likelihood of the samples under each symbol of the source and each decision of a relay.
+
+Noise is Gaussian, so a log-likelihood (a *fit*) is minus a squared distance.
+"""
 
 from typing import NamedTuple
 
@@ -12,37 +15,40 @@ from torchcoop.combiners.joint.plane import Plane
 from torchcoop.observation import Observation
 
 LOG_FLOOR = -35.0
-"""Far below any relay's chance of an error. It keeps exp away from denormals, which are slow."""
+"""A floor on exponents, far below any relay's error rate. It avoids slow denormal numbers."""
 
 
 class Fits(NamedTuple):
     """ln P(samples | x, every x̂) = ``source`` + Σ ln ``heard`` + a constant for each symbol.
 
-    Each link is measured from its own best explanation before links are added, or a strong one
-    would round a weak one away.
+    Each link's log-likelihood is shifted to a maximum of 0 before the sum, or a strong link would
+    round a weak one away.
     """
 
     source: Tensor
-    """``(x, rows, symbols)``. The best x has 0."""
+    """The log-likelihood of the source's symbol, ``(x, rows, symbols)``, with a maximum of 0."""
     heard: Tensor
-    """``(1 or x, x̂, rows, branches, symbols)``. The best x̂ has 1."""
+    """The likelihood of each relay's symbol, ``(1 or x, x̂, rows, branches, symbols)``.
+
+    Its maximum over x̂ is 1. It depends on x only where source and relay send at once.
+    """
     offset: Tensor
     """The sum of the constants, ``(rows,)``."""
 
 
 class Exact(NamedTuple):
-    """Samples and known real gains, with the direct link first and one branch or more."""
+    """Samples with perfect CSI. The direct link comes first, then at least one branch."""
 
     samples: Tensor
     """``(rows, links, symbols, axes)``: the real part, and any imaginary one."""
     gain: Tensor
-    """``(rows, links, 1 or symbols)``."""
+    """The real gain of each link, ``(rows, links, 1 or symbols)``."""
     own: Tensor | None
-    """As in ``Gains``, ``(rows, branches, 1 or symbols)``."""
+    """``Gains.own``: the source's gain on each branch, ``(rows, branches, 1 or symbols)``."""
 
     @staticmethod
     def of(seen: Observation) -> "Exact":
-        """Take a row for each frame. A direct link that has no branch gets a silent one."""
+        """Make a row of each frame. If there is no branch, a silent one is added."""
         parts = [
             torch.stack(Plane.of(each), -1) if each.is_complex() else each.unsqueeze(-1)
             for each in (seen.direct, seen.branches)
@@ -61,7 +67,7 @@ class Exact(NamedTuple):
 
 
 def log_sum(values: Tensor, dim: int) -> Tensor:
-    """Return ``logsumexp``, quickly."""
+    """Return ``logsumexp`` over ``dim``, with a floor on the terms that makes it faster."""
     if values.shape[dim] == 1:
         return values.squeeze(dim)
     top = values.detach().amax(dim, keepdim=True)
@@ -69,7 +75,7 @@ def log_sum(values: Tensor, dim: int) -> Tensor:
 
 
 def estimated_fits(alphabet: Alphabet, fades: Fades, gain: Plane) -> Fits:
-    """Return the fits under complex gains, ``(rows, links, 1)``."""
+    """Return the likelihoods under estimated complex gains, shaped ``(rows, links, 1)``."""
     clean = gain.times(alphabet.leading(3))
     rest = fades.samples.minus(clean)
     if fades.own is None:
@@ -81,7 +87,7 @@ def estimated_fits(alphabet: Alphabet, fades: Fades, gain: Plane) -> Fits:
 
 
 def exact_fits(alphabet: Alphabet, links: Exact) -> Fits:
-    """Return the fits under known real gains."""
+    """Return the likelihoods under known real gains."""
     source, branches = [], []
     for axis, points in zip(links.samples.unbind(-1), alphabet.leading(3), strict=False):
         rest = axis - links.gain * points
@@ -93,7 +99,7 @@ def exact_fits(alphabet: Alphabet, links: Exact) -> Fits:
 
 
 def _fits(direct: Tensor, branches: Tensor) -> Fits:
-    """Normalise squared distances, shaped like ``source`` and ``heard``."""
+    """Turn squared distances, shaped like ``source`` and ``heard``, into normalised likelihoods."""
     nearest = branches.amin(1)
     heard = (nearest.unsqueeze(1) - branches).clamp(min=LOG_FLOOR).exp()
     least, floor = direct.amin(0), nearest.amin(0)

@@ -1,7 +1,8 @@
-"""Expectation-maximisation of complex gains, from soft symbols and a Gaussian prior.
+"""Data-aided channel estimation by expectation maximisation (EM), under a Gaussian prior.
 
-With x̄ the mean of a symbol, a link's data give S = Σ y x̄* and E = Σ E|x|². Under the prior
-CN(m, v), the gain then has the mean (m + v S) / (1 + v E) and the variance v / (1 + v E).
+The E-step finds each symbol's posterior mean x̄, the soft symbol. A link's samples y then give
+S = Σ y x̄* and E = Σ E|x|². Under the prior CN(m, v), the M-step gives the gain the mean
+(m + v S) / (1 + v E) and the variance v / (1 + v E).
 """
 
 from typing import NamedTuple
@@ -16,21 +17,21 @@ from torchcoop.combiners.joint.plane import Plane, joined
 
 
 class Soft(NamedTuple):
-    """x̄ and E|x|² of what each link carries, ``(rows, links, symbols)``."""
+    """Soft symbols: the posterior x̄ and E|x|² on each link, ``(rows, links, symbols)``."""
 
     mean: Plane
     power: Tensor
 
     @staticmethod
     def of(alphabet: Alphabet, chances: Tensor) -> "Soft":
-        """Take the moments of ``chances``, ``(labels, rows, links, symbols)``."""
+        """Take the moments of symbol probabilities, ``(labels, rows, links, symbols)``."""
         values = torch.stack([*alphabet.points, alphabet.points.power()])
         re, im, power = (values @ chances.flatten(1)).unflatten(1, chances.shape[1:]).unbind(0)
         return Soft(Plane(re, im), power)
 
 
 class Sums(NamedTuple):
-    """S and E, ``(rows, links, 1)``."""
+    """The statistics S (``matched``) and E (``energy``) of each link, ``(rows, links, 1)``."""
 
     matched: Plane
     energy: Tensor
@@ -47,20 +48,20 @@ class Sums(NamedTuple):
         return Sums(joined([s.matched for s in each], 0), torch.cat([s.energy for s in each]))
 
     def gain(self, fades: Fades) -> Plane:
-        """Return each gain's mean."""
+        """Return each gain's posterior mean."""
         total = fades.mean.plus(self.matched.scaled(fades.variance))
         return total.scaled(1 / (1 + fades.variance * self.energy))
 
     def turn_scores(self, fades: Fades, alphabet: Alphabet) -> Tensor:
         """Return ln P(the gain is ω times its mean) over that of ω = 1, ``(rows, links, turns)``.
 
-        The data fit every turn ω alike, so only the prior speaks.
+        The data fit every rotation ω equally well, so only the prior from the pilots decides.
         """
         lean = fades.mean.against(self.matched).scaled(2 / (1 + fades.variance * self.energy))
         return lean.dot(Plane(alphabet.turns.re - 1, alphabet.turns.im))
 
     def aligned(self, fades: Fades, alphabet: Alphabet) -> "Sums":
-        """Return the sums under the turn that the prior favours."""
+        """Resolve the phase ambiguity: return the sums under the prior's most likely rotation."""
         best = self.turn_scores(fades, alphabet).argmax(-1, keepdim=True)
         return Sums(self.matched.times(alphabet.turns.each(lambda part: part[best])), self.energy)
 
@@ -72,7 +73,7 @@ class Sums(NamedTuple):
 
 
 def soft_symbols(alphabet: Alphabet, samples: Plane, gain: Plane) -> Soft:
-    """Return what each link's own samples say of its symbols."""
+    """Return each link's soft symbols, from that link's samples alone."""
     if alphabet.antipodal:
         size = alphabet.points.re[0]
         mean = size * samples.dot(gain.scaled(2 * size)).tanh()
@@ -82,7 +83,7 @@ def soft_symbols(alphabet: Alphabet, samples: Plane, gain: Plane) -> Soft:
 
 
 def relayed_alone(fades: Fades, gain: Plane, soft: Soft) -> Plane:
-    """Return the samples, less the mean of the source's own signal on each branch."""
+    """Return the samples, with the source's expected signal subtracted from each branch."""
     if fades.own is None:
         return fades.samples
     source = gain.times(soft.mean).each(lambda part: part[:, :1])
@@ -91,7 +92,7 @@ def relayed_alone(fades: Fades, gain: Plane, soft: Soft) -> Plane:
 
 
 def each_alone(fades: Fades, alphabet: Alphabet, gain: Plane) -> tuple[Plane, Soft]:
-    """Return the result of :func:`relayed_alone`, and each link's symbols as it sees them."""
+    """Return the result of :func:`relayed_alone`, and each link's soft symbols from it."""
     soft = soft_symbols(alphabet, fades.samples, gain)
     if fades.own is None:
         return fades.samples, soft
@@ -100,9 +101,10 @@ def each_alone(fades: Fades, alphabet: Alphabet, gain: Plane) -> tuple[Plane, So
 
 
 def from_best_relay(fades: Fades, soft: Soft, sums: Sums) -> Sums:
-    """Return ``sums`` with the direct link's taken from the relay that it agrees with most.
+    """Return ``sums``, with the direct link's correlated against a relay's soft symbols.
 
-    A faded direct link's own estimate is mostly noise, and makes a sound relay look bad.
+    The relay is the one that correlates best. In a deep fade the direct link's own estimate is
+    mostly noise, and makes a reliable relay look unreliable.
     """
     direct = fades.samples.each(lambda part: part[:, :1])
     relays = soft.mean.each(lambda part: part[:, 1:])

@@ -1,4 +1,8 @@
-"""Where EM starts: the pilots' estimate, moved towards what the samples' moments say."""
+"""Semi-blind estimation of each link's gain from its own samples.
+
+The pilots' estimate is combined with a blind one, whose amplitude comes from the received power and
+whose phase comes from the M-th power method. Expectation maximisation (EM) then refines it.
+"""
 
 import torch
 from torch import Tensor
@@ -13,14 +17,14 @@ _TINY = 1e-20
 
 
 def refined_alone(fades: Fades, alphabet: Alphabet, rounds: int) -> tuple[Plane, Soft, Sums]:
-    """Refine each gain from its own link, by ``rounds`` of EM.
+    """Refine each gain from its own link alone, by ``rounds`` iterations of EM.
 
     Returns:
         The results of :func:`each_alone` in the last round, and their sums.
     """
     fixed: Fades = mapped(Tensor.detach, fades)
     gain = _first_guess(fixed, alphabet)
-    if fades.own is not None:  # the direct link is needed before a branch can be looked at
+    if fades.own is not None:  # the direct link is needed to cancel the source's signal
         gain = _first_guess(fixed._replace(samples=each_alone(fixed, alphabet, gain)[0]), alphabet)
     for _ in range(rounds - 1):
         gain = Sums.of(*each_alone(fades, alphabet, gain)).gain(fades)
@@ -29,9 +33,10 @@ def refined_alone(fades: Fades, alphabet: Alphabet, rounds: int) -> tuple[Plane,
 
 
 def _first_guess(fades: Fades, alphabet: Alphabet) -> Plane:
-    """Weigh the pilots' amplitude and phase against blind ones, by their precisions.
+    """Average the pilot-based and the blind amplitude and phase, weighted by their precisions.
 
-    From the pilots alone, EM crawls when their phase is halfway between two turns.
+    From the pilots alone, EM converges slowly if their phase is halfway between two rotations of
+    the constellation.
     """
     symbols, order = fades.samples.re.shape[-1], alphabet.order
     energies, power = alphabet.points.power(), fades.samples.power()

@@ -8,20 +8,20 @@ from torch import Tensor
 
 
 class Plane(NamedTuple):
-    """The real and the imaginary part, of one shape."""
+    """A complex tensor, held as its real and imaginary parts, which have the same shape."""
 
     re: Tensor
     im: Tensor
 
     @staticmethod
     def of(values: Tensor) -> "Plane":
-        """Split a complex tensor, or take a real one as it is."""
+        """Split a complex tensor. A real one gets an imaginary part of zero."""
         if not values.is_complex():
             return Plane(values, torch.zeros_like(values))
         return Plane(values.real.contiguous(), values.imag.contiguous())
 
     def each(self, function: Callable[[Tensor], Tensor]) -> "Plane":
-        """Apply a linear function, such as a sum or a slice."""
+        """Apply a linear function, such as a sum or a slice, to both parts."""
         return Plane(function(self.re), function(self.im))
 
     def plus(self, other: "Plane") -> "Plane":

@@ -1,8 +1,9 @@
-"""The posterior over how each relay errs, pooled over the symbols of a fade.
+"""The joint posterior of the relays' error statistics, given all the symbols of a fade.
 
-A *hypothesis* is a matrix P(x̂ | x). Relays are taken one after another, and the likeliest joint
-hypotheses so far are carried on, so the cost grows with the number of relays and not as its
-power. With two relays and a beam as wide as the hypotheses, nothing is dropped.
+A *hypothesis* is one candidate for a relay's transition matrix P(x̂ | x). A beam search takes the
+relays one after another, and keeps only the most likely joint hypotheses so far. The cost is thus
+linear in the number of relays, not exponential. With two relays and a beam as wide as the number of
+hypotheses, the result is exact.
 """
 
 from typing import NamedTuple
@@ -14,31 +15,37 @@ from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fits import LOG_FLOOR, Fits, log_sum
 from torchcoop.combiners.joint.gains import Soft
 
-_LOG_UNLIKELY = -45.0  # no hypothesis weighs less, so that its products stay normal numbers
+_LOG_UNLIKELY = -45.0  # a floor on a hypothesis's log-posterior, which avoids denormals
 
 
 class Belief(NamedTuple):
-    """The result of :func:`pool`. Axis h is the beam, and k the last relay's hypotheses."""
+    """The posterior from :func:`pool`. Axis h is the beam, and k the last relay's hypotheses."""
 
     fits: Fits
     transitions: Tensor
     source: Tensor
-    """ln P(x) before the last relay is heard, ``(x, rows, h, symbols)``."""
+    """ln P(x) given every link but the last branch, ``(x, rows, h, symbols)``."""
     likelihood: Tensor
-    """Of each symbol, ``(k, rows, h, symbols)``."""
+    """Each symbol's likelihood under each hypothesis, ``(k, rows, h, symbols)``."""
     weight: Tensor
-    """The posterior, ``(rows, h, turns, k)``."""
+    """The posterior probability of each hypothesis, ``(rows, h, turns, k)``."""
     earlier: Tensor
     """One-hot: the other relays' hypotheses, ``(rows, h, branches − 1, k)``."""
     evidence: Tensor
     """ln P(samples), ``(rows,)``."""
 
     def log_symbols(self) -> Tensor:
-        """Return ln P(x), ``(x, rows, symbols)``, whatever the turn."""
+        """Return the log-posterior of the source's symbols, ``(x, rows, symbols)``.
+
+        The turns are summed over.
+        """
         return self._log_symbols(self.weight.sum(2, keepdim=True))[0]
 
     def log_turned_back(self, alphabet: Alphabet) -> Tensor:
-        """Return ln P(x) where the turn is that of the direct gain. The two likeliest count."""
+        """Return :meth:`log_symbols` where a turn is a phase error of the direct link's gain.
+
+        The two most likely rotations are undone and summed over.
+        """
         chance = self.weight.detach().sum((1, 3))
         # Turns at the floor tie, and each runtime would break the tie in its own way.
         tilt = 1 - 1e-3 * torch.arange(alphabet.order, dtype=chance.dtype, device=chance.device)
@@ -56,7 +63,7 @@ class Belief(NamedTuple):
         return log_sum(self.source + relayed.log(), 3)
 
     def soft_symbols(self, alphabet: Alphabet) -> Soft:
-        """Return the moments of what each link carries. A relay errs at its mean rates."""
+        """Return each link's soft symbols. A relay is taken to err at its posterior mean rates."""
         source = self.log_symbols().clamp(min=LOG_FLOOR).exp().unsqueeze(2)
         weight = self.weight.sum(2)
         earlier = (weight.sum(2)[..., None, None] * self.earlier).sum(1)
@@ -75,14 +82,15 @@ def likelihoods(source: Tensor, heard: Tensor, transitions: Tensor) -> Tensor:
 
 
 def pool(fits: Fits, transitions: Tensor, log_prior: Tensor, beam: int) -> Belief:
-    """Judge all relays jointly.
+    """Return the joint posterior over the hypotheses of all relays, for each row.
 
     Args:
-        fits: Of at least one branch.
-        transitions: P(x̂ | x) under each hypothesis, ``(k, x, x̂)``. None is below e⁻³⁰.
-        log_prior: ``(rows, branches, turns, k)``. A *turn* is an unknown that all relays share
-            and that the samples do not depend on. Its own prior is added to one branch's.
-        beam: Joint hypotheses to carry on.
+        fits: The likelihoods of the samples, with at least one branch.
+        transitions: P(x̂ | x) under each hypothesis, ``(k, x, x̂)``. No entry is below e⁻³⁰.
+        log_prior: ln P(hypothesis), ``(rows, branches, turns, k)``. The ``turns`` axis is for any
+            unknown that all relays share and that the likelihoods do not depend on, such as a phase
+            ambiguity. That unknown's own prior must be counted once in the sum over the branches.
+        beam: How many joint hypotheses to keep from one relay to the next.
     """
     count, branches = len(transitions), fits.heard.shape[3]
     source, score = fits.source.unsqueeze(2), torch.zeros_like(log_prior[:, :1, :, :1])
@@ -110,5 +118,5 @@ def pool(fits: Fits, transitions: Tensor, log_prior: Tensor, beam: int) -> Belie
 
 
 def _take(values: Tensor, index: Tensor) -> Tensor:
-    """Pick along axis 1, by an index for each row."""
+    """Index axis 1, with separate indices for each row."""
     return values[torch.arange(index.shape[0], device=index.device)[:, None], index]

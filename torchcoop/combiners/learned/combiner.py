@@ -1,4 +1,8 @@
-"""``learned`` and ``learned_blind``: the networks as combiners, and the files that they load."""
+"""The combiners ``learned`` and ``learned_blind``, which wrap a network and load its weights.
+
+Neither has any source-relay CSI. A trained network infers from each frame how reliable the relays
+are. The networks themselves are in ``receiver``, ``network`` and ``varying``.
+"""
 
 from os import PathLike
 from os.path import expanduser
@@ -25,8 +29,10 @@ from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.sampling import stream
 
 RELEASED = "0.1.0"
-"""As a ``checkpoint``, it names the weights that the first release shipped. The second one
-had the same version number, and shipped the default weights."""
+"""The ``checkpoint`` that selects the weights of the first release.
+
+The second release had the same version number, and shipped the default weights.
+"""
 
 _SHIPPED = Path(__file__).parent / "shipped"
 _MAX_POINTS, _MAX_TURNS = 64, 16
@@ -34,10 +40,10 @@ _TRUST_COST = 16  # values that the trust network holds for each sample
 
 
 class LearnedLambda(Combiner):
-    """A Bayes receiver whose beliefs about the relays come from a network.
+    """A Bayesian receiver whose prior on the relays' error rates comes from a network.
 
-    It sees the frame's samples, and the gains or the pilots of the links that end at the
-    destination. It is told neither the mean SNR nor anything of the source-relay link.
+    It uses the frame's samples, and the gains or the pilots of the links that end at the
+    destination. It needs neither the mean SNR nor any source-relay CSI.
 
     Args:
         checkpoint: The ``weights.pt`` or ``last.ckpt`` of a training run. By default, the
@@ -106,7 +112,7 @@ class LearnedLambda(Combiner):
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What the weights file says that they were trained on, and by which command."""
+        """The training conditions and the command that the weights file records."""
         covered = None if self._coverage is None else self._coverage._asdict()
         return {"trained_on": covered} | self._training
 
@@ -128,7 +134,10 @@ class LearnedLambda(Combiner):
         return super().refusal(scenario)
 
     def confidence(self, seen: Observation) -> Tensor:
-        """Return the λ in [0, 1] at which MRC comes nearest, ``(frames, branches, symbols)``."""
+        """Return the λ in [0, 1] at which MRC best matches these LLRs.
+
+        The shape is ``(frames, branches, symbols)``.
+        """
         seen = seen.limited_to(self.knowledge)
         if self._first or self.needs_binary:
             return self._limited(seen).confidence()

@@ -1,4 +1,4 @@
-"""The conditions that a network was trained on, and how a case departs from them."""
+"""The conditions that a network was trained on, so that use outside them can be warned of."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,11 +23,11 @@ class Coverage(NamedTuple):
     gains: str = "exact"
     """``exact`` or ``estimated``."""
     also: Mapping[str, list[Any]] = {}
-    """For any field above that is no range, the other values that training had."""
+    """For each field that is not a range, any further values that occurred in training."""
 
     @classmethod
     def of(cls, cases: Sequence[Conditions]) -> "Coverage":
-        """Return the span of some cases. The first one gives the main values."""
+        """Return the coverage of several training cases. The first one gives the main values."""
         first, *others = map(_kinds, cases)
         lengths, ends = [case.frame_length for case in cases], dict[str, list[float]]()
         for case in cases:
@@ -45,7 +45,7 @@ class Coverage(NamedTuple):
         )
 
     def checked(self) -> "Coverage":
-        """Return a copy with every field of its type; raise if one cannot be."""
+        """Return a copy with every field converted to its type, or raise if one cannot be."""
         shortest, longest = map(int, self.frame_length)
         return Coverage(
             **{name: _typed(name, getattr(self, name)) for name in _KINDS},
@@ -55,7 +55,7 @@ class Coverage(NamedTuple):
         )
 
     def departures(self, conditions: Conditions) -> Iterator[str]:
-        """Yield each way in which a case lies outside."""
+        """Yield a phrase for each way in which ``conditions`` lie outside the training."""
         case = Coverage.of([conditions])
         for name in _KINDS:
             now, then = getattr(case, name), [getattr(self, name), *self.also.get(name, [])]

@@ -1,4 +1,8 @@
-"""Pooling over nearby symbols, for gains that change within a frame."""
+"""The part of ``learned`` that tracks a relay's reliability when the gains change within a frame.
+
+Evidence about the relay is then summed over nearby symbols, with exponential forgetting, in place
+of the whole frame.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -18,11 +22,11 @@ def gain_change(gains: Tensor) -> Tensor:
 
 
 class Drift(nn.Module):
-    """Takes a relay's link to change when, and as fast as, the destination's own links do.
+    """Assumes that a source-relay link changes when, and as fast as, the destination's links do.
 
-    Each symbol's scores reach its neighbours, and fade where the gains change, at a learned rate.
-    Each relay is judged against the source alone. The result is mixed with that of pooling over
-    the whole frame, by how well each of the two predicts the samples.
+    Each symbol's log-likelihoods are passed to its neighbours, and decay at a learned rate where
+    the gains change. Each relay is compared with the source's signal alone. The result is mixed
+    with that for a constant channel, according to how well each of the two predicts the samples.
     """
 
     def __init__(self) -> None:
@@ -40,15 +44,16 @@ class Drift(nn.Module):
         logits: Tensor,
         change: Tensor,
     ) -> Tensor:
-        """Return ln P(x), ``(x, rows, symbols)``.
+        """Return the log-posterior of the source's symbols, ``(x, rows, symbols)``.
 
         Args:
-            steady: The same from pooling over the frame.
-            fits: Of the frames.
-            transitions: P(x̂ | x), ``(k, x, x̂)``.
-            log_prior: Of a relay that is steady for the frame, ``(rows, branches, k)``.
-            logits: Of one that is not, before this module's correction, ``(rows, 1, k)``.
-            change: From :func:`gain_change`.
+            steady: That log-posterior if each relay's error rate is constant over the frame.
+            fits: The likelihoods of the frames' samples.
+            transitions: P(x̂ | x) under each of k hypotheses, ``(k, x, x̂)``.
+            log_prior: The prior of a relay whose error rate is constant, ``(rows, branches, k)``.
+            logits: The prior of one whose rate varies, before the learned correction,
+                ``(rows, 1, k)``.
+            change: The result of :func:`gain_change`.
         """
         mean = change.mean(-1, keepdim=True)
         scale, own, overall = self.forgetting.to(change.dtype).unbind(0)
@@ -75,7 +80,7 @@ class Drift(nn.Module):
 
 
 def _before(scores: Tensor, kept: Tensor) -> Tensor:
-    """Return fₙ = keptₙ · (fₙ₋₁ + scoresₙ₋₁), over ``_REACH`` symbols, by doubling."""
+    """Return fₙ = keptₙ · (fₙ₋₁ + scoresₙ₋₁) over ``_REACH`` symbols, by a parallel scan."""
 
     def delayed(values: Tensor, steps: int) -> Tensor:
         return pad(values[..., :-steps], (steps, 0))

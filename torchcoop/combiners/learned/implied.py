@@ -1,4 +1,4 @@
-"""The λ that a receiver implies, though it weighs no branch by one."""
+"""The equivalent MRC weight λ of a nonlinear receiver, for inspecting and plotting it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,8 +15,9 @@ _TINY = 1e-12
 def implied_confidence(combine: Callable[[Observation], Tensor], seen: Observation) -> Tensor:
     """Return the λ in [0, 1] at which MRC comes nearest to ``combine``'s LLRs.
 
-    Each branch is taken alone with the direct link, and fitted over each symbol's bits. For a
-    binary modulation, what the branches then lack together is shared among those that have room.
+    Each branch is taken alone with the direct link, and its λ is a least-squares fit over each
+    symbol's bits. For a binary modulation, the difference that remains from the LLR of all branches
+    together is then shared among the branches whose λ can still move that way.
     """
     frames, branches, symbols = seen.branches.shape
     if not branches:

@@ -1,4 +1,7 @@
-"""Branches that are limited one by one: ``learned_blind``, and the first ``learned``."""
+"""Combining with an ML limiter on each branch, whose log-odds come from a network.
+
+This is the structure of ``learned_blind``, and of ``learned`` with the first release's weights.
+"""
 
 from typing import NamedTuple
 
@@ -10,22 +13,22 @@ from torchcoop.combiners.evidence import agreement, branch_llrs, split_evidence
 from torchcoop.combiners.learned.network import TrustNetwork, level
 from torchcoop.observation import Gains, Observation
 
-_SMALL = 1e-3  # below this LLR, λ is taken from its limit: the quotient has lost its digits
+_SMALL = 1e-3  # below this LLR, λ is taken from its limit: the quotient is mostly rounding
 
 
 class Limited(NamedTuple):
-    """LLRs, ``(frames, 1 or branches, symbols)``."""
+    """Each link's LLRs before and after the limiter, ``(frames, 1 or branches, symbols)``."""
 
     direct: Tensor
     trusted: Tensor
-    """Each branch's under MRC."""
+    """Each branch's LLR t if its relay is taken to be correct, as in MRC."""
     limited: Tensor
-    """λ times that."""
+    """Each branch's LLR after the limiter, f(t) = λt."""
     log_odds: Tensor
 
     @staticmethod
     def of(trust: TrustNetwork, seen: Observation, features: list[Tensor]) -> "Limited":
-        """Judge each branch against the source, given any further features of each branch."""
+        """Limit each branch at the log-odds from ``trust``, which also gets ``features``."""
         gains, modulation = seen.gains, seen.modulation
         source, relays, _ = split_evidence(seen)
         amplitudes = (each * modulation.points[0] for each in (gains.direct, gains.relayed))
@@ -53,7 +56,7 @@ class Limited(NamedTuple):
 
 
 def with_amplitudes(seen: Observation, direct: Tensor, relayed: Tensor) -> Observation:
-    """Return the samples, with gains at which the symbols arrive with these amplitudes."""
+    """Return an observation of the same samples, with gains from estimated signal amplitudes."""
     point = seen.modulation.points[0]
     gains = Gains(direct / point, relayed / point)
     return Observation(

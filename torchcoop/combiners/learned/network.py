@@ -1,4 +1,8 @@
-"""The network behind ``learned`` and ``learned_blind``: how far to trust each relayed symbol."""
+"""Small networks that estimate a relay's reliability, and the links' gains, from one frame.
+
+``learned_blind`` uses both. ``learned`` uses :class:`TrustNetwork` only with the first release's
+weights, and otherwise just the :class:`Perceptron`.
+"""
 
 import math
 from contextlib import AbstractContextManager, nullcontext
@@ -8,14 +12,14 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 _FIRST_ODDS = (0.15, 0.6, 1.2, 2.0, 3.0, 4.5, 7.0, 20.0)
-_FIRST_PRIOR = -5.0  # of every hypothesis but the last, a relay that does not err
+_FIRST_PRIOR = -5.0  # the untrained log-prior of each hypothesis over the last, a perfect relay
 _MIN_RATE = 1e-15  # so that a squared reciprocal fits in float32
 _WINDOWS = (3, 12)  # symbols on each side
 _SYMBOL_WIDTH = 8
 
 
 class Perceptron(nn.Sequential):
-    """Two hidden layers over the last axis. It starts at zero, and keeps its input's dtype."""
+    """Two hidden layers over the last axis. Its output is 0 at first, and has the input's dtype."""
 
     def __init__(self, inputs: int, width: int, outputs: int) -> None:
         last = nn.Linear(width, outputs)
@@ -47,11 +51,11 @@ class TrustNetwork(nn.Module):
 
     1. Each symbol's agreement with the source is scored under a few learned error rates.
     2. The scores are summed over the frame. From the sums and the link summary, a perceptron
-       gives a prior over those rates, which is all that ``ml_frame`` has to be told.
+       gives a prior over those rates, which ``ml_frame`` takes from statistical CSI.
     3. Each symbol takes the posterior's log-odds given the other symbols, and a small layer
        corrects it from the symbol's own magnitudes and its neighbours' agreement.
 
-    Every input is even in the samples, and every branch goes through the same weights.
+    No input changes if a symbol's samples are all negated, and all branches share the weights.
 
     Args:
         summary: How many features describe a branch's links.
@@ -104,7 +108,7 @@ class TrustNetwork(nn.Module):
 
 
 def _nearby(agreement: Tensor) -> list[Tensor]:
-    """Return how much the neighbours in each window disagree. It tells where a fade lies."""
+    """Return how much each symbol's neighbours disagree with the source, which locates a fade."""
     disagreement = (-agreement.detach()).clamp(0, 4)
     reach, symbols = max(_WINDOWS), disagreement.shape[-1]
     running = pad(disagreement, (reach + 1, reach)).cumsum(-1)
@@ -161,6 +165,6 @@ class GainNetwork(nn.Module):
 
 
 def _amplitude(energy: Tensor, resolution: float) -> Tensor:
-    """Return the root of the energy above the noise's 1/2, kept above what chance could give."""
+    """Return √(energy − 1/2), with a soft floor at the estimate's own statistical error."""
     excess = energy - 0.5
     return ((excess + (excess.square() + resolution**2).sqrt()).clamp(min=1e-6) / 2).sqrt()

@@ -1,4 +1,4 @@
-"""A user's network: its weights, in the same file as ours, and its random numbers."""
+"""Support for a user's own network: loading its trained weights, and seeding its layers."""
 
 import warnings
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _CPU = torch.device("cpu")
 
 
 def has_our_layers(combiner: Combiner) -> bool:
-    """Say whether a weights file alone gives the network, with no constructor of a user's."""
+    """Say whether this is a built-in network, which a weights file alone can reconstruct."""
     maker = next(kind for kind in type(combiner).__mro__ if "__init__" in vars(kind))
     return isinstance(combiner, LearnedLambda) and is_ours(maker)
 
@@ -37,7 +37,7 @@ def holds_own_weights(path: object) -> bool:
 def load_weights(combiner: _C, checkpoint: str | PathLike[str]) -> _C:
     """Load what training saved for a network of your own, in place, and return the network.
 
-    Nothing in the file is run. The network is left in evaluation mode.
+    No code in the file is run. The network is left in evaluation mode.
 
     Args:
         combiner: A network made with the same arguments as the one that was trained.
@@ -72,7 +72,7 @@ def load_weights(combiner: _C, checkpoint: str | PathLike[str]) -> _C:
 
 @contextmanager
 def seeded(*name: int | str, device: torch.device = _CPU) -> Iterator[None]:
-    """Give torch's global generator, which layers and dropout draw from, a named stream."""
+    """Temporarily seed torch's global generator, which layers and dropout use, from ``name``."""
     on_gpu = device.type == "cuda"
     with torch.random.fork_rng(devices=[device] if on_gpu else []):
         torch.set_rng_state(stream(*name).get_state())

@@ -1,4 +1,8 @@
-"""What ``learned`` believes before it pools: the ways in which a relay errs, and their chances."""
+"""The learned prior of ``learned``: hypotheses of how a relay errs, and their probabilities.
+
+The destination has no source-relay CSI, so the prior is predicted from the links that it can
+measure. A *turn* is a rotation that maps the constellation onto itself.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,26 +17,24 @@ from torchcoop.combiners.learned.network import Perceptron, level
 _FIRST_SHARPNESS = (0.03, 0.13, 0.35, 0.7, 1.15, 1.7, 2.4, 3.3, 4.5, 6.5, 10.0, 30.0)
 HYPOTHESES = len(_FIRST_SHARPNESS)
 _LOG_MIN_RATE = -30.0
-_ASSUMED_SNR_RATIO = (
-    10**0.5
-)  # untrained, a relay's mean SNR is taken to be this many times the strongest link's
+_ASSUMED_SNR_RATIO = 10**0.5  # the untrained mean source-relay SNR over the strongest link's SNR
 _MAX_CORRECTION = 8.0  # the most that training can move a log-probability
 
 
 class Summary(NamedTuple):
-    """What the perceptrons are told. Powers are those of BPSK with the same error rate."""
+    """The link SNRs that the perceptrons take, as those of BPSK with the same error rate."""
 
     direct: Tensor
-    """The direct link's power, ``(rows, 1)``."""
+    """The SNR of the direct link, ``(rows, 1)``."""
     relayed: Tensor
-    """Each last hop's, ``(rows, branches)``."""
+    """The SNR of each branch's last hop, ``(rows, branches)``."""
     strongest: Tensor
-    """That of the frame's strongest link, ``(rows, 1)``."""
+    """The SNR of the frame's strongest link, ``(rows, 1)``."""
     symbols: int
-    """In a row."""
+    """The number of symbols in a row."""
 
     def features(self, alphabet: Alphabet, *levels: Tensor) -> Tensor:
-        """Return ``levels`` and what describes the frame, ``(rows, branches, 4 + levels)``."""
+        """Return ``levels`` and four features of the frame, ``(rows, branches, levels + 4)``."""
         length = math.log(min(self.symbols, 1000)) / 2 - 2
         fixed = self.relayed.new_tensor([self.symbols**-0.5, length, alphabet.size > 2])
         each = [*levels, alphabet.spacing.clamp(min=0.15).log() / 2, *fixed.unbind(0)]
@@ -42,10 +44,11 @@ class Summary(NamedTuple):
 class RelayPrior(nn.Module):
     """Hypotheses of how a relay errs, and a prior over them.
 
-    Under a hypothesis of sharpness L, P(x̂ | x) ∝ exp(−L |x̂ − x|² / d²), where d is the distance
-    between neighbours. For BPSK, L is the log-odds. The prior is that of a Rayleigh hop whose
-    mean SNR is 5 dB above the strongest link in sight, corrected by perceptrons. The corrections
-    are bounded, so the chance of a bad relay falls as 1 / SNR, which full diversity needs.
+    Under a hypothesis of sharpness L, P(x̂ | x) ∝ exp(−L |x̂ − x|² / d²), where d is the minimum
+    distance of the constellation. For BPSK, L is the log-odds. The prior is that of a Rayleigh hop
+    whose mean SNR is 5 dB above the destination's strongest link, corrected by perceptrons. The
+    corrections are bounded, so the probability of an unreliable relay falls as 1 / SNR, which full
+    diversity needs.
 
     Args:
         width: Units in each hidden layer of the perceptrons.
@@ -69,7 +72,7 @@ class RelayPrior(nn.Module):
         return logits.clamp(min=_LOG_MIN_RATE).exp().flatten(0, 1)
 
     def exact(self, summary: Summary, alphabet: Alphabet) -> Tensor:
-        """Return ln P(hypothesis), ``(rows, branches, hypotheses)``."""
+        """Return ln P(hypothesis) under perfect CSI, ``(rows, branches, hypotheses)``."""
         return (rayleigh_logits(summary) + self._correction(summary, alphabet)).log_softmax(-1)
 
     def piloted(
@@ -78,10 +81,10 @@ class RelayPrior(nn.Module):
         """Return the prior of a relay whose phase may be wrong, and corrections to the gains.
 
         Args:
-            summary: Of the gains that each link's own samples give.
+            summary: The SNRs as estimated from each link's own samples.
             alphabet: The constellation.
-            variance: 1 / P, ``(rows, 1)``.
-            shared: The direct link's power as a relay's symbols show it, ``(rows, 1)``.
+            variance: The noise variance of the mean of P pilots, 1 / P, ``(rows, 1)``.
+            shared: The direct link's SNR as estimated with a relay's soft symbols, ``(rows, 1)``.
 
         Returns:
             ln P(hypothesis, turn), ``(rows, branches, hypotheses, turns)``, and
@@ -93,8 +96,8 @@ class RelayPrior(nn.Module):
         answer = _bounded(self.pilots(summary.features(alphabet, deviation, *weak)))
         kept, turned, tuning = answer.split([HYPOTHESES, HYPOTHESES, self.TUNING], -1)
         amplitude, span = answer.new_tensor(_cells()).unbind(1)
-        # The phase error moves some mass from a hop's amplitude to its turns: a relay with P
-        # pilots mistakes a turn about as often as a hop P times as strong mistakes a symbol.
+        # A phase error moves some probability to the rotated hypotheses. A relay with P pilots
+        # takes a wrong rotation about as often as a hop P times as strong gives a wrong symbol.
         moved = 0.28 * deviation.unsqueeze(-1)
         stay = rayleigh_logits(summary, moved) + kept
         steps = (alphabet.turns.re[1:] - 1) / (alphabet.turns.re[1:2] - 1)
@@ -112,7 +115,7 @@ class RelayPrior(nn.Module):
 
 
 def rayleigh_logits(summary: Summary, moved: Tensor | float = 0.0) -> Tensor:
-    """Return the untrained ln P(hypothesis), less a constant, ``(rows, 1, hypotheses)``."""
+    """Return the untrained ln P(hypothesis), up to a constant, ``(rows, 1, hypotheses)``."""
     amplitude, span = summary.strongest.new_tensor(_cells()).unbind(1)
     mean_snr = _mean_snr(summary)
     mass = (2 * span * (amplitude + moved) / mean_snr).log()
@@ -130,7 +133,7 @@ def _bounded(answer: Tensor) -> Tensor:
 def _cells() -> list[list[float]]:
     """Return the amplitude of a hop that errs as each hypothesis says, and its cell's width.
 
-    The last hypothesis, a sound relay, has all amplitudes from its own up.
+    The last hypothesis, a reliable relay, covers all amplitudes from its own upwards.
     """
     roots = [odds / math.sqrt(4.6 + 0.8 * odds) for odds in _FIRST_SHARPNESS[:-1]]
     padded = [-roots[0], *roots, 2 * roots[-1] - roots[-2]]

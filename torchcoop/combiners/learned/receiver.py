@@ -1,4 +1,8 @@
-"""The network of ``learned``: a Bayes receiver, unrolled, with learned priors and corrections."""
+"""The network of ``learned``: a Bayesian receiver with learned priors and corrections.
+
+It is model-based. Channel estimation and inference are the fixed steps of ``combiners.joint``,
+unrolled, and small perceptrons supply what would otherwise need source-relay CSI.
+"""
 
 from typing import TypeVar
 
@@ -16,7 +20,7 @@ from torchcoop.combiners.learned.prior import HYPOTHESES, RelayPrior, Summary, r
 from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.observation import Observation
 
-_BEAM = HYPOTHESES  # so that two relays with exact gains are judged exactly
+_BEAM = HYPOTHESES  # so that inference is exact for two relays with perfect CSI
 _ROUNDS_ALONE = 3
 _CANDIDATES = 2
 _Links = TypeVar("_Links", Exact, Fades)
@@ -25,10 +29,10 @@ _Links = TypeVar("_Links", Exact, Fades)
 class Receiver(nn.Module):
     """Gives the posterior of each symbol, from the samples and the gains or the pilots.
 
-    With exact gains it pools over hypotheses of how the relays err, as ``ml_frame`` does, under
-    a learned prior. With pilots it is ``ml_joint`` cut down to two starts and no joint round.
-    The other starts differ by turns of the constellation, which the samples cannot tell apart,
-    so they are summed over inside the prior.
+    With perfect CSI it averages over hypotheses of how the relays err, as ``ml_frame`` does, under
+    a learned prior. With pilots it is ``ml_joint`` with two initial estimates and no joint EM
+    iteration. The other initial estimates differ by rotations of the constellation, which the
+    samples cannot tell apart, so they are summed over inside the prior.
 
     Args:
         width: Units in each hidden layer of the perceptron.
@@ -104,10 +108,10 @@ class Receiver(nn.Module):
 
 
 def _rotated_prior(log_prior: Tensor, scores: Tensor) -> Tensor:
-    """Return the prior for :func:`pool` when each estimated gain may be off by a turn.
+    """Return the prior for :func:`pool` when each estimated gain may be off by a rotation.
 
-    With the direct gain off by g₀, a branch's by g and its relay turning by r, the relay's symbols
-    appear turned by g + r − g₀. ``scores`` is ln P(g) of each link, ``(rows, links, turns)``.
+    If the direct gain is off by g₀, a branch's by g and the relay's own by r, the relay's symbols
+    appear rotated by g + r − g₀. ``scores`` is ln P(g) of each link, ``(rows, links, turns)``.
     """
     order = scores.shape[-1]
     turn = torch.arange(order, device=scores.device)
@@ -131,6 +135,6 @@ def _strongest_first(links: _Links, power: Tensor) -> _Links:
 
 
 def _cost(alphabet: Alphabet, samples: Tensor) -> int:
-    """Return about how many values a row of ``samples`` takes to pool."""
+    """Return about how many numbers :func:`pool` holds in memory for one row of ``samples``."""
     _, links, symbols = samples.shape
     return (alphabet.size**2 + HYPOTHESES) * symbols * (1 if links == 2 else _BEAM)

@@ -15,10 +15,10 @@ _WIDTH = 16
 
 
 def _gain_variation(direct: Tensor) -> Tensor:
-    """Return from 0 to 1 how clearly a link's gain changes, ``(frames, 1, 1)``.
+    """Return a score from 0 to 1 of how clearly a link's gain changes, ``(frames, 1, 1)``.
 
-    Under one gain, |y| has a variance of at most 1/2. This is 0 unless the frame's exceeds that
-    by five standard deviations.
+    Under a constant gain, |y| has a variance of at most 1/2. The score is 0 unless the frame's
+    sample variance exceeds that by five standard deviations.
     """
     size, symbols = direct.detach().abs(), direct.shape[-1]
     spread = (size - size.mean(-1, keepdim=True)).square().mean(-1, keepdim=True)
@@ -27,10 +27,10 @@ def _gain_variation(direct: Tensor) -> Tensor:
 
 
 class VaryingNetwork(nn.Module):
-    """Estimates a gain for each symbol, from its own magnitude and its neighbours', and limits.
+    """Estimates each symbol's gain from nearby magnitudes, and then limits each branch's LLR.
 
     Args:
-        width: Units in each hidden layer of the perceptron that judges the relays.
+        width: Units in each hidden layer of the perceptron that estimates the relays' reliability.
     """
 
     def __init__(self, width: int) -> None:
@@ -39,10 +39,10 @@ class VaryingNetwork(nn.Module):
         self.trust = TrustNetwork(3, width)
 
     def taking_over(self, steady: Limited, seen: Observation) -> Limited:
-        """Return ``steady``, replaced by this network's answer where the direct gain changes."""
+        """Blend this network's LLRs into ``steady`` in the frames whose direct gain changes."""
         direct, branches = seen.direct.expand(len(seen.branches), -1, -1), seen.branches
         share, frames = _gain_variation(direct), torch.arange(len(direct), device=direct.device)
-        if direct.is_cpu and not torch.compiler.is_compiling():  # a GPU would have to wait
+        if direct.is_cpu and not torch.compiler.is_compiling():  # on a GPU this would synchronise
             frames = frames[share.flatten() > 0]
             if not len(frames) and not torch.is_grad_enabled():
                 return steady
@@ -66,7 +66,7 @@ class VaryingNetwork(nn.Module):
             (4 * rough - 1).expand_as(own),
             *((each - own).clamp(-4, 4) for each in _neighbours(own)),
         ]
-        # Alone, a sample says about this much of a Rayleigh gain. A quarter keeps its LLR y².
+        # A rough Rayleigh gain from one sample y. With the slope 1/4, its LLR grows as y².
         first = 0.7 + size / 4
         gains = first * self.gain(torch.stack(features, -1)).squeeze(-1).clamp(-4, 4).exp()
         estimated = with_amplitudes(seen, gains[:, :1], gains[:, 1:])

@@ -1,4 +1,4 @@
-"""The weights file: tensors and plain types, read without running anything that it holds."""
+"""The format of a weights file. It holds tensors and plain types, so reading it runs no code."""
 
 import io
 import warnings
@@ -14,7 +14,7 @@ from torchcoop.core.checks import SettingError, count
 
 FORMAT_VERSION = 2
 CHECKPOINT_KEY = "torchcoop"
-"""Where a Lightning checkpoint holds the same content."""
+"""The key under which a Lightning checkpoint holds the content of a weights file."""
 MAX_WIDTH = 1024
 
 _FORMAT = "torchcoop weights"
@@ -28,7 +28,7 @@ class WeightsFile(NamedTuple):
     combiner: str
     """``learned``, ``learned_blind``, or the name of a user's class."""
     width: int | None
-    """None for a user's network, whose constructor makes its layers."""
+    """The units in each hidden layer, or None for a user's network."""
     state: dict[str, Tensor]
     trained_on: Coverage
     training: dict[str, Any]
@@ -41,20 +41,20 @@ class WeightsFile(NamedTuple):
         return self.width is not None and not newer
 
     def to_plain(self) -> dict[str, Any]:
-        """Return what is saved."""
+        """Return the dict that is saved, with a header that names the format."""
         header = {"format": _FORMAT, "format_version": FORMAT_VERSION}
         state = {name: _stored(each, self.width is None) for name, each in self.state.items()}
         return header | self._asdict() | {"state": state, "trained_on": self.trained_on._asdict()}
 
     def to_bytes(self) -> bytes:
-        """Return the file."""
+        """Return the bytes of the file."""
         buffer = io.BytesIO()
         torch.save(self.to_plain(), buffer)
         return buffer.getvalue()
 
 
 def _stored(values: Tensor, own: bool) -> Tensor:
-    """Return a copy in float32. A user's counters, masks, doubles and complex values stay so."""
+    """Return a CPU copy in float32. A user's (``own``) keeps any dtype but a narrower float."""
     kept = own and not (values.is_floating_point() and values.itemsize < 4)
     return (values if kept else values.float()).detach().cpu().clone()
 
