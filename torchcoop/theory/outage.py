@@ -11,7 +11,6 @@ from functools import reduce
 import numpy as np
 import torch
 
-from torchcoop.channels.base import LINKS
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
 from torchcoop.core.part import is_ours
 from torchcoop.pipelines import Pipeline, RelayPipeline
@@ -21,6 +20,7 @@ from torchcoop.theory.grids import Array
 from torchcoop.theory.model import Model
 from torchcoop.theory.time_limit import check_time
 
+_UNREACHABLE = 1e100  # no link comes near this SNR, and a grid far beyond it would overflow
 _JOINED: dict[type, Operation] = {Direct: np.add, MRC: np.add, SelectionCombining: np.maximum}
 
 
@@ -50,7 +50,7 @@ def outage_probability(
         model = model.direct_only()
     if model.branches and not is_ours(type(pipeline.relay)):
         return None
-    if needed > _highest_snr(model):  # a grid that reached so far could overflow
+    if needed > _UNREACHABLE:
         return 1.0
     return on_finer_cells(
         model,
@@ -58,12 +58,6 @@ def outage_probability(
         thresholds=[needed, model.least_snr or needed],
         ceiling=2 * needed,
     )
-
-
-def _highest_snr(model: Model) -> float:
-    """Return an upper bound on the combined SNR. No branch is stronger than its strongest hop."""
-    peak = max(float(model.law(link).gain.max()) for link in LINKS)
-    return sum((peak * max(hops)) ** 2 for hops in (*model.branches, [model.direct or 0]))
 
 
 def _outage(cells: Cells, joined: Operation, needed: float) -> float:
