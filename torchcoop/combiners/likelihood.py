@@ -87,11 +87,9 @@ class MaximumLikelihood(LimitingCombiner):
         metrics, gains = seen.modulation.metrics, seen.gains
         direct = metrics(gains.direct * seen.direct, gains.direct.square())
         dtype = direct.dtype if seen.max_log else torch.float64
-        forwarded = (
-            metrics(gains.relayed * seen.branches, gains.relayed.square()).to(dtype).softmax(-1)
-        )
+        sent = metrics(gains.relayed * seen.branches, gains.relayed.square()).to(dtype).softmax(-1)
         transitions = self.quality(seen).transitions.to(dtype)
-        likelihood = torch.einsum("fbsxr,fbsr->fbsx", transitions, forwarded)
+        likelihood = torch.einsum("fbsxr,fbsr->fbsx", transitions, sent)
         least = 1e-300 if dtype is torch.float64 else 1e-35
         relayed = likelihood.clamp(min=least).log().to(direct.dtype)
         return marginal_llrs(sum_branches(direct, relayed), seen.max_log).flatten(-2)

@@ -35,10 +35,8 @@ def in_slices(function: Callable[..., Tensor], cost: int, *arguments: Any) -> Te
     step = rows_at_once(cost, device)
     if rows <= step:
         return function(*arguments)
-    slicers = (lambda each, at=start: each[at : at + step] for start in range(0, rows, step))
-    return torch.cat(
-        [function(*[mapped(slicer, each) for each in arguments]) for slicer in slicers]
-    )
+    takers = (lambda each, at=start: each[at : at + step] for start in range(0, rows, step))
+    return torch.cat([function(*[mapped(take, each) for each in arguments]) for take in takers])
 
 
 def by_frames(function: Callable[[Observation], Tensor], cost: int, seen: Observation) -> Tensor:

@@ -95,7 +95,7 @@ class SimulatedFrames(LightningDataModule):
         self.mixture.to(device)
 
     def train_dataloader(self) -> DataLoader[Lesson]:
-        lessons = _TrainingBatches(self.mixture, self.seed)
+        lessons = _Training(self.mixture, self.seed)
         keys = self._batch_keys(self.batches)
         return DataLoader(lessons, batch_size=None, sampler=keys, num_workers=self.workers)
 
@@ -103,9 +103,7 @@ class SimulatedFrames(LightningDataModule):
         frames = -(-self.validation_symbols // self.pipeline.frame_length)
         chunks = -(-frames // chunk_frames(self.pipeline, self.pipeline.device.type))
         keys = self._batch_keys(chunks * len(self.validation_db))
-        return DataLoader(
-            _ValidationBatches(self, -(-frames // chunks)), batch_size=None, sampler=keys
-        )
+        return DataLoader(_Validation(self, -(-frames // chunks)), batch_size=None, sampler=keys)
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
@@ -139,7 +137,7 @@ class _BatchKeys(DistributedSampler[_BatchKey]):
         return ((self.rank, start, index) for index in range(len(self)))
 
 
-class _TrainingBatches(Dataset[Lesson]):
+class _Training(Dataset[Lesson]):
     """Training batches, each simulated from the random stream of its key."""
 
     def __init__(self, mixture: Mixture, seed: int) -> None:
@@ -152,7 +150,7 @@ class _TrainingBatches(Dataset[Lesson]):
         return lesson
 
 
-class _ValidationBatches(Dataset[tuple[int, Batch]]):
+class _Validation(Dataset[tuple[int, Batch]]):
     """Validation batches, each with the index of its SNR."""
 
     def __init__(self, data: SimulatedFrames, frames: int) -> None:

@@ -52,9 +52,7 @@ def lambda_figure(
         axes.fill_between(x, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
         axes.plot(x, middle, color=COLOURS[0], label=f"{name or network.name}: median, 10% to 90%")
         axes.plot(x, blind, color=COLOURS[1], label="exp(−α|δ|)")
-        axes.plot(
-            x, best[:_POINTS, 0], "k--", linewidth=1, label="optimum, with the error rate known"
-        )
+        axes.plot(x, best[:_POINTS, 0], "k--", linewidth=1, label="optimum, known error rate")
         axes.set(xlabel="the symbol's branch sample", ylim=(0, 1.04))
         axes.set_title(f"relay error rate {rate:g}", fontsize=10)
         axes.grid(color="0.9")

@@ -32,16 +32,11 @@ def piloted_link_ber(
     energy = 1 / modulation.fade_scale
     mean = energy * 10 ** (snr_db / 10)
     laws = (channel.law("sd", refine) for refine in _REFINEMENTS)
-    return settled(
-        (
-            float(_conditional_ber(mean * law.gain.square(), pilots / energy) @ law.weight)
-            for law in laws
-        ),
-        _AGREE,
-    )
+    bers = (float(_ber_at(mean * law.gain.square(), pilots / energy) @ law.weight) for law in laws)
+    return settled(bers, _AGREE)
 
 
-def _conditional_ber(snr: Tensor, reference: float) -> Tensor:
+def _ber_at(snr: Tensor, reference: float) -> Tensor:
     """Return P(Re(y p*) < 0), where the pilots p have ``reference`` times the energy of y.
 
     That is (1/π) ∫ exp(−γ / (sin²φ + cos²φ / reference)) dφ from 0 to π/2, which tends to Craig's

@@ -45,9 +45,8 @@ def _first_guess(fades: Fades, alphabet: Alphabet) -> Plane:
     signal = (mean_power - 1).clamp(min=0.5 * symbols**-0.5)
     ripple = (energies / symbol_power - 1).square().mean()
     blind_variance = (ripple * signal + 2 + 1 / signal) / (2 * symbols * symbol_power)
-    size = pilot_size.lerp(
-        (signal / symbol_power).sqrt(), fades.variance / (fades.variance + blind_variance)
-    )
+    blind_share = fades.variance / (fades.variance + blind_variance)
+    size = pilot_size.lerp((signal / symbol_power).sqrt(), blind_share)
 
     direction, weight = fades.mean.scaled(1 / pilot_size), power / (mean_power + _TINY)
     expected = _harmonic(alphabet.points, energies, energies, order)
