@@ -1,4 +1,7 @@
-"""The DataModule. Nothing is stored: each batch is simulated from its own named stream."""
+"""The Lightning DataModule, which simulates every batch on demand.
+
+No data set is stored. Each batch has its own random stream, so training is reproducible.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
@@ -17,24 +20,24 @@ from torchcoop.sampling import stream
 from torchcoop.simulation.job import chunk_frames
 
 GEOMETRIES = ((0, 0, 0), (0, 0, 0), (0, 15, 0), (0, 30, 0), (0, 0, 15), (0, 0, 30), (0, 0, 30))
-"""From a relay near the source to one near the destination."""
+"""The default ``(sd, sr, rd)`` gains in dB: equal links, and a relay near either end."""
 
-_Ticket = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
+_BatchKey = tuple[int, int, int]  # the rank, the optimiser step at the epoch's start, the index
 
 
 class SimulatedFrames(LightningDataModule):
     """Simulates training and validation batches on the training device.
 
-    A training batch's stream is named by the seed, the rank, the step at which its epoch began
-    and its index, so none comes twice. Validation has streams of its own, the same every epoch.
+    A training batch is seeded by ``seed``, the rank, the step at which its epoch began and its
+    index, so no batch is repeated. Validation has its own batches, the same in every epoch.
 
     Args:
-        pipelines: One, or several that take turns. Validation uses the first, with its own gains.
+        pipelines: One, or several to use in rotation. Validation uses the first, at its own gains.
         snr_db: The SNRs to train around, as ``"start:step:stop"``, a list or one number.
         snr_unit: ``esn0``, ``ebn0`` or ``per_dimension``.
         sampling: ``auto``, ``plain`` or ``importance``.
         geometries: ``[sd, sr, rd]`` gains in dB to train around, on top of the pipeline's.
-        spread_db: Each link's mean SNR moves by up to this much from its SNR and geometry.
+        spread_db: Each link's mean SNR gets a uniform random offset of up to ± this much.
         symbols: About how many symbols a batch has, on each rank.
         batches: Batches in an epoch, on each rank.
         validation_db: The SNRs of validation. By default, three points of ``snr_db``.
@@ -92,28 +95,28 @@ class SimulatedFrames(LightningDataModule):
         self.mixture.to(device)
 
     def train_dataloader(self) -> DataLoader[Lesson]:
-        lessons = _Lessons(self.mixture, self.seed)
-        tickets = self._tickets(self.batches)
-        return DataLoader(lessons, batch_size=None, sampler=tickets, num_workers=self.workers)
+        lessons = _Training(self.mixture, self.seed)
+        keys = self._batch_keys(self.batches)
+        return DataLoader(lessons, batch_size=None, sampler=keys, num_workers=self.workers)
 
     def val_dataloader(self) -> DataLoader[tuple[int, Batch]]:
         frames = -(-self.validation_symbols // self.pipeline.frame_length)
         chunks = -(-frames // chunk_frames(self.pipeline, self.pipeline.device.type))
-        tickets = self._tickets(chunks * len(self.validation_db))
-        return DataLoader(_Checks(self, -(-frames // chunks)), batch_size=None, sampler=tickets)
+        keys = self._batch_keys(chunks * len(self.validation_db))
+        return DataLoader(_Validation(self, -(-frames // chunks)), batch_size=None, sampler=keys)
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
-        return batch  # it was made there
+        return batch  # it was simulated on the device
 
     def _step(self) -> int:
         # Lightning may start on a resumed epoch's batches before it has restored its own count.
         return max(self._trainer().global_step, self._resumed_at)
 
-    def _tickets(self, batches: int) -> "_Tickets":
+    def _batch_keys(self, batches: int) -> "_BatchKeys":
         trainer = self._trainer()
-        return _Tickets(batches, trainer.world_size, trainer.global_rank, self._step)
+        return _BatchKeys(batches, trainer.world_size, trainer.global_rank, self._step)
 
     def _trainer(self) -> Trainer:
         if self.trainer is None:
@@ -121,38 +124,40 @@ class SimulatedFrames(LightningDataModule):
         return self.trainer
 
 
-class _Tickets(DistributedSampler[_Ticket]):
-    """Names each batch. As a DistributedSampler it is one that Lightning leaves in place."""
+class _BatchKeys(DistributedSampler[_BatchKey]):
+    """Yields the key that seeds each batch. Lightning does not replace a DistributedSampler."""
 
     def __init__(self, batches: int, ranks: int, rank: int, step: Callable[[], int]) -> None:
         every: Any = range(batches * ranks)
         super().__init__(every, ranks, rank, shuffle=False)
         self._step = step
 
-    def __iter__(self) -> Iterator[_Ticket]:
+    def __iter__(self) -> Iterator[_BatchKey]:
         start = self._step()
         return ((self.rank, start, index) for index in range(len(self)))
 
 
-class _Lessons(Dataset[Lesson]):
+class _Training(Dataset[Lesson]):
+    """Training batches, each simulated from the random stream of its key."""
+
     def __init__(self, mixture: Mixture, seed: int) -> None:
         self.mixture, self.seed = mixture, seed
 
-    def __getitem__(self, ticket: _Ticket) -> Lesson:
-        _, start, index = ticket
-        generator = stream("train", self.seed, *ticket, device=self.mixture.centres_db.device)
+    def __getitem__(self, key: _BatchKey) -> Lesson:
+        _, start, index = key
+        generator = stream("train", self.seed, *key, device=self.mixture.centres_db.device)
         lesson: Lesson = self.mixture(start + index, generator)
         return lesson
 
 
-class _Checks(Dataset[tuple[int, Batch]]):
+class _Validation(Dataset[tuple[int, Batch]]):
     """Validation batches, each with the index of its SNR."""
 
     def __init__(self, data: SimulatedFrames, frames: int) -> None:
         self.data, self.frames = data, frames
 
-    def __getitem__(self, ticket: _Ticket) -> tuple[int, Batch]:
-        data, (rank, _, index) = self.data, ticket
+    def __getitem__(self, key: _BatchKey) -> tuple[int, Batch]:
+        data, (rank, _, index) = self.data, key
         point, pipeline = index % len(data.validation_db), data.pipeline
         generator = stream("validation", data.seed, rank, index, device=pipeline.device)
         esn0_db = pipeline.esn0_db(data.validation_db[point], data.snr_unit)

@@ -1,4 +1,4 @@
-"""A picture of the learned λ beside exp(−α|δ|) and the optimum."""
+"""A plot of a network's weight λ, beside the blind rule exp(−α|δ|) and the ML optimum."""
 
 import math
 from copy import deepcopy
@@ -20,7 +20,7 @@ _FRAMES, _POINTS, _MAX_LENGTH = 24, 40, 200
 
 
 def can_draw(combiner: Combiner, pipeline: Pipeline) -> bool:
-    """Say whether the picture's frames are like those that the network is trained on."""
+    """Say whether the plot's BPSK test frames are like those that the network is trained on."""
     if isinstance(combiner, LearnedLambda):
         return True
     scenario, length = pipeline.scenario, pipeline.frame_length
@@ -34,12 +34,12 @@ def can_draw(combiner: Combiner, pipeline: Pipeline) -> bool:
 def lambda_figure(
     combiner: Combiner, frame_length: int, superposed: bool, name: str = ""
 ) -> Figure:
-    """Draw λ of one symbol against its branch sample, in frames from relays of three qualities."""
+    """Plot one symbol's λ against its branch sample, with a panel for each relay error rate."""
     network, length = deepcopy(combiner).cpu().float().eval(), min(frame_length, _MAX_LENGTH)
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     panels = figure.subplots(1, len(_ERROR_RATES), sharey=True)
     for axes, rate in zip(panels, _ERROR_RATES, strict=True):
-        seen = _probe(rate, length, superposed)
+        seen = _swept_frames(rate, length, superposed)
         direct = Direct()(seen)
         best = (MaximumLikelihood()(seen) - direct) / (MRC()(seen) - direct)
         x, blind = seen.branches[:_POINTS, 0, 0], BlindLambda().confidence(seen)[:_POINTS, 0, 0]
@@ -52,7 +52,7 @@ def lambda_figure(
         axes.fill_between(x, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
         axes.plot(x, middle, color=COLOURS[0], label=f"{name or network.name}: median, 10% to 90%")
         axes.plot(x, blind, color=COLOURS[1], label="exp(−α|δ|)")
-        axes.plot(x, best[:_POINTS, 0], "k--", linewidth=1, label="optimum, told the error rate")
+        axes.plot(x, best[:_POINTS, 0], "k--", linewidth=1, label="optimum, known error rate")
         axes.set(xlabel="the symbol's branch sample", ylim=(0, 1.04))
         axes.set_title(f"relay error rate {rate:g}", fontsize=10)
         axes.grid(color="0.9")
@@ -63,7 +63,7 @@ def lambda_figure(
     return figure
 
 
-def _probe(error_rate: float, length: int, superposed: bool) -> Observation:
+def _swept_frames(error_rate: float, length: int, superposed: bool) -> Observation:
     """Return random frames of +1, each repeated with its first branch sample swept."""
     generator, shape = stream("picture"), (_FRAMES, 1, length)
     noise = torch.randn(2, *shape, generator=generator) * math.sqrt(0.5)

@@ -1,16 +1,14 @@
-"""Which quadrature over the fades, if any, gives a relay network's bit, symbol or frame errors."""
+"""The error rates of general relay networks, by numerical integration over the fades.
+
+This module chooses the method. If no relay forwards errors, the rate follows from the combined SNR
+(``total_snr``). Otherwise one relayed branch may count at a time (``one_sender``).
+"""
 
 import math
 from collections.abc import Callable
 from functools import partial
 
-from torchcoop.combiners import (
-    MRC,
-    Combiner,
-    EqualGain,
-    LinearCombiner,
-    SelectionCombining,
-)
+from torchcoop.combiners import MRC, Combiner, EqualGain, LinearCombiner, SelectionCombining
 from torchcoop.combiners.declarations import Formula
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.cells import Cells, on_finer_cells
@@ -28,10 +26,10 @@ def network_rate(model: Model, combiner: Combiner, metric: str) -> float | None:
     if metric != "fer":
         return _rate(model, combiner, Event(pipeline.modulation, int(metric == "ser")))
     fades = pipeline.channel.blocks(pipeline.frame_length)
-    apart = pipeline.channel.independent_blocks and (
+    independent = pipeline.channel.independent_blocks and (
         pipeline.relay.symbolwise or not model.branches
     )
-    if fades > 1 and not apart:
+    if fades > 1 and not independent:
         return None
     log_right = 0.0
     for event, count in frame_events(pipeline):
@@ -49,7 +47,7 @@ def _rate(model: Model, combiner: Combiner, event: Event) -> float | None:
     return on_finer_cells(
         model,
         lambda cells: method(cells, event),
-        cuts=[model.least_snr or 1],
+        thresholds=[model.least_snr or 1],
         ceiling=event.ceiling * links,
     )
 
@@ -63,9 +61,9 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
     if not senders or not model.relay.forwards_errors:
         kind = MRC if alone else kind
         frame_wide = senders and model.relay.checks_frames
-        if frame_wide and (kind is EqualGain or not _fades_apart(model)):
+        if frame_wide and (kind is EqualGain or not _independent_fades(model)):
             return None
-        return partial(_total, kind) if kind in JOINED else None
+        return partial(total_snr_rate, kind) if kind in JOINED else None
     long_chain = pipeline.hops > 2
     if (alone or kind is SelectionCombining) and not (long_chain and event.symbols > 1):
         return strongest_link_rate if alone or not model.steady else None
@@ -76,10 +74,6 @@ def _method(model: Model, combiner: Combiner, event: Event) -> _Method | None:
     return lambda cells, event: weighted_sum_rate(cells, linear, event)
 
 
-def _total(kind: type, cells: Cells, event: Event) -> float:
-    return total_snr_rate(cells, kind, event)
-
-
-def _fades_apart(model: Model) -> bool:
+def _independent_fades(model: Model) -> bool:
     channel = model.pipeline.channel
     return channel.independent_blocks or channel.blocks(model.pipeline.frame_length) == 1

@@ -1,4 +1,9 @@
-"""The probability that the SNR after combining is too low, or that a relay forwards errors."""
+"""The outage probability of a relay network, by numerical integration over the fades.
+
+An outage is a combined SNR below a threshold, or error propagation by a relay (Laneman, Tse and
+Wornell 2004). Each branch's SNR distribution is discretised, and the distribution of the sum (MRC)
+or the maximum (selection combining) is computed from them.
+"""
 
 import math
 from functools import reduce
@@ -15,6 +20,7 @@ from torchcoop.theory.grids import Array
 from torchcoop.theory.model import Model
 from torchcoop.theory.time_limit import check_time
 
+_UNREACHABLE = 1e100  # no link comes near this SNR, and a grid far beyond it would overflow
 _JOINED: dict[type, Operation] = {Direct: np.add, MRC: np.add, SelectionCombining: np.maximum}
 
 
@@ -29,6 +35,10 @@ def outage_probability(
     >>> from torchcoop import MRC, RelayPipeline, Selective
     >>> f"{outage_probability(RelayPipeline(relay=Selective()), MRC(), 40, 10**0.5):.2e}"
     '1.50e-07'
+    >>> from torchcoop import AmplifyAndForward
+    >>> large = RelayPipeline(relay=AmplifyAndForward(), relays=64, hops=16)
+    >>> outage_probability(large, MRC(), 30, 2.0**961)  # 1 bit per channel use, in 961 slots
+    1.0
     """
     pipeline.refresh()
     if type(pipeline) is not RelayPipeline or type(combiner) not in _JOINED:
@@ -40,30 +50,32 @@ def outage_probability(
         model = model.direct_only()
     if model.branches and not is_ours(type(pipeline.relay)):
         return None
+    if needed > _UNREACHABLE:
+        return 1.0
     return on_finer_cells(
         model,
         lambda cells: _outage(cells, _JOINED[type(combiner)], needed),
-        cuts=[needed, model.least_snr or needed],
+        thresholds=[needed, model.least_snr or needed],
         ceiling=2 * needed,
     )
 
 
 def _outage(cells: Cells, joined: Operation, needed: float) -> float:
-    laws, log_sound = [(cells.gathered(*cells.direct()), 1)], 0.0
+    laws, log_correct = [(cells.gathered(*cells.direct()), 1)], 0.0
     for branches, count in cells.senders():
-        values, sound, wrong = map(
+        values, correct, wrong = map(
             np.concatenate,
             zip(*(_delivered(cells, each, needed) for each in branches), strict=True),
         )
-        laws.append((cells.gathered(values, sound), count))
-        share = wrong.sum() / (wrong.sum() + sound.sum())
-        log_sound += count * math.log1p(-min(share, 1 - 1e-16))
+        laws.append((cells.gathered(values, correct), count))
+        share = wrong.sum() / (wrong.sum() + correct.sum())
+        log_correct += count * math.log1p(-min(share, 1 - 1e-16))
     total = cells.combined(joined, laws)
-    return float(total.chance @ (total.values < needed)) - math.expm1(log_sound)
+    return float(total.chance @ (total.values < needed)) - math.expm1(log_correct)
 
 
 def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]:
-    """Return the SNRs that a branch delivers, and their chances without and with relay errors."""
+    """Return a branch's SNRs, and their probabilities without and with error propagation."""
     relay = cells.model.relay
     if relay.amplifies:
         values, chance = amplified(cells, branch)
@@ -81,7 +93,7 @@ def _delivered(cells: Cells, branch: Branch, needed: float) -> tuple[Array, ...]
 
 
 def _weakest(one: Snr, other: Snr) -> Snr:
-    """Return the law of the lower SNR. It alone says whether a chain of deciding relays works."""
+    """Return the distribution of the lower SNR, which decides whether a chain of relays decodes."""
     if not np.array_equal(one.values, other.values):  # links that do not fade
         return one if one.values[-1] < other.values[-1] else other
     ours, theirs = (each.chance[::-1].cumsum()[::-1] for each in (one, other))

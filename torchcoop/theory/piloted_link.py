@@ -1,4 +1,4 @@
-"""The bit error rate of one antipodal link whose gain is estimated from pilots."""
+"""The bit error rate of one coherent binary link whose gain is estimated from pilots."""
 
 import torch
 from torch import Tensor
@@ -17,7 +17,7 @@ _STEP, _REACH = 0.125, 30
 def piloted_link_ber(
     modulation: Modulation, channel: Channel, snr_db: float, pilots: int
 ) -> float | None:
-    """Return the BER of BPSK or coherent BFSK under any fading law, to 1e-5, or None.
+    """Return the BER of BPSK or coherent BFSK in any fading, to a relative 1e-5, or None.
 
     The decision depends on the estimate's phase alone, which is that of the pilots' sum.
 
@@ -32,13 +32,11 @@ def piloted_link_ber(
     energy = 1 / modulation.fade_scale
     mean = energy * 10 ** (snr_db / 10)
     laws = (channel.law("sd", refine) for refine in _REFINEMENTS)
-    return settled(
-        (float(_given(mean * law.gain.square(), pilots / energy) @ law.weight) for law in laws),
-        _AGREE,
-    )
+    bers = (float(_ber_at(mean * law.gain.square(), pilots / energy) @ law.weight) for law in laws)
+    return settled(bers, _AGREE)
 
 
-def _given(snr: Tensor, reference: float) -> Tensor:
+def _ber_at(snr: Tensor, reference: float) -> Tensor:
     """Return P(Re(y p*) < 0), where the pilots p have ``reference`` times the energy of y.
 
     That is (1/π) ∫ exp(−γ / (sin²φ + cos²φ / reference)) dφ from 0 to π/2, which tends to Craig's

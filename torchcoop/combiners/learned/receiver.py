@@ -1,4 +1,8 @@
-"""The network of ``learned``: a Bayes receiver, unrolled, with learned priors and corrections."""
+"""The network of ``learned``: a Bayesian receiver with learned priors and corrections.
+
+It is model-based. Channel estimation and inference are the fixed steps of ``combiners.joint``,
+unrolled, and small perceptrons supply what would otherwise need source-relay CSI.
+"""
 
 from typing import TypeVar
 
@@ -16,19 +20,19 @@ from torchcoop.combiners.learned.prior import HYPOTHESES, RelayPrior, Summary, r
 from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.observation import Observation
 
-_BEAM = HYPOTHESES  # so that two relays with exact gains are judged exactly
+_BEAM = HYPOTHESES  # so that inference is exact for two relays with perfect CSI
 _ROUNDS_ALONE = 3
-_STARTS = 2
+_CANDIDATES = 2
 _Links = TypeVar("_Links", Exact, Fades)
 
 
 class Receiver(nn.Module):
     """Gives the posterior of each symbol, from the samples and the gains or the pilots.
 
-    With exact gains it pools over hypotheses of how the relays err, as ``ml_frame`` does, under
-    a learned prior. With pilots it is ``ml_joint`` cut down to two starts and no joint round.
-    The other starts differ by turns of the constellation, which the samples cannot tell apart,
-    so they are summed over inside the prior.
+    With perfect CSI it averages over hypotheses of how the relays err, as ``ml_frame`` does, under
+    a learned prior. With pilots it is ``ml_joint`` with two initial estimates and no joint EM
+    iteration. The other initial estimates differ by rotations of the constellation, which the
+    samples cannot tell apart, so they are summed over inside the prior.
 
     Args:
         width: Units in each hidden layer of the perceptron.
@@ -55,7 +59,7 @@ class Receiver(nn.Module):
             strongest = frames.samples.power().mean(-1).amax(1, keepdim=True)
 
             def receive(fades: Fades, context: Tensor) -> Tensor:
-                cost = _STARTS * _cost(alphabet, fades.samples.re)
+                cost = _CANDIDATES * _cost(alphabet, fades.samples.re)
                 return in_slices(lambda *part: self._piloted(alphabet, *part), cost, fades, context)
 
             return by_fade(receive, seen, frames, strongest)
@@ -89,25 +93,25 @@ class Receiver(nn.Module):
         lean, *direct, relayed = tuning.unbind(-1)
         # A weak link's amplitude is overestimated from its own decisions. A strong one's is right.
         resize = torch.cat([torch.cat([each.mean(1, True), relayed], 1) for each in direct])
-        resize = (resize / (10 + 10 * power.repeat(_STARTS, 1))).exp().unsqueeze(-1)
-        fades = mapped(lambda each: each.repeat(_STARTS, 1, 1), fades)
+        resize = (resize / (10 + 10 * power.repeat(_CANDIDATES, 1))).exp().unsqueeze(-1)
+        fades = mapped(lambda each: each.repeat(_CANDIDATES, 1, 1), fades)
         sums = Sums.stacked([alone, shared]).aligned(fades, alphabet)
         fits = estimated_fits(alphabet, fades, sums.gain(fades).scaled(resize))
-        log_prior = log_prior.repeat(_STARTS, 1, 1, 1)
-        log_prior = _turned(log_prior, sums.turn_scores(fades, alphabet))
+        log_prior = log_prior.repeat(_CANDIDATES, 1, 1, 1)
+        log_prior = _rotated_prior(log_prior, sums.turn_scores(fades, alphabet))
         belief = pool(fits, self.prior.transitions(alphabet, alphabet.order), log_prior, _BEAM)
         symbols = belief.log_turned_back(alphabet)
-        first, second = (belief.evidence + sums.log_prior(fades)).view(_STARTS, -1).unbind(0)
+        first, second = (belief.evidence + sums.log_prior(fades)).view(_CANDIDATES, -1).unbind(0)
         lead = second - first + lean.mean(1)
         weight = torch.stack([-lead, lead]).clamp(max=0).unsqueeze(-1)
-        return log_sum(symbols.unflatten(1, (_STARTS, -1)) + weight, 1).transpose(0, 1)
+        return log_sum(symbols.unflatten(1, (_CANDIDATES, -1)) + weight, 1).transpose(0, 1)
 
 
-def _turned(log_prior: Tensor, scores: Tensor) -> Tensor:
-    """Return the prior for :func:`pool` when each estimated gain may be off by a turn.
+def _rotated_prior(log_prior: Tensor, scores: Tensor) -> Tensor:
+    """Return the prior for :func:`pool` when each estimated gain may be off by a rotation.
 
-    With the direct gain off by g₀, a branch's by g and its relay turning by r, the relay's symbols
-    appear turned by g + r − g₀. ``scores`` is ln P(g) of each link, ``(rows, links, turns)``.
+    If the direct gain is off by g₀, a branch's by g and the relay's own by r, the relay's symbols
+    appear rotated by g + r − g₀. ``scores`` is ln P(g) of each link, ``(rows, links, turns)``.
     """
     order = scores.shape[-1]
     turn = torch.arange(order, device=scores.device)
@@ -131,6 +135,6 @@ def _strongest_first(links: _Links, power: Tensor) -> _Links:
 
 
 def _cost(alphabet: Alphabet, samples: Tensor) -> int:
-    """Return about how many values a row of ``samples`` takes to pool."""
+    """Return about how many numbers :func:`pool` holds in memory for one row of ``samples``."""
     _, links, symbols = samples.shape
     return (alphabet.size**2 + HYPOTHESES) * symbols * (1 if links == 2 else _BEAM)
