@@ -8,18 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from torchcoop.channels.base import LINKS, Channel, Law, block_fading_in_words
 from torchcoop.core.checks import SettingError, TorchcoopWarning, builtin, choice, flag
 from torchcoop.core.words import Fact, Settings, file_name
-from torchcoop.files.tables.account import doubts, summary
 from torchcoop.files.tables.cells import number
 from torchcoop.files.tables.columns import column_keys
 from torchcoop.files.tables.file import read_trace
-from torchcoop.files.tables.table import Key, Request
-from torchcoop.files.tables.units import UNITS
+from torchcoop.files.tables.gains import UNITS
+from torchcoop.files.tables.table import Array, Key, Request
 
 _BIN_DB = 0.05
 
@@ -59,16 +57,14 @@ class Trace(Channel):
         # The gains identify a trace in a run's fingerprint, however they were stored and read.
         self._path = Path(path).expanduser()
         unit = choice("unit", unit.lower() if isinstance(unit, str) else unit, ["auto", *UNITS])
-        marks = tuple(_marks(missing))
+        marks = list(_marks(missing))
         request = Request(column_keys(columns), unit, marks, flag("normalize", normalize))
         gains = read_trace(self._path, request)
-        self._summary = f"{self._path}: {summary(gains)}"
-        self._absent = gains.absent
-        power = {name: link.power / gains.scale for name, link in gains.links.items()}
-        self.register_buffer("power", torch.from_numpy(np.stack(list(power.values()), 1)))
-        for name, values in power.items():
+        self._summary, self._absent = f"{self._path}: {gains.summary}", gains.absent
+        self.register_buffer("power", torch.from_numpy(np.stack(list(gains.power.values()), 1)))
+        for name, values in gains.power.items():
             self.register_buffer(f"law_{name}", _binned(values, _BIN_DB), persistent=False)
-        for doubt in doubts(gains, request):
+        for doubt in gains.doubts:
             warnings.warn(f"{self._path}: {doubt}", TorchcoopWarning, stacklevel=3)
 
     def extra_repr(self) -> str:
@@ -119,7 +115,7 @@ def _marks(missing: object) -> Iterator[float | str]:
         yield str(mark) if value is None else value.real
 
 
-def _binned(power: NDArray[np.float64], width_db: float) -> Tensor:
+def _binned(power: Array, width_db: float) -> Tensor:
     """Return the gains and shares of narrow bins, so that averages over a long file stay cheap."""
     level = np.round(10 * np.log10(power.clip(min=1e-30)) / width_db)
     _, bins, size = np.unique(level, return_inverse=True, return_counts=True)

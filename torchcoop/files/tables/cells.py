@@ -1,15 +1,16 @@
-"""Numbers as people and programs spell them."""
+"""Parses the numbers in a table's cells, as people and programs spell them."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from torchcoop.files.tables.names import unit_of
-from torchcoop.files.tables.table import Column, Request, TraceProblem, Values
+from torchcoop.files.tables.table import Array, Column, Request, TraceProblem
 
+Cells = dict[Column, list[str]]
 BLANKS = frozenset(["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
 _SPELLING = str.maketrans({"−": "-", "–": "-", ",": "."})
 _SPACED_SIGN = re.compile(r"\s*([+-])\s*")
@@ -20,7 +21,7 @@ _BRACKETED = re.compile(r"\(\s*[\d.,]+\s*\)")
 
 
 def number(cell: str) -> complex | None:
-    """Return the number in a cell, or None.
+    """Return the number in a cell, or None if it holds something else.
 
     >>> number("(0.6 - 8e-1i)"), number("−74,5 dBm"), number("1_0")
     ((0.6-0.8j), (-74.5+0j), None)
@@ -39,49 +40,42 @@ def number(cell: str) -> complex | None:
         return None
 
 
-def values_of(
-    columns: list[Column], cells: list[list[str]], lines: Sequence[int], request: Request
-) -> Values:
-    """Turn the cells of some columns into numbers."""
-    units = [_suffix(*pair, lines) for pair in zip(columns, cells, strict=True)]
-    in_db = [
-        request.unit in ("db", "loss") or unit_of(f"{each.name} {each.unit} {unit}")[:2] == "db"
-        for each, unit in zip(columns, units, strict=True)
-    ]
-    _check_decimal_mark(columns, cells, in_db, lines)
+def is_number(cell: str) -> bool:
+    """Say whether a cell is a number. A lone I or J is taken for a column's name, not for √−1."""
+    return cell.lower() not in ("i", "j") and number(cell) is not None
+
+
+def numbers(cells: Cells, lines: Sequence[int], request: Request) -> dict[Column, Array]:
+    """Return the cells of each column as complex numbers, with NaN for those that are missing.
+
+    ``lines`` has the line of each row, for messages. If a column's cells end in a unit, that is
+    added to ``Column.unit``.
+    """
     blanks = BLANKS | {mark.strip().lower() for mark in request.missing if isinstance(mark, str)}
-    arrays = [
-        np.fromiter(_numbers(*each, blanks, lines, bool(request.missing)), complex, len(lines))
-        for each in zip(columns, cells, in_db, strict=True)
-    ]
-    return Values(arrays, units, lines)
+    in_db = {}
 
-
-def _numbers(
-    column: Column,
-    cells: list[str],
-    in_db: bool,
-    blanks: Collection[str],
-    lines: Sequence[int],
-    skip: bool,
-) -> Iterator[complex]:
-    for cell, line in zip(cells, lines, strict=True):
-        # A spreadsheet means −3.5 by (3.5).
-        value = None if in_db and _BRACKETED.match(cell) else number(cell)
-        if value is None and not (skip and cell.lower() in blanks):
-            if cell.lower() in blanks:
-                raise TraceProblem(
-                    f"{column} is missing; channel.missing=nan skips such rows", line
-                )
-            problem = f"{column} = {cell[:40]!r} is not a number like"
-            example = "-3.5" if in_db else "-3.5 or 0.3-1.2i"
+    def parse(column: Column, cell: str, line: int) -> complex:
+        # A spreadsheet means −3.5 by (3.5), but Python brackets its complex numbers.
+        value = None if in_db[column] and _BRACKETED.match(cell) else number(cell)
+        if value is None and cell.lower() not in blanks:
+            example = "-3.5" if in_db[column] else "-3.5 or 0.3-1.2i"
+            problem = f"{column} = {cell[:40]!r} is not a number like {example}"
             cure = "if it marks rows to skip, give it as channel.missing"
-            raise TraceProblem(f"{problem} {example}; {cure}", line)
-        yield math.nan if value is None else value
+            raise TraceProblem(f"{problem}; {cure}", line)
+        if value is None and not request.missing:
+            raise TraceProblem(f"{column} is missing; channel.missing=nan skips such rows", line)
+        return np.nan if value is None else value
+
+    for column, texts in cells.items():
+        column.unit += f" {_unit_of_cells(column, texts, lines)}"
+        stated = unit_of(f"{column.name} {column.unit}")
+        in_db[column] = request.unit in ("db", "loss") or stated.startswith("db")
+    _check_decimal_mark(cells, in_db, lines)
+    return {c: np.fromiter(map(partial(parse, c), cells[c], lines), complex) for c in cells}
 
 
-def _suffix(column: Column, cells: list[str], lines: Sequence[int]) -> str:
-    """Return the unit that a column's cells end in."""
+def _unit_of_cells(column: Column, cells: list[str], lines: Sequence[int]) -> str:
+    """Return the unit that a column's cells end in, or an empty string."""
     unit = ""
     for cell, line in zip(cells, lines, strict=True):
         if cell[-1:].isalpha() and (found := _SUFFIX.search(cell.lower())):
@@ -91,21 +85,18 @@ def _suffix(column: Column, cells: list[str], lines: Sequence[int]) -> str:
     return unit
 
 
-def _check_decimal_mark(
-    columns: list[Column], cells: list[list[str]], in_db: list[bool], lines: Sequence[int]
-) -> None:
-    """Refuse a comma that might separate thousands."""
+def _check_decimal_mark(cells: Cells, in_db: dict[Column, bool], lines: Sequence[int]) -> None:
+    """Refuse a comma that might separate thousands. No level in dB reaches a thousand."""
 
-    def having(mark: str) -> Iterator[tuple[int, int, str]]:
-        for place, values in enumerate(cells):
-            pairs = zip(lines, values, strict=True)
-            yield from ((line, place, cell) for line, cell in pairs if mark in cell)
+    def having(mark: str) -> Iterator[tuple[int, Column, str]]:
+        for column, texts in cells.items():
+            yield from ((lines[n], column, cell) for n, cell in enumerate(texts) if mark in cell)
 
     if comma := next(having(","), None):
-        line, place, cell = comma
+        line, column, cell = comma
         if point := next(having("."), None):
             mixed = f"{cell!r} has a comma, but {point[2]!r} on line {point[0]} has a point"
             raise TraceProblem(f"{mixed}; use one decimal mark and no thousands mark", line)
         if all(not in_db[each] and _THOUSANDS.fullmatch(text) for _, each, text in having(",")):
-            problem = f"the comma in {columns[place]} = {cell!r} may mark decimals or thousands"
+            problem = f"the comma in {column} = {cell!r} may mark decimals or thousands"
             raise TraceProblem(f"{problem}; write a decimal point or no mark", line)

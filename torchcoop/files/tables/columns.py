@@ -44,8 +44,9 @@ def matches(columns: list[Column], request: Request) -> int:
     """Count the columns that are wanted by name, which tells a header from other lines."""
     if not request.columns:
         return sum(link_of(column.name) is not None for column in columns)
-    names = [key for keys in request.columns.values() for key in keys if isinstance(key, str)]
-    return sum(bool(_find(columns, name)) for name in names if not name.isdecimal())
+    keys = [key for keys in request.columns.values() for key in keys if isinstance(key, str)]
+    wanted = [key.removeprefix(f"{request.sheet}.") for key in keys]
+    return sum(bool(_find(columns, name)) for name in wanted if not name.isdecimal())
 
 
 def _find(columns: list[Column], key: Key) -> list[Column]:
@@ -59,10 +60,8 @@ def _find(columns: list[Column], key: Key) -> list[Column]:
         lambda each: not text.isdecimal() and stem(text) in (stem(each.path), stem(each.name)),
         lambda each: stem(text) in (whole_of(each.path), whole_of(each.name)),
     ]
-    for test in tests if stem(text) else tests[:3]:
-        if text and (found := list(filter(test, columns))):
-            return found
-    return []
+    tiers = (list(filter(test, columns)) for test in (tests if stem(text) else tests[:3]) if text)
+    return next(filter(None, tiers), [])
 
 
 def _is_numbered(columns: list[Column]) -> bool:
@@ -142,12 +141,10 @@ def _listing(columns: list[Column]) -> str:
     if shown and not any(each.path for each in shown):
         commas = ". One column with decimal commas needs sd above it" * (len(shown) == 2)
         return f"Its columns have no names, and are numbered 0 to {len(shown) - 1}{commas}"
-    names = [
-        repr(each.path[:40])
-        if each.number is None or _is_numbered(shown)
-        else f"{each.number} {each.path[:40]!r}"
-        for each in shown[:_LISTED]
-    ]
+    names = []
+    for each in shown[:_LISTED]:
+        number = "" if each.number is None or _is_numbered(shown) else f"{each.number} "
+        names.append(f"{number}{each.path[:40]!r}")
     more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
     if split := [each for each in columns if each.number is None and each.name == "1"]:
         more += f". A column of a matrix is named like {split[0]}"

@@ -1,47 +1,49 @@
-"""MATLAB's files up to ``-v7``, which SciPy reads."""
+"""The arrays in MATLAB's files: up to ``-v7`` through SciPy, and ``-v7.3`` through h5py.
+
+A ``-v7.3`` file is an HDF5 file with some attributes of MATLAB's, so any HDF5 file is read here.
+"""
 
 import io
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+import h5py
 import numpy as np
-from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
-from torchcoop.files.tables.table import MAX_BYTES, MAX_ROWS, check_size
-from torchcoop.files.tables.variables import Variable, unpacked
+from torchcoop.files.tables.arrays import loaded, nested_arrays, typed_arrays
+from torchcoop.files.tables.table import MAX_BYTES, Array, Column, TraceProblem, check_size
 
-_HEADER, _COMPRESSED = 128, 15
+_HEADER, _COMPRESSED = 128, 15  # the bytes before the first variable; the tag of a packed one
 _NUMBERS = ("double", "single", "int", "uint")
 _OBJECT = "a table or other MATLAB object; save table2struct(T, 'ToScalar', true) instead"
 
 
-def mat_variables(data: bytes) -> Iterator[Variable]:
-    """Yield a file's arrays and the fields of its structs."""
-    for piece in _pieces(data) if data.startswith(b"MATLAB") else [data]:
+def mat_arrays(data: bytes) -> Iterator[Column]:
+    """Yield the arrays of a file up to ``-v7``, and the fields of its structs."""
+    for piece in _pieces(data) if data.startswith(b"MATLAB") else [data]:  # -v4 has no header
         try:
             found = whosmat(io.BytesIO(piece))
         except TypeError:  # SciPy cannot list an object, such as a table, a string or a datetime
-            yield Variable((f"({_OBJECT})",), (), _OBJECT)
-            continue
+            found = [(f"({_OBJECT})", (), "opaque")]
         for name, shape, kind in found:
             if kind.startswith(_NUMBERS) and name != "__function_workspace__":
-                yield Variable((name,), shape, partial(_array, piece, name))
+                yield Column((name,), shape, partial(_load, piece, name))
             elif kind in ("struct", "cell"):
                 yield from _fields(piece, name, shape)
             elif not name.startswith("__"):
-                yield Variable((name,), (), _OBJECT if kind == "opaque" else f"a {kind}")
+                yield Column((name,), (), _OBJECT if kind == "opaque" else f"a {kind}")
 
 
 def _pieces(data: bytes) -> Iterator[bytes]:
     """Yield a file for each variable, so that one which SciPy cannot read spoils no other."""
     order, start = "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">", _HEADER
-    while start < len(data):
+    while start < len(data):  # a variable starts with 4 bytes for its type and 4 for its length
         stop = start + 8 + struct.unpack_from(f"{order}I", data, start + 4)[0]
         if stop > len(data):
             raise ValueError("it is cut short")
@@ -50,20 +52,62 @@ def _pieces(data: bytes) -> Iterator[bytes]:
 
 
 def _load(piece: bytes, name: str) -> Any:
+    """Load one variable, if it is within the size limit."""
     if piece.startswith(b"MATLAB") and _COMPRESSED in (piece[_HEADER], piece[_HEADER + 3]):
         check_size(name, len(zlib.decompressobj().decompress(piece[_HEADER + 8 :], MAX_BYTES + 1)))
-    with warnings.catch_warnings(action="ignore"):
-        return loadmat(io.BytesIO(piece), variable_names=[name], simplify_cells=True)[name]
+    return loadmat(io.BytesIO(piece), variable_names=[name], simplify_cells=True)[name]
 
 
-def _array(piece: bytes, name: str) -> NDArray[Any]:
-    return np.asarray(_load(piece, name))
-
-
-def _fields(piece: bytes, name: str, shape: tuple[int, ...]) -> list[Variable]:
-    if math.prod(shape) > MAX_ROWS:
-        return [Variable((name,), (), f"more than the limit of {MAX_ROWS:,} elements")]
+def _fields(piece: bytes, name: str, shape: tuple[int, ...]) -> list[Column]:
+    """Return the arrays in a struct or cell array, or one entry that says why it is unreadable."""
     try:
-        return list(unpacked((name,), _load(piece, name)))
-    except Exception as error:  # it may be beside the gains, and of no concern
-        return [Variable((f"{name} ({error})",), (), "what cannot be read")]
+        check_size("", rows=math.prod(shape))
+        return list(nested_arrays(_load(piece, name), name))
+    except Exception as error:  # no error yet, since the gains may be in another variable
+        return [Column((f"{name} ({error})",), (), "what cannot be read")]
+
+
+def hdf5_arrays(data: bytes, stack: ExitStack) -> Iterator[Column]:
+    """Yield the datasets of an HDF5 file, which can be loaded until ``stack`` is closed."""
+    file = stack.enter_context(h5py.File(io.BytesIO(data)))
+    names: list[str] = []
+    file.visit(names.append)
+    for name in names:
+        # MATLAB keeps the contents of cells and objects under #refs# and #subsystem#.
+        if not name.startswith("#") and isinstance(dataset := file[name], h5py.Dataset):
+            for column in _dataset(tuple(name.split("/")), dataset):
+                column.unit = _attribute(dataset, "units") or _attribute(dataset, "unit")
+                yield column
+
+
+def _dataset(location: tuple[str, ...], dataset: h5py.Dataset) -> Iterator[Column]:
+    kind, shape = _attribute(dataset, "MATLAB_class"), dataset.shape
+    if dataset.external or dataset.is_virtual:
+        yield Column(location, (), "a link to another file")
+    elif "MATLAB_empty" in dataset.attrs or shape is None:
+        yield Column(location, (0,), lambda: np.empty(0))
+    elif h5py.check_ref_dtype(dataset.dtype):
+        yield Column(location, (dataset.size,), partial(_stacked, location, dataset))
+    elif kind and not kind.startswith(_NUMBERS):
+        yield Column(location, (), f"a MATLAB {kind}")
+    elif kind:  # MATLAB stores the axes in reverse
+        yield from typed_arrays(location, shape[::-1], dataset.dtype, lambda: np.asarray(dataset).T)
+    else:
+        yield from typed_arrays(location, shape, dataset.dtype, lambda: np.asarray(dataset))
+
+
+def _stacked(location: tuple[str, ...], references: h5py.Dataset) -> Array:
+    """Stack the elements of a cell array, or of one field of an array of structs."""
+    name, arrays, size = ".".join(location), [], 0
+    for reference in np.asarray(references).T.flat:
+        item = references.file[reference]
+        if not isinstance(item, h5py.Dataset) or h5py.check_ref_dtype(item.dtype):
+            raise TraceProblem(f"{name} must hold numbers, not other objects")
+        check_size(name, rows=(size := size + item.size))
+        arrays.append(loaded(next(_dataset(location, item))))
+    return loaded(next(nested_arrays(arrays, *location)))
+
+
+def _attribute(dataset: h5py.Dataset, name: str) -> str:
+    value = dataset.attrs.get(name, "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -10,8 +10,7 @@ _LINK_WORD = re.compile(rf"[hg]?({_LINK})")
 _ARROW = re.compile(r"(?<![a-z])([sr])(?:\W{1,2}|_|2)([rd])(?![a-z])")
 _JOINED_UNIT = re.compile(r"(dB(?:m|W|FS)?|(?i:dbm?)$|[mµunp]W)")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])")
-_DECIBELS = re.compile(r"db(m|w|fs|i|[uµμ]v)?")
-_WATTS = re.compile(r"[mµμunp]?w")
+UNIT = re.compile(r"db(m|w|fs|i|[uµμ]v)?|[mµμunp]?w")
 _PARTS = {"re", "real", "im", "imag", "imaginary", "r", "i", "q"}
 _KINDS = {
     **dict.fromkeys(("amplitude", "amp", "magnitude", "mag", "abs"), "amplitude"),
@@ -33,14 +32,9 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", _ARROW.sub(r"\1\2", spaced.lower()))
 
 
-def is_unit(word: str) -> bool:
-    """Say whether a word is a unit such as ``dbm`` or ``mw``."""
-    return bool(_DECIBELS.fullmatch(word) or _WATTS.fullmatch(word))
-
-
 def unit_of(name: str) -> str:
     """Return the unit in a name, or an empty string."""
-    return next(filter(is_unit, reversed(words(name))), "")
+    return next(filter(UNIT.fullmatch, reversed(words(name))), "")
 
 
 def kind_of(name: str) -> str:
@@ -50,7 +44,7 @@ def kind_of(name: str) -> str:
 
 def stem(name: str) -> list[str]:
     """Return the words of a name, less its unit."""
-    return [word for word in words(name) if not is_unit(word)]
+    return [word for word in words(name) if not UNIT.fullmatch(word)]
 
 
 def whole_of(name: str) -> list[str] | None:
@@ -66,7 +60,6 @@ def plain_link(name: str) -> str | None:
 
 def link_of(name: str) -> str | None:
     """Return the link of those names, and of ones like ``h_sd``, ``sr_real`` or ``RSSI rd``."""
-    known = {*_PARTS, *_KINDS, *_FILLERS}
-    rest = [word for word in stem(name) if word not in known]
-    found = _LINK_WORD.fullmatch(rest[0]) if len(rest) == 1 else None
+    rest = " ".join(word for word in stem(name) if word not in {*_PARTS, *_KINDS, *_FILLERS})
+    found = _LINK_WORD.fullmatch(rest)
     return found[1] if found else plain_link(name)

@@ -1,0 +1,132 @@
+"""Tables made of named arrays, as NumPy, JSON, MATLAB and HDF5 files hold them.
+
+An array is loaded only if it is wanted, and its size is checked first. Nothing is unpickled.
+"""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from torchcoop.files.tables.table import Array, Column, Table, TraceProblem, Values, check_size
+
+_NUMERIC = "iufc"  # NumPy's kinds of dtype
+_MOST_COLUMNS = 4096
+
+
+def npy_arrays(file: IO[bytes], *location: str) -> Iterable[Column]:
+    """Return the array of a .npy file, or one for each field of its records."""
+
+    def load() -> Array:
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
+
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        return [Column(location, shape, "Python objects, which would have to be unpickled")]
+    return typed_arrays(location, shape, dtype, load)
+
+
+def json_arrays(text: str) -> Iterator[Column]:
+    """Yield the arrays of a JSON document, or of a text with one JSON record on each line."""
+
+    def listed(pairs: dict[str, Any]) -> Any:  # pandas keys a column's values by their rows
+        return list(pairs.values()) if pairs and all(map(str.isdecimal, pairs)) else pairs
+
+    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):
+        text = f"[{','.join(filter(str.strip, text.splitlines()))}]"
+    return nested_arrays(json.loads(text, object_hook=listed))
+
+
+def typed_arrays(
+    location: tuple[str, ...], shape: tuple[int, ...], dtype: Any, load: Callable[[], Array]
+) -> Iterator[Column]:
+    """Yield an array that is not yet loaded, or one for each field if its dtype is a record."""
+
+    def checked(field: str = "") -> Array:
+        check_size(".".join(location), math.prod(shape) * dtype.itemsize)
+        return load()[field] if field else load()
+
+    if dtype.names == ("real", "imag"):  # MATLAB's complex numbers
+        yield Column(location, shape, lambda: (both := checked())["real"] + 1j * both["imag"])
+    elif dtype.names:
+        for name in dtype.names:
+            kind, field = dtype[name], partial(checked, name)
+            yield from typed_arrays((*location, name), shape + kind.shape, kind.base, field)
+    else:
+        yield Column(location, shape, checked if dtype.kind in _NUMERIC else f"the type {dtype}")
+
+
+def nested_arrays(value: Any, *location: str) -> Iterator[Column]:
+    """Yield the arrays in nested dicts and lists. A list of records gives one for each field."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+        value = {name: [each.get(name) for each in value] for name in value[0]}
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from nested_arrays(item, *location, str(name))
+        return
+    if isinstance(value, list):  # JSON's null and MATLAB's [] are missing values
+        value = [math.nan if x is None or getattr(x, "size", 1) == 0 else x for x in value]
+        with suppress(ValueError):
+            value = [float(each) if isinstance(each, str) else each for each in value]
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        yield Column(location, (), "arrays of unequal sizes")
+    else:
+        numeric = array.dtype.kind in _NUMERIC
+        yield Column(location, array.shape, array.view if numeric else "objects")
+
+
+def array_table(variables: Iterable[Column]) -> Table:
+    """Return a table of each array whole, and of each column of a matrix ``H`` as ``H.0``, ...
+
+    A number in the setting ``columns`` selects a column of the only matrix. If there is no matrix,
+    it selects one of the vectors.
+    """
+    found, columns = list(variables), []
+    numeric = [each for each in found if callable(each.load)]
+    arrays = [each for each in numeric if math.prod(each.shape) > 1] or numeric
+    matrices = sum(sum(size > 1 for size in each.shape) > 1 for each in arrays)
+    for each in found:
+        shape, alone = tuple(size for size in each.shape if size != 1), arrays == [each]
+        each.number = arrays.index(each) if each in arrays and not matrices else None
+        each.candidate = each in arrays and not (alone and len(shape) > 1)
+        columns.append(each)
+        if len(shape) > 1 and callable(each.load):
+            axis = 0 if len(shape) == 2 and shape[0] <= 3 and shape[1] >= 8 else len(shape) - 1
+            rest, matrix = shape[:axis] + shape[axis + 1 :], cache(each.load)
+            for n in range(min(shape[axis], _MOST_COLUMNS)):
+                load, number = partial(_slice, matrix, n, axis), n if matrices == 1 else None
+                columns.append(Column((each.path, str(n)), rest, load, each.unit, number, alone))
+    return Table(columns, _read)
+
+
+def _slice(matrix: Callable[[], Array], index: int, axis: int) -> Array:
+    return np.asarray(np.squeeze(matrix()).take(index, axis))
+
+
+def loaded(column: Column) -> Array:
+    """Load an array without its axes of size 1, if it holds numbers and not too many."""
+    if isinstance(column.load, str):
+        raise TraceProblem(f"{column} must hold numbers, not {column.load}")
+    check_size(str(column), rows=math.prod(column.shape))
+    return np.squeeze(column.load())
+
+
+def _read(columns: list[Column]) -> Values:
+    """Load some arrays, which must have one shape, and flatten each to ``(rows,)``."""
+    arrays = {column: loaded(column) for column in columns}
+    shapes = {str(column): array.shape for column, array in arrays.items()}
+    if len(set(shapes.values())) > 1:
+        raise TraceProblem(f"its columns differ in length or shape: {shapes}")
+    return Values({column: array.ravel() for column, array in arrays.items()})
