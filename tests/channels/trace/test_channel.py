@@ -145,7 +145,7 @@ def test_rows_stay_together_and_give_the_error_rate_of_their_gains(tmp_path):
     (row,) = measure(tc.RelayPipeline(channel=trace), tc.Direct(), 3)
     truth = np.mean(special.erfc(np.sqrt(10**0.3 * np.array([1, 2.25])))) / 2
     assert_matches(row, truth, accuracy=0)
-    assert row.theory == pytest.approx(truth)
+    assert row.theory == pytest.approx(truth, abs=0, rel=1e-6)
     batch = tc.RelayPipeline(channel=trace).to("meta")(2, 0.0)
     assert tc.AverageML()(batch.seen).is_meta
 

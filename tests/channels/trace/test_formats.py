@@ -110,6 +110,10 @@ CASES = {
     "pandas printed.txt": (lambda p: LEVELS.to_string(p, float_format="%.12f"), {}),
     "pandas.json": (LEVELS.to_json, {}),
     "pandas.jsonl": (lambda p: LEVELS.to_json(p, orient="records", lines=True), {}),
+    "carriage returns.jsonl": (
+        lambda p: p.write_text(LEVELS.to_json(orient="records", lines=True), newline="\r"),
+        {},
+    ),
     "pandas.xlsx": (LOG.to_excel, BY_NAME),
     "sheets.xlsx": (lambda p: sheets(p, LOG), {}),
     "like sheets.xlsx": (
@@ -165,6 +169,7 @@ CASES = {
     "struct array.mat": (lambda p: savemat(p, {"log": RECORDS}), {}),
     "v4.mat": (lambda p: savemat(p, NAMED, format="4"), {}),
     "beside an object.mat": (beside_an_object, {}),
+    "v73 cells.mat": (lambda p: v73(p, {k: list(v.reshape(3, 4)) for k, v in NAMED.items()}), {}),
     "v73.mat": (lambda p: v73(p, NAMED | {"note": "text"}), {}),
     "v73 matrix.mat": (lambda p: v73(p, {"H": H, "note": "text"}), numbered(0, 1, 2)),
     "v73 struct.mat": (lambda p: v73(p, {"meas": MATRICES}), FIELDS),
@@ -217,6 +222,16 @@ def test_a_trace_is_known_by_its_gains_alone(tmp_path):
     assert fingerprint(one) == fingerprint(other)
     other.normalize = True
     assert fingerprint(one) != fingerprint(other)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [([np.ones(2), np.ones(3)], "arrays of unequal sizes"), ([1.0, "lost"], "a MATLAB char")],
+)
+def test_cells_must_hold_equal_arrays_of_numbers(cells, message, tmp_path):
+    v73(tmp_path / "a.mat", {"sd": cells})
+    with pytest.raises(tc.SettingError, match=f"sd must hold numbers, not {message}"):
+        tc.Trace(path=tmp_path / "a.mat")
 
 
 def test_sheets_that_both_fit_are_not_guessed_at(tmp_path):

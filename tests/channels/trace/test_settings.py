@@ -60,12 +60,27 @@ def test_totals_below_the_table_are_no_gains(trace):
         ("sd\n31\n40\n", "channel.unit=db"),
         ("sd_db\n-3\n2\n0.5\n-999\n", "channel.missing=-999"),
         ("1 2 3\n3 1 2\n", "taken as sd, sr, rd"),
+        ("sd_db\n\n1\n2\n", "empty lines .* channel.missing=nan"),
+        ('sd_db\n1\n""\n2\n', "empty lines .* channel.missing=nan"),
     ],
 )
 def test_doubtful_files_get_a_warning(text, message, trace):
     with pytest.warns(tc.TorchcoopWarning) as caught:
         trace(text)
     assert [each for each in caught if re.search(message, str(each.message))]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        ("sd_db\n0\n\n10\n", {"missing": "nan"}),
+        ("title\n\nsd_db\n0\n# a remark\n10\n\n\n", {}),
+        ("t,sd_db\n1,0\n\n2,10\n", {}),
+    ],
+)
+def test_empty_lines_that_are_confirmed_or_no_readings_get_no_warning(text, settings, trace):
+    assert trace(text, **settings).power.tolist() == [[1], [10]]
 
 
 @pytest.mark.parametrize(

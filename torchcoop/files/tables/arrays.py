@@ -40,7 +40,7 @@ def json_arrays(text: str) -> Iterator[Column]:
     def listed(pairs: dict[str, Any]) -> Any:  # pandas keys a column's values by their rows
         return list(pairs.values()) if pairs and all(map(str.isdecimal, pairs)) else pairs
 
-    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):
+    if re.match(r"\s*\{.*\}\s*[\r\n]\s*\{", text):
         text = f"[{','.join(filter(str.strip, text.splitlines()))}]"
     return nested_arrays(json.loads(text, object_hook=listed))
 
@@ -84,7 +84,7 @@ def nested_arrays(value: Any, *location: str) -> Iterator[Column]:
         yield Column(location, (), "arrays of unequal sizes")
     else:
         numeric = array.dtype.kind in _NUMERIC
-        yield Column(location, array.shape, array.view if numeric else "objects")
+        yield Column(location, array.shape, array.view if numeric else "text or other objects")
 
 
 def array_table(variables: Iterable[Column]) -> Table:

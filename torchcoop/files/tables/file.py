@@ -103,6 +103,6 @@ def _decoded(data: bytes) -> str:
         return data.decode(encoding or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError:
         if encoding:
-            raise TraceProblem(f"is neither plain text nor whole {encoding} text") from None
+            raise TraceProblem(f"is neither plain text nor whole {encoding[:6]} text") from None
         # Every code page agrees on the digits, and on the ASCII names of links and units.
         return data.removeprefix("\ufeff".encode()).decode("cp1252", errors="replace")

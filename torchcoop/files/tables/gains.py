@@ -64,6 +64,9 @@ def gains_of(chosen: Chosen, found: Values, request: Request) -> Gains:
     shift = "" if scale == 1 else f"; normalised by {-10 * np.log10(scale):+.2f} dB"
     summary = f"{counts}; mean power {', '.join(means)}{shift}"
     doubts = list(_doubts(links, in_order, request))
+    if found.gaps and not request.missing:
+        cure = "Skipping lost readings can lower the BER; set channel.missing=nan to confirm"
+        doubts.append(f"the empty lines among its rows are skipped. {cure}")
     return Gains({name: links[name].power / scale for name in links}, absent, summary, doubts)
 
 

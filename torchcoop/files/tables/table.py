@@ -74,6 +74,8 @@ class Values(NamedTuple):
     """The line that each row is on, if the file is text or a spreadsheet."""
     skipped: int = 0
     """How many rows of totals or means were left out at the end of the table."""
+    gaps: bool = False
+    """Whether empty lines lie among the rows of a lone column. They may be lost readings."""
 
 
 class Table(NamedTuple):

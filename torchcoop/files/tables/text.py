@@ -70,7 +70,9 @@ def _read(text: str, layout: TextLayout, columns: list[Column], request: Request
             texts.append(row[column.number or 0])
     keep = len(lines) - totals or len(lines)
     cells = {column: texts[:keep] for column, texts in cells.items()}
-    return Values(numbers(cells, lines[:keep], request), lines[:keep], len(lines) - keep)
+    body = islice(io.StringIO(text, newline=None), layout.start, max(lines, default=0))
+    gaps = len(names) == 1 and not all(each.strip('" \t\n') for each in body)
+    return Values(numbers(cells, lines[:keep], request), lines[:keep], len(lines) - keep, gaps)
 
 
 def _rows(text: str, layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
