@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from torchcoop.files.tables.names import unit_of
+from torchcoop.files.tables.columns import unit_of
 from torchcoop.files.tables.table import Array, Column, Request, TraceProblem
 
 Cells = dict[Column, list[str]]

@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -36,8 +35,7 @@ def read_trace(path: Path, request: Request) -> Gains:
             raise TraceProblem("is not a file")
         check_size("", path.stat().st_size)
         data = path.read_bytes()
-        # The parsers warn of what does not affect numbers, such as a workbook's styles.
-        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+        with ExitStack() as stack:
             try:
                 table = _table(data, path.suffix.lower(), request, stack)
                 chosen = choose(table, request)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchcoop.channels.base import LINKS
-from torchcoop.files.tables.columns import Chosen, is_nameless
-from torchcoop.files.tables.names import kind_of, link_of, unit_of
+from torchcoop.files.tables.columns import Chosen, is_nameless, kind_of, link_of, unit_of
 from torchcoop.files.tables.table import Array, Column, Request, TraceProblem, Values
 
 UNITS = {"db": "dB", "amplitude": "amplitudes", "power": "powers", "loss": "losses in dB"}
@@ -114,14 +113,12 @@ class MeasuredLink:
         complex gains, which makes negative numbers in this one likely amplitudes.
         """
         unit = self._unit("amplitude" if self._paired and asked == "auto" else asked, any_complex)
-        level = -self.values.real if unit == "loss" else self.values.real
+        wrong = (self.values.imag != 0) & (unit != "amplitude")
+        self.refuse(wrong, "is complex, so it needs channel.unit=amplitude", markable=False)
         with np.errstate(all="ignore"):
-            if unit == "amplitude":
-                self.power = np.abs(self.values) ** 2
-            else:
-                complex_ = self.values.imag != 0
-                self.refuse(complex_, "is complex, so it needs channel.unit=amplitude", False)
-                self.power = level if unit == "power" else 10 ** (level / 10)
+            self.power = np.abs(self.values) ** 2 if unit == "amplitude" else self.values.real
+            if unit in ("db", "loss"):
+                self.power = 10 ** (self.power / (10 if unit == "db" else -10))
             self.unit, self.mean_db = unit, float(10 * np.log10(self.power.mean()))
         self.refuse(self.power < 0, "is a negative power; for levels set channel.unit=db")
 

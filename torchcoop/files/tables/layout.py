@@ -7,8 +7,7 @@ from collections import Counter
 from itertools import islice, pairwise
 
 from torchcoop.files.tables.cells import BLANKS, is_number
-from torchcoop.files.tables.columns import matches
-from torchcoop.files.tables.names import UNIT, words
+from torchcoop.files.tables.columns import UNIT, matches, words
 from torchcoop.files.tables.table import Column, Request, TraceProblem
 
 SPACES = " "

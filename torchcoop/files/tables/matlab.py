@@ -6,6 +6,7 @@ A ``-v7.3`` file is an HDF5 file with some attributes of MATLAB's, so any HDF5 f
 import io
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -55,7 +56,8 @@ def _load(piece: bytes, name: str) -> Any:
     """Load one variable, if it is within the size limit."""
     if piece.startswith(b"MATLAB") and _COMPRESSED in (piece[_HEADER], piece[_HEADER + 3]):
         check_size(name, len(zlib.decompressobj().decompress(piece[_HEADER + 8 :], MAX_BYTES + 1)))
-    return loadmat(io.BytesIO(piece), variable_names=[name], simplify_cells=True)[name]
+    with warnings.catch_warnings(action="ignore"):
+        return loadmat(io.BytesIO(piece), variable_names=[name], simplify_cells=True)[name]
 
 
 def _fields(piece: bytes, name: str, shape: tuple[int, ...]) -> list[Column]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -108,8 +109,9 @@ def workbook_table(data: bytes, request: Request) -> Table:
     """
     from openpyxl import load_workbook  # slow to import
 
-    book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    texts = {sheet.title: _as_csv(sheet) for sheet in book.worksheets}
+    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        texts = {sheet.title: _as_csv(sheet) for sheet in book.worksheets}
     tables, fitting = [], {}
     for title, text in texts.items():
         with suppress(TraceProblem):
