@@ -1,4 +1,4 @@
-"""Fades drawn from measurements."""
+"""A channel whose fades are drawn from a file of measured gains."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,23 +23,28 @@ _BIN_DB = 0.05
 
 
 class Trace(Channel):
-    """Each fade is a random row of a file, with the links of a row kept together.
+    """Block fading from measurements: each fade is a random row of a file of channel gains.
 
-    Gains are relative to ``snr_db``. Printing a trace says what was read.
+    Rows are drawn with replacement, and the links of a row stay together, so their correlation is
+    kept. Gains are relative to ``snr_db``. Printing a trace says what was read.
 
     Args:
         path: A table in text or .xlsx, or arrays in a NumPy, MATLAB, HDF5 or JSON file.
         coherence: ``"frame"``, or the number of symbols that share one row.
-        columns: For the links ``sd``, ``sr`` and ``rd``, a name, ``struct.field``, a number from 0,
-            or two of those for the real and imaginary parts. By default the names tell. A
-            point-to-point link needs only ``sd``.
+        columns: The column of each link: ``sd`` (source-destination), ``sr`` (source-relay) and
+            ``rd`` (relay-destination). Each is a name, ``struct.field``, a number from 0, or two
+            of those for the real and imaginary parts. By default the links are found from the
+            columns' names. A point-to-point link needs only ``sd``.
         unit: ``auto``, ``db``, ``amplitude``, ``power``, or ``loss`` for attenuations in dB.
-        missing: A value that marks rows to skip, or a list of them. Blanks are then skipped too.
+            ``auto`` takes the unit from the file, and refuses a file that leaves it in doubt.
+        missing: A value that marks a lost reading, or a list of them. Rows that have one are
+            skipped, and so are rows with an empty cell or NaN.
         normalize: Whether to scale all links alike, so that ``sd`` has unit mean power.
     """
 
     independent_blocks, independent_links = True, False
     power: Tensor
+    """The power gains |h|², ``(rows, links)``: ``sd``, ``sr`` and ``rd``, or ``sd`` alone."""
 
     def __init__(
         self,
@@ -54,7 +59,7 @@ class Trace(Channel):
         super().__init__(coherence=coherence)
         if not isinstance(path, str | PathLike):
             raise SettingError("path", f"must name a file of measured gains, not {path!r}")
-        # The gains identify a trace in a run's fingerprint, however they were stored and read.
+        # The path is private, so that a run's fingerprint depends on the gains and not on the file.
         self._path = Path(path).expanduser()
         unit = choice("unit", unit.lower() if isinstance(unit, str) else unit, ["auto", *UNITS])
         marks = list(_marks(missing))
@@ -107,6 +112,7 @@ class Trace(Channel):
 
 
 def _marks(missing: object) -> Iterator[float | str]:
+    """Check the setting ``missing``, and yield its values, as numbers where they spell one."""
     given = builtin(missing)
     for mark in given if isinstance(given, list) else [] if given is None else [given]:
         if isinstance(mark, bool) or not isinstance(mark, Real | str):
@@ -116,7 +122,10 @@ def _marks(missing: object) -> Iterator[float | str]:
 
 
 def _binned(power: Array, width_db: float) -> Tensor:
-    """Return the gains and shares of narrow bins, so that averages over a long file stay cheap."""
+    """Return a histogram of power gains, so that averages over a long file stay cheap.
+
+    It is ``(2, bins)``: the rms amplitude in each bin of ``width_db``, and the bin's probability.
+    """
     level = np.round(10 * np.log10(power.clip(min=1e-30)) / width_db)
     _, bins, size = np.unique(level, return_inverse=True, return_counts=True)
     return torch.from_numpy(np.stack([np.sqrt(np.bincount(bins, power) / size), size / len(bins)]))

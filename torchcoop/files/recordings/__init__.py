@@ -1,4 +1,4 @@
-"""A user's own received samples and channel estimates, as an observation."""
+"""Turns a user's own received samples, with channel gains or pilots, into an ``Observation``."""
 
 from torchcoop.files.recordings.observing import observe
 

@@ -1,4 +1,4 @@
-"""The kinds and shapes of the arguments of :func:`observe`."""
+"""Checks the types and shapes of the arguments of :func:`observe`, and broadcasts them."""
 
 import math
 from typing import Any
@@ -16,7 +16,7 @@ _UNITS = {
     "snr_db": ". It is in dB: for a linear SNR, pass 10 * log10(snr)",
     "error_rate": ". It is a probability, neither per cent nor dB",
 }
-_NUMERIC = ("direct_gain", "relayed_gain", "relay_error_rate")  # where true can mean 1
+_NUMERIC = ("direct_gain", "relayed_gain", "relay_error_rate")  # these may be booleans
 
 
 def checked(key: str, value: Any, device: torch.device | None) -> Tensor:
@@ -35,7 +35,14 @@ def checked(key: str, value: Any, device: torch.device | None) -> Tensor:
 
 
 class ArrayLayout:
-    """Brings what describes the direct link, or the relayed ones, to (frames, links, symbols)."""
+    """The shape of the direct or of the relayed samples, which their other arguments must fit.
+
+    Attributes:
+        shape: The samples' shape as the user passed them, without BFSK's axis of tones.
+        frames: The number of frames.
+        count: The number of links: 1 for the direct link, or else the number of relays.
+        given: The original shape of each argument that :meth:`spread` has broadcast.
+    """
 
     def __init__(self, shape: torch.Size, frames: int, device: torch.device) -> None:
         self.shape, self.frames, self.device = shape, frames, device
@@ -45,7 +52,10 @@ class ArrayLayout:
     def spread(
         self, key: str, value: Any, low: float | None = None, high: float = math.inf
     ) -> Tensor:
-        """Return an argument as ``(frames, links, 1 or symbols)``, real and in range if asked."""
+        """Broadcast the argument called ``key`` to ``(frames, links, 1 or symbols)``.
+
+        If ``low`` is given, it must be real and lie from ``low`` to ``high``.
+        """
         given = checked(key, value, self.device)
         self.given[key] = given.shape
         if low is not None and (
@@ -66,18 +76,18 @@ class ArrayLayout:
         return full.expand(*self.shape[:-1], symbols).reshape(self.frames, self.count, symbols)
 
     def gain(self, key: str, snr_db: Any) -> Tensor:
-        """Return the root of an SNR in dB, with an axis for one hop before the symbols."""
+        """Turn an SNR in dB into an amplitude gain, ``(frames, links, 1 hop, 1 or symbols)``."""
         return torch.pow(10.0, self.spread(key, snr_db, -300, 300) / 20).unsqueeze(2)
 
     def steady_gain(self, key: str, snr_db: Any) -> Tensor:
-        """Return :meth:`gain` of a mean SNR."""
+        """Return :meth:`gain` for a mean SNR, which must not change within a frame."""
         gain = self.gain(key, snr_db)
         if gain.shape[-1] != 1:
             raise SettingError(key, "must be the same for a whole frame")
         return gain
 
     def pilots(self, key: str, value: Any, symbols: Any) -> Pilots:
-        """Reduce the samples of pilots. ``symbols`` is what was sent, or None for ones."""
+        """Check received pilots, and return their statistics. ``symbols`` were sent; None is 1."""
         given, rows = checked(key, value, self.device), tuple(self.shape[:-1])
         if given.shape == rows:
             given = given.unsqueeze(-1)
@@ -96,7 +106,10 @@ class ArrayLayout:
 
 
 def layouts(near: Tensor, far: Tensor, tones: bool) -> tuple[ArrayLayout, ArrayLayout]:
-    """Check the shapes of the direct and the relayed samples, with or without an axis of tones."""
+    """Check the direct (``near``) and relayed (``far``) samples, and return the layout of each.
+
+    ``tones`` says that they are BFSK samples, whose last axis is the two tones.
+    """
     if tones and not near.shape[-1:] == far.shape[-1:] == (2,):
         raise SettingError("direct", "BFSK samples need a last axis of two tones, for bits 0 and 1")
     near_shape, far_shape = (each.shape[: each.ndim - tones] for each in (near, far))

@@ -1,7 +1,8 @@
-"""The noise variance of received samples whose symbols are unknown, by maximum likelihood.
+"""Estimates the noise variance from received samples whose symbols are unknown.
 
-Samples are ``(frames, links, symbols, tones)``, and each link gets one variance, ``(1, links, 1)``.
-It is that of complex noise: twice the variance of real samples. Samples of exactly 0 are erased.
+The estimate is by maximum likelihood, or by moments for noncoherent BFSK. Samples are
+``(frames, links, symbols, tones)``, and each link gets one variance N0, ``(1, links, 1)``. N0 is
+twice the noise variance of real samples. Samples of exactly 0 are erasures, and are left out.
 """
 
 import math
@@ -15,22 +16,26 @@ from torchcoop.files.recordings.pilots import Pilots
 from torchcoop.links import lmmse
 from torchcoop.modulation import BFSK, Modulation
 
-_BUDGET, _LEAST = 2**17, 4096  # likelihoods of a link for each trial variance; and its samples
-_RANGE = 1e-12  # of the variance, below the samples' power
-_GRIDS, _ROUNDS = (17, 7, 7, 7, 7), 16
-_LONG = 16  # symbols, from which a frame's data can refine its gain
+# A link gets about _BUDGET likelihoods for each trial variance, but is allowed _LEAST samples.
+_BUDGET, _LEAST = 2**17, 4096
+_RANGE = 1e-12  # the smallest variance that is tried, as a fraction of the samples' power
+_GRIDS, _ROUNDS = (17, 7, 7, 7, 7), 16  # the points of each search grid; the iterations of EM
+_LONG = 16  # the fewest symbols with which a frame's data are used to refine its gain estimate
 
 
 class _Data(NamedTuple):
+    """The samples that the estimate uses, and the constellation that they were drawn from."""
+
     samples: Tensor
     kept: Tensor
     """1 for a sample that is not erased, ``(frames, links, symbols)``."""
     points: Tensor
-    """``(labels, tones)``."""
+    """The constellation, ``(points, tones)``."""
     share: float
-    """Of a complex sample's dimensions: 1, or 1/2 for real samples."""
+    """The complex dimensions in one sample: 1, or 1/2 for real samples."""
 
     def total(self, values: Tensor) -> Tensor:
+        """Sum over each link's frames and symbols, without the erasures."""
         return (values * self.kept).sum((0, 2), keepdim=True)
 
     @property
@@ -41,6 +46,7 @@ class _Data(NamedTuple):
 
     @property
     def power(self) -> Tensor:
+        """Each link's mean power of signal plus noise, for one complex dimension."""
         return (self.total(self.samples.abs().square().sum(-1)) / self.size).clamp(min=1e-200)
 
     def distances(self, gain: Tensor) -> Tensor:
@@ -53,7 +59,7 @@ class _Data(NamedTuple):
 def noise_level(samples: Tensor, known: Tensor | Pilots, modulation: Modulation) -> Tensor:
     """Return each link's variance, given its gains, ``(frames, links, 1 or symbols)``, or pilots.
 
-    Of a long recording it uses the first symbols of evenly spaced frames, 4096 samples or more.
+    A long recording is cut down to the first symbols of evenly spaced frames: thousands of samples.
     """
     most = max(_BUDGET >> modulation.bits_per_symbol, _LEAST)
     step = math.ceil(len(samples) / max(1, most // samples.shape[2]))
@@ -92,13 +98,17 @@ def _best(fit: Callable[[Tensor], Tensor], power: Tensor) -> Tensor:
 
 
 def _with_pilots(data: _Data, pilots: Pilots) -> Tensor:
-    """Count the estimates' error as noise. In a few long frames, then refine both by EM."""
+    """Return the variance when the gains are estimated from pilots.
+
+    The likelihood treats the channel estimation error as more Gaussian noise. If the frames are few
+    and long, expectation-maximisation (EM) then refines the gains and the variance from the data.
+    """
     energies = data.points.abs().square().sum(-1).view(-1, 1, 1, 1)
     scatter = pilots.scatter.sum(0, keepdim=True)
     size = data.size + data.share * pilots.spare * len(pilots.scatter)
 
     def prior(variance: Tensor, least: Tensor | float) -> tuple[Tensor, Tensor]:
-        """Return the LMMSE estimate, and its error over the noise."""
+        """Return the LMMSE gain estimate, and its error variance over N0, for an SNR ≥ least."""
         snr = (data.power / variance - 1).clamp(min=least) * data.samples.shape[-1]
         error = lmmse.error_variance(snr, pilots.energy)
         return pilots.mean * pilots.energy * error, error
@@ -116,7 +126,7 @@ def _with_pilots(data: _Data, pilots: Pilots) -> Tensor:
     frames, _, symbols = data.kept.shape
     if symbols < max(frames, _LONG):  # errors average out over frames, and EM would be biased
         return variance
-    start, first = prior(variance, 1.0)  # EM never leaves gains of 0, so it starts hopeful
+    start, first = prior(variance, 1.0)  # assume 0 dB at least: EM never leaves gains of 0
     gain, error = start, first
     for _ in range(_ROUNDS):
         wider = variance * (1 + error * energies)
@@ -135,7 +145,8 @@ def _with_pilots(data: _Data, pilots: Pilots) -> Tensor:
 def _idle_tone(data: _Data) -> Tensor:
     """Solve E(a + b) = S + 2N and E(a b) = N (S + N), for the powers a and b of the two tones.
 
-    That holds under any fading, so it needs no gain.
+    S is the signal's power, and N is the noise variance, which is returned. The equations hold
+    under any fading, so noncoherent BFSK needs no gain for them.
     """
     product = 2 * data.total(data.samples.abs().square().prod(-1)) / data.size
     larger = data.power + (data.power.square() - product).clamp(min=0).sqrt()

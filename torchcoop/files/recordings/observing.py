@@ -1,4 +1,4 @@
-"""A user's samples, with gains or with pilots, as an observation."""
+""":func:`observe`, which prepares a user's own received samples for the combiners."""
 
 from copy import deepcopy
 from typing import Any
@@ -48,26 +48,28 @@ def observe(
     such as a column of samples, gives a ``TorchcoopWarning``.
 
     Args:
-        direct: From the source: ``(symbols,)`` or ``(frames, symbols)``.
-        relayed: From one relay, shaped like ``direct``; or from several, with a relay axis
-            before the symbols. Leave it out for a direct link alone.
+        direct: The samples received from the source: ``(symbols,)`` or ``(frames, symbols)``.
+        relayed: The samples from one relay, shaped like ``direct``; or from several, with a relay
+            axis before the symbols. Leave it out for a direct link alone.
         direct_gain: h of the direct link, for symbols of unit mean energy. For noncoherent
             BFSK, its root mean square.
         relayed_gain: h of the relay-destination links.
         noise_variance: E|n|² of the samples as given: N0 if complex, N0/2 if real. By default
-            each link's is estimated, as one value for all frames.
+            it is estimated from the samples, as one value for each link.
         relayed_noise_variance: The same for ``relayed``, if it differs.
         direct_pilots: In place of ``direct_gain``, the samples h · s + n of known symbols s: shaped
-            like ``direct``, with pilots in place of symbols and tones. A frame has one fade.
+            like ``direct``, with pilots in place of symbols and tones. The gain h is taken to be
+            constant over a frame.
         relayed_pilots: The same in place of ``relayed_gain``.
         pilot_symbols: s, as one number or one for each pilot. By default 1.
         mean_direct_snr_db: The mean Es/N0 that the LMMSE estimate of h assumes. By default it is
             measured over all frames.
         mean_relayed_snr_db: The same for the relay-destination links.
-        source_relay_snr_db: The relays' instantaneous Es/N0, for combiners of level ``full``.
+        source_relay_snr_db: The instantaneous Es/N0 of each source-relay link, which combiners
+            of CSI level ``full`` need.
         mean_source_relay_snr_db: Its mean under Rayleigh fading, for level ``average``. With
-            pilots, the relays are taken to estimate their gains from the source's.
-        relay_error_rate: The relays' bit error rate, in place of either or both of those.
+            pilots, the relays are assumed to estimate their own gains from the source's pilots.
+        relay_error_rate: The relays' bit error rate, in place of either or both of those SNRs.
         modulation: BPSK by default. Its labels say which bits a symbol stands for.
 
     >>> from torchcoop import MRC
@@ -98,7 +100,7 @@ def observe(
         doubt_transposed(source.given["direct_gain"], relays.given["relayed_gain"], source.shape)
 
     first, last, branches = links[0], links[-1], slice(0 if relayed is None else None)
-    if relayed is None:  # every combiner then knows all that there is to know of the relays
+    if relayed is None:  # the source-relay CSI is then empty, not absent, so any combiner works
         average = MeanQuality(modulation, first.gain.new_zeros(1, 0, 1, 1))
         qualities: _Qualities = average, RelayQuality(modulation, average.gain)
     else:
@@ -134,6 +136,7 @@ def _check_keywords(given: dict[str, Any]) -> None:
 
 
 def _receive(link: Reception, variance: Tensor | None, given: dict[str, Any]) -> Received:
+    """Process the direct or the relayed samples with their gains, or else with their pilots."""
     if f"{link.key}_gain" in given:
         return link.with_gain(given[f"{link.key}_gain"], variance)
     key = f"{link.key}_pilots"
@@ -147,7 +150,7 @@ _Qualities = tuple[MeanQuality | None, RelayQuality | None]
 def _qualities(
     relays: ArrayLayout, modulation: Modulation, direct: Received, given: dict[str, Any]
 ) -> _Qualities:
-    """Return what levels ``average`` and ``full`` are told of the relays."""
+    """Return the mean and the instantaneous source-relay CSI, each None if it was not given."""
     instant = average = None
     if (key := "relay_error_rate") in given:
         rate = relays.spread(key, given[key], 0, 1)

@@ -10,34 +10,34 @@ from torchcoop.observation import Estimates
 
 
 class Pilots(NamedTuple):
-    """What the pilots y = h · s + n of each frame and link come to, on the samples' scale."""
+    """Sufficient statistics of each frame's and link's pilots y = h · s + n, before any scaling."""
 
     mean: Tensor
     """Σ y s* / ``energy``, the least-squares estimate of h: ``(frames, links, 1)``."""
     scatter: Tensor
     """Σ |y − ``mean`` · s|², shaped alike. It holds noise alone."""
     energy: Tensor
-    """Σ |s|²."""
+    """Σ |s|², the total energy of the pilot symbols."""
     spare: int
-    """The samples of noise that ``scatter`` is worth: one less than the pilots."""
+    """The degrees of freedom of ``scatter``: one less than the number of pilots."""
 
     @classmethod
     def of(cls, samples: Tensor, sent: Tensor) -> "Pilots":
-        """Reduce samples, ``(frames, links, pilots)``, of the symbols ``sent``, ``(pilots,)``."""
+        """Summarise samples, ``(frames, links, pilots)``, of symbols ``sent``, ``(pilots,)``."""
         energy = sent.abs().square().sum()
         mean = (samples * sent.conj()).sum(-1, keepdim=True) / energy
         scatter = (samples - mean * sent).abs().square().sum(-1, keepdim=True)
         return cls(mean, scatter, energy, len(sent) - 1)
 
     def estimates(self, variance: Tensor, mean_snr: Tensor) -> Estimates:
-        """Return the estimates over unit noise, given the noise's variance and the mean SNR."""
+        """Return the LMMSE estimates of h / √N0, given N0 and the link's linear mean SNR."""
         mean, error = self.mean * variance.rsqrt(), lmmse.error_variance(mean_snr, self.energy)
         spread = (1 / self.energy).expand(1, mean.shape[1], 1)
         return Estimates(mean, spread, mean * (self.energy * error), error.expand(mean.shape))
 
 
 def measured_snr(white: Tensor) -> Tensor:
-    """Return each link's mean SNR from its samples over unit noise, for want of a known one.
+    """Estimate each link's linear mean SNR from its samples, scaled to unit noise variance.
 
     ``white`` is ``(frames, links, symbols, tones)``. The result is ``(1, links, 1)``, and is no
     lower than its own standard error.
@@ -49,7 +49,7 @@ def measured_snr(white: Tensor) -> Tensor:
 
 
 def joined(parts: list[Estimates]) -> Estimates:
-    """Put the estimates of several kinds of link side by side, in single precision."""
+    """Concatenate the estimates of the direct and the relayed links, in single precision."""
     pilots, spread, gain, error = (
         torch.cat([part[field] for part in parts], 1)  # type: ignore[misc]
         for field in range(4)

@@ -9,27 +9,28 @@ from torchcoop.core.arrays import doubt, doubt_bits, readable
 from torchcoop.files.recordings.pilots import Pilots
 from torchcoop.modulation import BFSK, Modulation
 
-_ENOUGH = 32  # samples, for chance to stay far inside the margins below
+_ENOUGH = 32  # the fewest samples for which random variation stays far inside the margins below
 _MARGIN_DB = 10.0
-_ON_A_LINE = 0.7  # |E y²| / E|y|², which is 0 for noise and 1 for BPSK without noise
+_ON_A_LINE = 0.7  # a threshold on |E y²| / E|y|², which is 0 for noise and 1 for BPSK without noise
 
 
 def doubt_samples(
     key: str, given: Tensor, white: Tensor, gain: Tensor, modulation: Modulation
 ) -> None:
-    """Judge one kind of link.
+    """Warn if samples look like bits, or if their power or phase does not fit their gain.
 
     Args:
         key: ``direct`` or ``relayed``.
         given: The samples as they were passed.
-        white: The same without phase and over unit noise, ``(frames, links, symbols, tones)``.
-        gain: Their amplitude, ``(frames, links, 1 or symbols)``.
-        modulation: What was sent.
+        white: The same with the gain's phase removed and scaled to unit noise variance,
+            ``(frames, links, symbols, tones)``.
+        gain: |h| on that scale, ``(frames, links, 1 or symbols)``.
+        modulation: The modulation that was sent.
     """
     if not readable(white) or given.numel() < _ENOUGH:
         return
     white, gain = white.detach(), gain.detach()
-    if not isinstance(modulation, BFSK):  # whose tones are on or off
+    if not isinstance(modulation, BFSK):  # clean BFSK tones are 0 and 1, like bits
         doubt_bits(key, given, "Pass the received samples, y = h · x + n")
     noise = white.shape[-1] * (1.0 if white.is_complex() else 0.5)
     power = white.abs().square().sum(-1)
@@ -57,9 +58,10 @@ def doubt_samples(
 def doubt_pilots(
     key: str, given: Tensor, white: Tensor, pilots: Pilots, variance: Tensor, modulation: Modulation
 ) -> None:
-    """Judge one kind of link by its pilots.
+    """Warn if samples look like bits, or if their pilots do not fit their power and noise.
 
-    ``white`` is the samples over noise of this ``variance``, ``(frames, links, symbols, tones)``.
+    ``white`` is the samples divided by the root of the noise ``variance``, shaped
+    ``(frames, links, symbols, tones)``. ``key`` and ``given`` are as in :func:`doubt_samples`.
     """
     if not readable(white) or given.numel() < _ENOUGH:
         return
@@ -79,13 +81,13 @@ def doubt_pilots(
 
 
 def doubt_few(key: str, samples: int) -> None:
-    """Warn if a link has too few samples to tell its noise."""
+    """Warn if a link has too few samples to estimate its noise variance."""
     if samples < _ENOUGH:
         doubt(key, f"has only {samples} samples to estimate the noise from. Pass noise_variance")
 
 
 def doubt_transposed(direct_gain: torch.Size, relayed_gain: torch.Size, shape: torch.Size) -> None:
-    """Warn if the gains change with the symbol alone: so they would with frames in columns."""
+    """Warn if the gains vary over symbols but not over frames, as when frames are columns."""
     if len(shape) == 2 and min(shape) > 1 and direct_gain == relayed_gain == (1, shape[1]):
         doubt(
             "direct",

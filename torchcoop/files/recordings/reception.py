@@ -1,4 +1,4 @@
-"""The samples of one kind of link, with the phase removed and the noise scaled to unit variance."""
+"""The receiver's front end: it removes the gain's phase, and scales the noise to unit variance."""
 
 import math
 from typing import Any, NamedTuple
@@ -17,7 +17,14 @@ from torchcoop.observation import Estimates
 
 
 class Received(NamedTuple):
-    """The direct link's or the relayed links' share of an observation."""
+    """The part of an observation that comes from the direct link, or from the relayed links.
+
+    Attributes:
+        samples: The decision statistics at unit noise variance, ``(frames, links, symbols)``.
+        gain: The amplitude gain on that scale, ``(frames, links, 1 or symbols)``.
+        raw: With pilots, the complex samples divided by √N0, with their phase left in.
+        estimates: With pilots, the channel estimates.
+    """
 
     samples: Tensor
     gain: Tensor
@@ -26,7 +33,7 @@ class Received(NamedTuple):
 
 
 class Reception:
-    """The samples called ``key``, ``direct`` or ``relayed``."""
+    """The front end for the samples of one argument, whose ``key`` is ``direct`` or ``relayed``."""
 
     def __init__(
         self, key: str, given: Tensor, layout: ArrayLayout, modulation: Modulation
@@ -37,16 +44,16 @@ class Reception:
         self.axes = 1 if given.is_complex() else 2
 
     def with_gain(self, gain: Any, variance: Tensor | None) -> Received:
-        """Receive with a gain that is taken as exact. A ``variance`` of None is estimated."""
+        """Process the samples with perfect CSI. A ``variance`` of None is estimated."""
         h = self.layout.spread(f"{self.key}_gain", gain)
         self._check_real(h, "a real gain")
         scale = self._variance(variance, h).rsqrt()
-        white, size = self._turned(h, scale), h.abs() * scale
+        white, size = self._derotated(h, scale), h.abs() * scale
         doubt_samples(self.key, self.given, white, size, self.modulation)
         return Received(self._statistic(white), size.float())
 
     def with_pilots(self, pilots: Pilots, variance: Tensor | None, mean_snr_db: Any) -> Received:
-        """Receive with an LMMSE estimate. A ``variance`` or mean SNR of None is estimated."""
+        """Use LMMSE estimates of the gain. A ``variance`` or mean SNR of None is estimated."""
         key = f"{self.key}_pilots"
         if not self.modulation.coherent:
             raise SettingError(key, "a noncoherent receiver uses no estimate of a fade")
@@ -63,7 +70,7 @@ class Reception:
         doubt_pilots(self.key, self.given, raw, pilots, variance, self.modulation)
         estimates = pilots.estimates(variance, self.axes * mean_snr)
         whiten = lmmse.whitening(estimates.error_variance, self.modulation)
-        white = self._turned(estimates.gain, whiten * variance.rsqrt())
+        white = self._derotated(estimates.gain, whiten * variance.rsqrt())
         gain = (estimates.gain.abs() * whiten).float()
         raw = self._one_tone(raw).to(torch.complex64)
         return Received(self._statistic(white), gain, raw, estimates)
@@ -74,20 +81,23 @@ class Reception:
             raise SettingError(self.key, f"is real, so it needs {what}, and BPSK or coherent BFSK")
 
     def _variance(self, given: Tensor | None, known: Tensor | Pilots) -> Tensor:
-        """Return N0."""
+        """Return N0: from the user's variance, or else estimated with the gains or pilots."""
         if given is not None:
             return self.axes * given
         doubt_few(self.key, self.layout.frames * self.layout.shape[-1])
         return noise_level(self.samples, known, self.modulation)
 
-    def _turned(self, h: Tensor, scale: Tensor) -> Tensor:
+    def _derotated(self, h: Tensor, scale: Tensor) -> Tensor:
+        """Return the samples with the phase of ``h`` removed, times ``scale``."""
         return self.samples * (torch.where(h == 0, 1, h.sgn().conj()) * scale).unsqueeze(-1)
 
     def _one_tone(self, y: Tensor) -> Tensor:
+        """Drop the axis of tones. For BFSK that leaves the antipodal signal (y₀ − y₁) / √2."""
         tones = isinstance(self.modulation, BFSK)
         return (-y.diff() * math.sqrt(0.5) if tones else y).squeeze(-1)
 
     def _statistic(self, y: Tensor) -> Tensor:
+        """Return the decision statistic: real if binary, and |y₀|² − |y₁|² if noncoherent."""
         coherent = self.modulation.coherent
         y = self._one_tone(y) if coherent else -y.abs().square().diff().squeeze(-1)
         return y.real.float() if self.modulation.binary else y.to(torch.complex64)

@@ -1,4 +1,4 @@
-"""Which of a file's columns hold which link."""
+"""Finds the columns that hold each link, and reads links, units and parts from their names."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -8,8 +8,8 @@ from torchcoop.core.checks import SettingError, builtin
 from torchcoop.files.tables.table import Column, Key, Request, Table, TraceProblem
 
 Chosen = dict[str, list[Column]]
-"""For each link one column, or two: the real and imaginary parts."""
-_LISTED = 24
+"""For each link its column, or the two columns of its real and imaginary parts."""
+_LISTED = 24  # the most columns that a message lists
 _LINK = "|".join(LINKS)
 _PLAIN = re.compile(rf"[\W_]*({_LINK})[\W_]*(db)?[\W_]*", re.IGNORECASE)
 _LINK_WORD = re.compile(rf"[hg]?({_LINK})")
@@ -45,7 +45,7 @@ def column_keys(columns: object) -> dict[str, list[Key]] | None:
 
 
 def choose(table: Table, request: Request) -> Chosen:
-    """Return the columns of each link that is there. The direct link must be."""
+    """Return the columns of each link that the file has. It must have the direct link, ``sd``."""
     try:
         if request.columns:
             return {link: _asked(table, keys) for link, keys in request.columns.items()}
@@ -55,7 +55,7 @@ def choose(table: Table, request: Request) -> Chosen:
 
 
 def matches(columns: list[Column], request: Request) -> int:
-    """Count the columns that are wanted by name, which tells a header from other lines."""
+    """Count the names of wanted columns among a line's cells, to tell a header from other lines."""
     if not request.columns:
         return sum(link_of(column.name) is not None for column in columns)
     keys = [key for keys in request.columns.values() for key in keys if isinstance(key, str)]
@@ -64,7 +64,11 @@ def matches(columns: list[Column], request: Request) -> int:
 
 
 def _find(columns: list[Column], key: Key) -> list[Column]:
-    """Return the columns that fit a key best."""
+    """Return the columns that a key of the setting ``columns`` selects.
+
+    The first test that any column passes decides: the exact name, the number, the same words, the
+    same words without the unit, or the name that a real and an imaginary part share.
+    """
     text = re.sub(r"\[(\d+)\]$", r".\1", str(key).strip().strip("/"))
     numbered = _is_numbered(columns)
     tests: list[Callable[[Column], bool]] = [
@@ -79,11 +83,12 @@ def _find(columns: list[Column], key: Key) -> list[Column]:
 
 
 def _is_numbered(columns: list[Column]) -> bool:
-    """Say whether the names are 0, 1, 2, as pandas writes them. They then replace the places."""
+    """Say whether columns are named 0, 1, 2, as by pandas. A number then means that name."""
     return any(each.path == "0" for each in columns)
 
 
 def _asked(table: Table, keys: list[Key]) -> list[Column]:
+    """Return the one or two columns that the setting ``columns`` gives for a link."""
     chosen = []
     for key in keys:
         if not (found := _find(table.columns, key)):
@@ -97,6 +102,7 @@ def _asked(table: Table, keys: list[Key]) -> list[Column]:
 
 
 def _named(columns: list[Column]) -> Chosen:
+    """Find the links by the columns' names, the plainest first. Without ``sd``, find none."""
     tests: list[Callable[[Column], str | None]] = [
         lambda each: plain_link(each.path),
         lambda each: plain_link(each.name),
@@ -110,14 +116,14 @@ def _named(columns: list[Column]) -> Chosen:
                 both = f"{' and '.join(map(str, found[:2]))} both give the link {link}"
                 raise TraceProblem(f"{both}; choose one with channel.columns")
             chosen[link] = _check_whole(found)
-    # Alone, rssi_sd is more likely a standard deviation.
+    # Without sr or rd beside it, a name like rssi_sd is more likely a standard deviation.
     if list(chosen) == ["sd"] and kind_of(name := chosen["sd"][0].name) and stem(name)[-1] == "sd":
         return {}
     return chosen if "sd" in chosen else {}
 
 
 def _by_place(columns: list[Column]) -> Chosen:
-    """Take a lone column for sd, and three without names for the links in their order."""
+    """Take a lone column for ``sd``, or three without names for ``sd``, ``sr`` and ``rd``."""
     found = [each for each in columns if each.candidate]
     if all(link_of(each.name) in (None, "sd") for each in found):
         if len(found) == 1 or _is_pair(found):
@@ -133,16 +139,18 @@ def _by_place(columns: list[Column]) -> Chosen:
 
 
 def is_nameless(column: Column) -> bool:
-    """Say whether a column has no name but what a program gives by default."""
+    """Say whether a column has no name, or only a program's default such as ``Var1``."""
     return bool(re.fullmatch(r"(|Var|V|f|arr_)\d*", column.name))
 
 
 def _is_pair(found: list[Column]) -> bool:
+    """Say whether these are the real and imaginary parts of one complex gain."""
     wholes = [whole_of(each.path) for each in found]
     return len(found) == 2 and wholes[0] == wholes[1] is not None and len({*map(str, found)}) == 2
 
 
 def _check_whole(found: list[Column]) -> list[Column]:
+    """Return a link's columns, unless they are a real or an imaginary part without the other."""
     if len(found) == 1 and whole_of(found[0].name) is not None:
         cure = "give both in channel.columns, as sd:[real,imaginary]"
         raise TraceProblem(f"{found[0]} is only one part of a complex gain; {cure}")
@@ -150,6 +158,7 @@ def _check_whole(found: list[Column]) -> list[Column]:
 
 
 def _listing(columns: list[Column]) -> str:
+    """Return a sentence that lists a file's columns, for an error message."""
     shown = [each for each in columns if each.number is not None or not each.name.isdecimal()]
     if shown and not any(each.path for each in shown):
         commas = ". One column with decimal commas needs sd above it" * (len(shown) == 2)
@@ -181,28 +190,28 @@ def unit_of(name: str) -> str:
 
 
 def kind_of(name: str) -> str:
-    """Return ``amplitude``, ``power``, ``level`` or ``loss`` if the name speaks of one."""
+    """Return the quantity in a name: ``amplitude``, ``power``, ``level``, ``loss``, or ``''``."""
     return next((_KINDS[word] for word in reversed(words(name)) if word in _KINDS), "")
 
 
 def stem(name: str) -> list[str]:
-    """Return the words of a name, less its unit."""
+    """Return the words of a name, without its unit."""
     return [word for word in words(name) if not UNIT.fullmatch(word)]
 
 
 def whole_of(name: str) -> list[str] | None:
-    """For a real or imaginary part such as ``Re(h)``, return the words that name the whole."""
+    """Return ``["h"]`` for a real or imaginary part such as ``Re(h)``, and None for other names."""
     found = stem(name)
     return None if _PARTS.isdisjoint(found) else [w for w in found if w not in {*_PARTS, "part"}]
 
 
 def plain_link(name: str) -> str | None:
-    """Return the link of a name like ``sd``, ``SR_dB`` or ``rd (dB)``."""
+    """Return the link of a name like ``sd``, ``SR_dB`` or ``rd (dB)``, or None."""
     return found[1].lower() if (found := _PLAIN.fullmatch(name)) else None
 
 
 def link_of(name: str) -> str | None:
-    """Return the link of those names, and of ones like ``h_sd``, ``sr_real`` or ``RSSI rd``."""
+    """Return the link of a name like ``sd``, ``h_sd``, ``sr_real`` or ``RSSI rd``, or None."""
     rest = " ".join(word for word in stem(name) if word not in {*_PARTS, *_KINDS, *_FILLERS})
     found = _LINK_WORD.fullmatch(rest)
     return found[1] if found else plain_link(name)

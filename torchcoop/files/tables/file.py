@@ -24,12 +24,13 @@ _UNSUPPORTED = {
     (b"PAR1", b"ARROW1"): "a Parquet or Arrow file",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which could run any code",
 }
-_WIDE = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"  # the first mark starts like the third
+# UTF-32 is tried first, because its byte-order mark can start with that of UTF-16.
+_WIDE = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"
 _INSTEAD = "save the gains as text, .xlsx, .npy, .npz, .mat or HDF5"
 
 
 def read_trace(path: Path, request: Request) -> Gains:
-    """Return the power gain of each row, for each link that the file has."""
+    """Return the power gains in a file. Any fault in it is a ``SettingError`` for ``path``."""
     try:
         if path.exists() and not path.is_file():
             raise TraceProblem("is not a file")

@@ -144,7 +144,7 @@ class MeasuredLink:
         return scale or kind or "amplitude"
 
     def only_rises(self) -> bool:
-        """Say whether the values look like a time or a count: they rise evenly, or for 7 rows."""
+        """Say whether the values look like a time or a count: rising evenly, or for 7 rows."""
         steps = np.diff(self.values.real)
         if self.values.imag.any() or not steps.any() or steps.min() < 0:
             return False
@@ -171,7 +171,7 @@ def _marked(parts: list[Array], request: Request) -> Array:
 
 
 def _doubts(links: dict[str, MeasuredLink], in_order: bool, request: Request) -> Iterator[str]:
-    """Yield the warnings. ``in_order`` says that only the columns' order told the links apart."""
+    """Yield the warnings. ``in_order`` says that the links were assigned by column order."""
     guessed = request.unit == "auto" and not any(each.values.imag.any() for each in links.values())
     if in_order:
         yield "its columns are taken as sd, sr, rd in turn; channel.columns confirms or changes it"
