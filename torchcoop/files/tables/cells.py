@@ -52,7 +52,7 @@ def numbers(cells: Cells, lines: Sequence[int], request: Request) -> dict[Column
     added to ``Column.unit``.
     """
     blanks = BLANKS | {mark.strip().lower() for mark in request.missing if isinstance(mark, str)}
-    in_db = {}
+    in_db: dict[Column, bool] = {}
 
     def parse(column: Column, cell: str, line: int) -> complex:
         # A spreadsheet means −3.5 by (3.5), but Python brackets its complex numbers.

@@ -161,7 +161,7 @@ def _marked(parts: list[Array], request: Request) -> Array:
 
     0 marks a complex gain only if both of its parts are 0.
     """
-    marked: Array = np.isnan(parts).any(0) & bool(request.missing)
+    marked = np.asarray(np.isnan(parts).any(0) & bool(request.missing))
     for mark in request.missing:
         if not isinstance(mark, str):
             with np.errstate(over="ignore"):  # a float32 array compares in float32
