@@ -17,6 +17,7 @@ def test_a_moved_package_takes_its_modules_and_classes_along():
 
     assert trusted is importlib.import_module("torchcoop.core.arrays").trusted
     assert Trace is importlib.import_module("torchcoop").Trace
+    assert Trace is importlib.import_module("torchcoop.channels.trace").Trace
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("torchcoop.arrays.nothing")
 
