@@ -10,7 +10,8 @@ from torchcoop.simulation.intervals import Z95, Interval
 from torchcoop.simulation.record import Row
 
 _SLOPE_SPAN_DB = 5.0
-_AXES = {"esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)", "per_dimension": "2 Es/N0 (dB)"}
+SNR_NAMES = {"esn0": "Es/N0", "ebn0": "Eb/N0", "per_dimension": "2 Es/N0"}
+"""Each ``snr_unit`` in plain text."""
 
 
 class Slope(NamedTuple):
@@ -51,7 +52,7 @@ class Curve(NamedTuple):
 
 def axis_label(row: Row) -> str:
     """Return the name of the x axis."""
-    return row.swept or _AXES[row.snr_unit]
+    return row.swept or f"{SNR_NAMES[row.snr_unit]} (dB)"
 
 
 def curves(rows: Iterable[Row]) -> list[Curve]:

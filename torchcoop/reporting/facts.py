@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from inspect import signature
 
 from torchcoop.core.words import SWEPT, UNSAID, Fact, Settings, as_text, others, some
+from torchcoop.metrics import Outage
 from torchcoop.relays import DecodeAndForward
-from torchcoop.reporting.setups import Setup, our_class
+from torchcoop.reporting.setups import PARTS, Setup, our_class
 
 _OTHER = "other "
 _LINKS = {"sd": "source–destination", "sr": "source–relay", "rd": "relay–destination"}
@@ -15,35 +16,30 @@ _SELECTIONS = {"best": "strongest weakest hop", "partial": "strongest first hop"
 def facts(setup: Setup) -> dict[str, Fact]:
     """Return what was simulated, by aspect. A setting that has no wording is listed as it is."""
     node = dict(setup["pipeline"])
-    modulation, channel, relay, code = (
-        _part(node.pop(name, None)) for name in ("modulation", "channel", "relay", "code")
-    )
-    has_relays, is_network = node.get("relays", 1), "relay" in _arguments(node)
-    found = {"network": _in_words(node, "pipeline", listing=False)}
+    modulation, channel, relay, code = (_part(node.pop(name, None)) for name in PARTS)
+    kind, metric = our_class(node.get("class")), _metric(_part(setup.get("metric")))
+    is_network = kind is not None and "relay" in signature(kind).parameters
+    size = {"relays": node.pop("relays", 1), "hops": node.pop("hops", 2)}
+    found = {"network": _in_words(node := node | size, "pipeline", listing=False)}
+    if kind or not relay:  # only a user's relay network has its size listed among the settings
+        node = {key: value for key, value in node.items() if key not in size}
     if not node.pop("direct", True):
         found["direct"] = Fact("no direct link", "there is no direct link")
-    if has_relays and (relay or not is_network):
+    if size["relays"] and (relay or not is_network):
         found["relay"] = _in_words(relay or {"class": DecodeAndForward.__name__}, "relay")
     found |= _destination(node)
     length = node.pop("frame_length", None) or 100
-    if not metric_clause(setup):  # an outage depends on the fades alone
+    if not metric:  # an outage depends on the fades alone
         found["modulation"] = _in_words(modulation, "modulation")
         found["code"] = _in_words(code, "code") if code else _uncoded(length)
     found["channel"] = _in_words(channel, "channel")
-    found |= dict(_levels(node, is_network)) | dict(_knowledge(node))
+    found |= (*_mean_snrs(node, is_network), *_csi(node))
     for key, value in node.items():
         if key not in UNSAID and value:
             name, unit = key.removesuffix("_db").replace("_", " "), " dB" * key.endswith("_db")
             text = as_text(value) + unit
             found[f"{_OTHER}{key}"] = Fact(f"{name} {text}", f"the setting “{name}” is {text}")
-    return found
-
-
-def metric_clause(setup: Setup | None) -> str:
-    """Return what a metric counts, or nothing for an error rate, which needs no definition."""
-    node = _part(setup.get("metric")) if setup else {}
-    in_words = getattr(our_class(node.get("class")), "in_words", None)
-    return str(in_words(node).clause) if in_words else ""
+    return found | ({f"{_OTHER}metric": Fact(metric, metric)} if metric else {})
 
 
 def tags(setup: Setup | None) -> list[str]:
@@ -56,9 +52,11 @@ def _part(node: object) -> Settings:
     return dict(node) if isinstance(node, dict) else {}
 
 
-def _arguments(node: Settings) -> list[str]:
-    kind = our_class(node.get("class"))
-    return list(signature(kind).parameters) if kind else []
+def _metric(node: Settings) -> str:
+    """Return the clause that defines a metric, or nothing for an error rate, which needs none."""
+    # A user's subclass of Outage is recognised by its threshold.
+    kind = our_class(node.get("class")) if node.get("threshold_db") is None else Outage
+    return str(kind.in_words(node).clause) if kind and hasattr(kind, "in_words") else ""
 
 
 def _in_words(node: Settings, what: str, listing: bool = True) -> Fact:
@@ -86,7 +84,7 @@ def _uncoded(frame_length: object) -> Fact:
     return Fact(f"{symbols} a frame", f"a frame has {symbols}, uncoded", frame_length == 100)
 
 
-def _levels(node: Settings, is_network: bool) -> Iterator[tuple[str, Fact]]:
+def _mean_snrs(node: Settings, is_network: bool) -> Iterator[tuple[str, Fact]]:
     gains = {k: v for k, v in _part(node.pop("gain_db", None)).items() if v}
     positions, exponent = node.pop("positions", None), node.pop("path_loss_exponent", None)
     shared, means = node.pop("power", "per_node") == "total", node.pop("mean_db", None)
@@ -112,7 +110,7 @@ def _signed(gain: object) -> str:
     return "+" * (isinstance(gain, int | float) and gain > 0) + as_text(gain)
 
 
-def _knowledge(node: Settings) -> Iterator[tuple[str, Fact]]:
+def _csi(node: Settings) -> Iterator[tuple[str, Fact]]:
     pilots, correlation = node.pop("pilots", None), node.pop("feedback_correlation", 1)
     if pilots is None:
         yield "pilots", Fact("exact gains", "the gains that a receiver knows are exact", True)

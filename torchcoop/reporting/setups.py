@@ -19,7 +19,8 @@ from torchcoop.simulation.study import Case, Study
 
 Setup = dict[str, Any]
 """``pipeline``, ``combiners`` by name, and ``metric`` if there is one."""
-_PARTS = ("modulation", "channel", "relay", "code")
+PARTS = ("modulation", "channel", "relay", "code")
+"""The settings of a pipeline that are themselves parts."""
 _DEPTH, _LENGTH = 6, 64
 
 
@@ -47,13 +48,10 @@ def updated(saved: dict[str, Setup], now: dict[str, Setup], swept: bool) -> dict
 def checked(setups: Any) -> dict[str, Setup]:
     """Return setups read from a file, or raise TypeError, ValueError or LookupError."""
     for setup in dict(setups).values():
-        if not all(isinstance(part, dict) for part in _parts(setup)):
+        parts = setup["pipeline"], setup["combiners"], *dict(setup["combiners"]).values()
+        if not all(isinstance(part, dict) for part in parts):
             raise TypeError("a part is not a mapping")
     return dict(setups)
-
-
-def _parts(setup: Setup) -> list[object]:
-    return [setup["pipeline"], setup["combiners"], *dict(setup["combiners"]).values()]
 
 
 def _of_case(case: Case) -> Setup:
@@ -86,8 +84,7 @@ def _plain(value: object, depth: int = 0) -> Any:
 
 def _marked(combiner: dict[str, Any]) -> dict[str, Any]:
     """Add ``kind``, the usual name of one of our classes."""
-    kind = our_class(combiner["class"])
-    return combiner | {"kind": getattr(kind, "name", None)}
+    return combiner | {"kind": getattr(our_class(combiner["class"]), "name", None)}
 
 
 def _gathered(cases: Iterable[tuple[str, Setup]]) -> dict[str, Setup]:
@@ -144,6 +141,6 @@ def _of_config(case: dict[str, Any], swept_key: str | None) -> Setup:
         for step in path:
             node = node[step]
         node[last] = SWEPT
-    pipeline = part(case["pipeline"]) | {name: part(case[name]) for name in _PARTS}
+    pipeline = part(case["pipeline"]) | {name: part(case[name]) for name in PARTS}
     combiners = {str(name): _marked(part(node)) for name, node in case["combiner"].items()}
     return {"pipeline": pipeline, "combiners": combiners}

@@ -1,11 +1,11 @@
 """Finding the runs that the command line means, and naming them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from torchcoop.core.checks import SettingError
 from torchcoop.core.words import Fact
-from torchcoop.reporting.facts import facts, metric_clause
+from torchcoop.reporting.facts import facts
 from torchcoop.reporting.state import STATE_FILES, RunState, read_state
 
 _LONGEST_NAME = 48
@@ -39,22 +39,20 @@ def _within(folder: Path) -> list[Path]:
 
 def _names(paths: Sequence[Path], states: Sequence[RunState]) -> list[str]:
     """Name runs by the first thing that tells them apart. Parts of one study need no names."""
-    differences = _differences(states)
+    runs = [_facts(state) for state in states]
     combiners = [name for state in states for name in state.combiners()]
-    first, *others = (dict(_facts(state)) for state in states)
-    alike = all(state.setups for state in states) and all(other == first for other in others)
+    alike = all(state.setups for state in states) and all(run == runs[0] for run in runs)
     if len(states) == 1 or (alike and len(combiners) == len(set(combiners))):
         return [""] * len(states)
     titles = [state.title for state in states]
-    for names in (differences, titles, [path.resolve().name for path in paths]):
+    for names in (_differences(runs), titles, [path.resolve().name for path in paths]):
         if all(names) and len(set(names)) == len(names) and max(map(len, names)) <= _LONGEST_NAME:
             return names
     return [str(path) for path in paths]
 
 
-def _differences(states: Sequence[RunState]) -> list[str]:
+def _differences(runs: Sequence[dict[object, Fact]]) -> list[str]:
     """Return for each run the aspects in which it differs. Defaults are said only if all are."""
-    runs = [dict(_facts(state)) for state in states]
     aspects = dict.fromkeys(aspect for run in runs for aspect in run)
     varied = [aspect for aspect in aspects if len({run.get(aspect) for run in runs}) > 1]
     names = []
@@ -65,11 +63,11 @@ def _differences(states: Sequence[RunState]) -> list[str]:
     return names
 
 
-def _facts(state: RunState) -> Iterator[tuple[object, Fact]]:
+def _facts(state: RunState) -> dict[object, Fact]:
+    found: dict[object, Fact] = {}
     for label, setup in state.setups.items():
-        yield from (((label, aspect), fact) for aspect, fact in facts(setup).items())
-        if clause := metric_clause(setup):
-            yield (label, "metric"), Fact(clause, clause)
+        found |= {(label, aspect): fact for aspect, fact in facts(setup).items()}
     if state.swept:
         snrs = sorted({record.snr_db for record in state.finished()})
-        yield "snr", Fact(f"{', '.join(f'{snr:g}' for snr in snrs)} dB", "")
+        found["snr"] = Fact(f"{', '.join(f'{snr:g}' for snr in snrs)} dB", "")
+    return found

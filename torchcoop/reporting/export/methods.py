@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from torchcoop.core.words import file_name, listed
+from torchcoop.reporting.curves import SNR_NAMES
 from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
-from torchcoop.reporting.export.prose import Prose, Tex, capitalised, cited, listing
-from torchcoop.reporting.facts import facts, metric_clause
+from torchcoop.reporting.export.prose import Prose, Tex, cited, listing
+from torchcoop.reporting.facts import facts
 from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.scales import snr_name
@@ -15,12 +16,8 @@ from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState
 from torchcoop.simulation.record import Row
 
-_UNITS = {
-    "esn0": ("Es/N0", "one sender's symbol"),
-    "ebn0": ("Eb/N0", "one sender's information bit, counting the code and any pilots"),
-    "per_dimension": ("2 Es/N0", "one sender's symbol"),
-}
-_KNOWS = {
+_BIT = "information bit, counting the code and any pilots"
+_CSI = {
     "phase": "only the carrier phase and the noise level",
     "local": "the gains of the links that end at the destination",
     "average": "the destination's gains and the mean source–relay SNR",
@@ -42,12 +39,12 @@ def _links(shown: Sequence[Series], layout: FigureLayout) -> _Parts:
     cases: dict[str, list[str]] = {}
     for each in shown:
         clauses = [fact.clause for fact in facts(each.setup).values()] if each.setup else []
-        clauses += filter(None, [metric_clause(each.setup)])
         cases[group_label(each, layout)] = clauses or ["the settings of the links were not saved"]
     first, *others = cases.values()
     common = [clause for clause in first if all(clause in other for other in others)]
     for start in range(0, len(common), 2):
-        yield capitalised(", and ".join(common[start : start + 2])) + ". "
+        sentence = ", and ".join(common[start : start + 2])
+        yield f"{sentence[0].upper()}{sentence[1:]}. "
     for label, clauses in cases.items():
         if own := [clause for clause in clauses if clause not in common]:
             yield f"In “{label}”, {'; '.join(own)}. "
@@ -57,8 +54,8 @@ def _links(shown: Sequence[Series], layout: FigureLayout) -> _Parts:
 
 def _snr(rows: Sequence[Row]) -> _Parts:
     for row in {row.snr_unit: row for row in rows}.values():
-        name, what = _UNITS[row.snr_unit]
-        yield from ("The SNR is the mean ", Tex(snr_name(row), name), f" of {what}")
+        yield from ("The SNR is the mean ", Tex(snr_name(row), SNR_NAMES[row.snr_unit]))
+        yield f" of one sender's {_BIT if row.snr_unit == 'ebn0' else 'symbol'}"
         yield from (", before any offset, in noise of variance ", Tex("$N_0/2$", "N0/2"))
         yield " per real dimension. "
     if rows[0].swept:
@@ -80,7 +77,7 @@ def _receivers(shown: Sequence[Series]) -> _Parts:
         levels[each.points[0].row.knowledge].append(each.receiver.label)
     for level, labels in levels.items():
         verb = "know" if len(set(labels)) > 1 else "knows"
-        yield f"{listing(labels)} {verb} {_KNOWS.get(level, level)}. "
+        yield f"{listing(labels)} {verb} {_CSI.get(level, level)}. "
 
 
 def _settings(series: Series) -> str:
@@ -136,9 +133,7 @@ def _software(states: Sequence[RunState]) -> _Parts:
         return listing(str(state.versions.get(package, "(unknown)")) for state in states)
 
     others = ", ".join(f"{name} {used(package)}" for package, name in _PACKAGES.items())
-    if hashes := [
-        s.versions["torchcoop_source"] for s in states if "torchcoop_source" in s.versions
-    ]:
+    if hashes := [found for each in states if (found := each.versions.get("torchcoop_source"))]:
         others = f"source hash {listing(map(str, hashes))}; {others}"
     devices = listing(str(state.device_type).upper() for state in states)
     yield from (f"The results are from torchcoop {used('torchcoop')}", cited(["torchcoop"]))

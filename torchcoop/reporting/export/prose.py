@@ -86,8 +86,3 @@ def listing(items: Iterable[str]) -> str:
     """Return ``a``, ``a and b`` or ``a, b and c``, without repeats."""
     *first, last = dict.fromkeys(items)
     return f"{', '.join(first)} and {last}" if first else last
-
-
-def capitalised(text: str) -> str:
-    """Return text that can start a sentence."""
-    return text[:1].upper() + text[1:]
