@@ -9,7 +9,7 @@ from pathlib import Path
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from torchcoop.cli.choices import SUFFIXES, options, respell
-from torchcoop.cli.keys import TEXT_KEY as TEXT_KEY
+from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.user_files import store_experiment
 from torchcoop.core.names import group_options
 
@@ -49,11 +49,9 @@ def _with_files(override: str, folders: Sequence[str]) -> str:
 
 def _as_typed(argument: str, multirun: bool) -> str:
     """Quote a path or title, so that ``~``, brackets, ``$`` and any alphabet reach us unchanged."""
-    if argument.startswith("figure.labels."):  # its keys are the user's
-        argument = f"++{argument}"
-    ours = group_options("combiner")
-    if (own := re.match(r"combiner\.([^.=]+)\.checkpoint=", argument)) and own[1] not in ours:
-        argument = f"++{argument}"  # their file need not list the key
+    own = re.match(r"combiner\.([^.=]+)\.checkpoint=", argument)
+    if argument.startswith("figure.labels.") or (own and own[1] not in group_options("combiner")):
+        argument = f"++{argument}"  # no config file need list such a key, so Hydra must add it
     key, equals, value = argument.partition("=")
     if not (equals and TEXT_KEY.fullmatch(key)) or value == "null" or value[:1] in "'\"":
         return argument

@@ -1,7 +1,7 @@
 """From config nodes to modules. The constructors check the values."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Any, TypeVar
@@ -11,8 +11,7 @@ from torchcoop.cli.keys import dotted, key_suggestion, top_keys
 from torchcoop.coding import Code
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.learned.own import holds_own_weights, load_weights, seeded
-from torchcoop.core.checks import SettingError
-from torchcoop.core.names import suggestion
+from torchcoop.core.checks import SettingError, check_keys
 from torchcoop.core.part import is_ours
 from torchcoop.modulation import Modulation
 from torchcoop.pipelines import Pipeline
@@ -20,18 +19,6 @@ from torchcoop.relays import Relay, is_default
 from torchcoop.simulation.stopping import Stop
 
 _T = TypeVar("_T")
-
-
-def check_keys(prefix: str, node: object, allowed: Sequence[str]) -> dict[str, Any]:
-    """Return ``node`` if it is a mapping with no key beyond ``allowed``."""
-    listed = ", ".join(allowed) or "none"
-    if not isinstance(node, dict):
-        raise SettingError(prefix, f"must have the keys {listed}, not be {node!r}")
-    for key in node:
-        if key not in allowed:
-            problem = f"no such key; the keys are {listed}{suggestion(key, allowed)}"
-            raise SettingError(f"{prefix}.{key}".lstrip("."), problem)
-    return node
 
 
 def check_top_keys(settings: dict[str, Any], config_name: str) -> dict[str, Any]:

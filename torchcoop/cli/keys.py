@@ -49,14 +49,11 @@ def offered_keys(config_name: str) -> dict[str, str]:
 def _score(typed: str, key: str) -> float:
     """Compare the last parts most, so that ``relays`` finds ``pipeline.relays``."""
     (parent, _, leaf), (owner, _, name) = typed.rpartition("."), key.rpartition(".")
-    flat = max(likeness(typed, key.replace(".", "").removeprefix(head)) for head in _heads(key))
+    joined = key.replace(".", ""), key.partition(".")[2].replace(".", "")
+    flat = max(likeness(typed, each) for each in joined)  # as for gain_db_sr
     if not parent:
         return max(flat, likeness(leaf, name)) - 0.01 * key.count(".")
     return likeness(leaf, name) * (0.8 + 0.2 * likeness(parent, owner))
-
-
-def _heads(key: str) -> tuple[str, str]:
-    return "", key.partition(".")[0]
 
 
 def key_suggestion(typed: str, present: Iterable[str], config_name: str) -> str:

@@ -24,8 +24,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from torchcoop.cli import user_files
-from torchcoop.cli.arguments import TEXT_KEY, config_folders, for_hydra
+from torchcoop.cli.arguments import config_folders, for_hydra
 from torchcoop.cli.help import help_text
+from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.messages import ConfigError, explain, explain_group
 from torchcoop.core.checks import SettingError, TorchcoopError
 from torchcoop.core.names import groups

@@ -5,6 +5,7 @@ from typing import Any
 
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import Container, OmegaConf
+from omegaconf.errors import ConfigKeyError
 from yaml import YAMLError
 
 from torchcoop.cli.arguments import config_folders
@@ -44,25 +45,27 @@ def explain(error: Exception, config_name: str, arguments: list[str]) -> str:
 
 def explain_group(config_name: str, arguments: list[str]) -> str:
     """Return one line about a config group that was given a number or null for a name."""
-    for argument in _group_choices(arguments):
-        group, _, name = argument.partition("=")
-        names = options(group, config_folders(arguments))
-        if name not in names and not name.startswith("["):
+    for group, equals, name in (argument.partition("=") for argument in arguments):
+        names = options(group, config_folders(arguments)) if equals and group_options(group) else []
+        if names and name not in names and not name.startswith("["):
             problem = f"{group}: must be one of {', '.join(names)}, not {name!r}"
             counts = [key for key in offered_keys(config_name) if key.endswith(f"{group}s")]
             return problem + (f". Did you mean {counts[0]}={name}?" if counts else "")
     return "a config group takes the name of an option; --help lists them"
 
 
-def _group_choices(arguments: list[str]) -> list[str]:
-    return [each for each in arguments if "=" in each and group_options(each.partition("=")[0])]
+def _root(node: Container) -> Container:
+    try:
+        return _root(OmegaConf.select(node, ".."))
+    except ConfigKeyError:  # it has no parent
+        return node
 
 
 def _unknown_key(key: str, searched: Container | None, config_name: str) -> str:
     """Word it from the node in which Hydra looked for the key, if it got that far."""
     if searched is None:
         return f"{key}: is no choice that this command has; --help lists them"
-    config: Any = OmegaConf.to_container(searched._get_root())
+    config: Any = OmegaConf.to_container(_root(searched))
     del config["hydra"]
     (*parents, _), path, node = key.split("."), [], config
     if parents[:1] == ["hydra"]:

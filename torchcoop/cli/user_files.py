@@ -45,7 +45,12 @@ class FileConfigSource(file_config_source.FileConfigSource):
 
 
 def install() -> None:
-    """Have Hydra read every config folder our way. It has no public hook for that."""
+    """Make Hydra read every folder of config files with :class:`FileConfigSource`.
+
+    This needs Hydra's private registry. ``Plugins.register`` never replaces the reader of
+    ``file://``, and a ``SearchPathPlugin`` with a scheme of ours runs before Hydra adds the
+    folders of ``--config-dir`` and ``hydra.searchpath``.
+    """
     SourcesRegistry.instance().types[FileConfigSource.scheme()] = FileConfigSource
 
 
@@ -109,9 +114,7 @@ def _respelt_entry(entry: object, folders: Sequence[str]) -> object:
     if not isinstance(entry, dict) or len(entry) != 1:
         return entry
     ((key, value),) = entry.items()
-    if value is None:
-        return entry
     names = options(str(key).split()[-1].lstrip("/"), folders)
     if isinstance(value, list):
         return {key: [respelt(str(name), names) for name in value]}
-    return {key: respelt(str(value), names)}
+    return entry if value is None else {key: respelt(str(value), names)}

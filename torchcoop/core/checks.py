@@ -1,7 +1,7 @@
 """Checks on settings, with messages that name the key and what is allowed."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
 from typing import Any
@@ -75,6 +75,18 @@ def flag(key: str, value: object) -> bool:
     return value
 
 
+def check_keys(prefix: str, node: object, allowed: Sequence[str]) -> dict[str, Any]:
+    """Return the settings under the key ``prefix``, if they are a mapping of allowed keys."""
+    listed = ", ".join(allowed) or "none"
+    if not isinstance(node, Mapping):
+        raise SettingError(prefix, f"must have the keys {listed}, not {node!r}")
+    for key in node:
+        if key not in allowed:
+            problem = f"no such key; the keys are {listed}{suggestion(key, allowed)}"
+            raise SettingError(f"{prefix}.{key}", problem)
+    return dict(node)
+
+
 def builtin(value: Any) -> Any:
     """Return ``value`` with NumPy's numbers and arrays, at any depth, replaced by Python's."""
     if isinstance(value, dict):
@@ -90,19 +102,18 @@ def is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not scalar
 
 
+def as_list(value: Any) -> list[Any]:
+    """Return the items of a list, tuple, range or array, or a single value in a list."""
+    return list(value) if is_list(value) else [value]
+
+
 def grid(key: str, value: object, low: float, high: float) -> list[float]:
     """Return the ascending points of ``"start:step:stop"`` (inclusive), a list or one number.
 
     >>> grid("snr_db", "-5:2.5:0", -100, 100)
     [-5.0, -2.5, 0.0]
     """
-    items: list[object]
-    if isinstance(value, str):
-        items = [*_expand(key, value)]
-    elif is_list(value):
-        items = list(value)  # type: ignore[call-overload]
-    else:
-        items = [value]
+    items = _expand(key, value) if isinstance(value, str) else as_list(value)
     if not 0 < len(items) <= MAX_POINTS:
         raise SettingError(key, f"must have 1 to {MAX_POINTS} points, not {len(items)}")
     # Twelve digits make 0.1 + 0.2 from an array the same point as a typed 0.3.

@@ -9,12 +9,12 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from torchcoop.cli.build import build, build_combiners, build_pipeline, check_keys
+from torchcoop.cli.build import build, build_combiners, build_pipeline
 from torchcoop.cli.choices import respell
 from torchcoop.cli.launch import plain, user_folders
 from torchcoop.combiners import Direct
 from torchcoop.combiners.named import by_name
-from torchcoop.core.checks import SettingError, grid
+from torchcoop.core.checks import SettingError, check_keys, grid
 from torchcoop.core.names import group_options
 from torchcoop.metrics import Metric
 from torchcoop.observation import Scenario
@@ -38,9 +38,7 @@ def build_study(config: DictConfig, overrides: list[str]) -> tuple[Study, dict[s
     settings = plain(config)
     sweep = check_keys("sweep", settings["sweep"], ("key", "values", "label"))
     typed = [_key(override) for override in overrides]
-    named = any(key.startswith("combiner") for key in typed) or _experiment_names_combiners(
-        overrides
-    )
+    named = any(key.startswith("combiner") for key in typed) or _experiment_chooses(overrides)
     cases, resolved = [], {}
     for label, changes in _cases(settings["cases"]).items():
         for key in [*map(_key, changes), *([sweep["key"]] if sweep["key"] else [])]:
@@ -61,7 +59,8 @@ def build_study(config: DictConfig, overrides: list[str]) -> tuple[Study, dict[s
     return study, resolved
 
 
-def _experiment_names_combiners(overrides: list[str]) -> bool:
+def _experiment_chooses(overrides: list[str]) -> bool:
+    """Say whether the experiment's file chooses the combiners."""
     loader = GlobalHydra.instance().config_loader()
     choices = loader.compute_defaults_list("evaluate", overrides, RunMode.RUN).overrides
     source = choices.override_metadata.get("combiner")

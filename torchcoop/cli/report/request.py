@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from torchcoop.cli.arguments import TEXT_KEY
+from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.launch import new_folder
-from torchcoop.core.checks import SettingError, choice, is_list
+from torchcoop.core.checks import SettingError, as_list, choice
 from torchcoop.core.names import config_node, suggestion
 
 FORMATS = ("pdf", "svg", "png", "mat", "tex")
@@ -95,7 +95,7 @@ def parse(arguments: Sequence[str]) -> Request:
 
 
 def _list(value: Any) -> list[Any]:
-    return list(value) if is_list(value) else [] if value is None else [value]
+    return [] if value is None else as_list(value)
 
 
 def _value(key: str, text: str) -> Any:

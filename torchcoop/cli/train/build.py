@@ -12,13 +12,13 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 
-from torchcoop.cli.build import build_combiners, build_pipeline, check_keys
+from torchcoop.cli.build import build_combiners, build_pipeline
 from torchcoop.cli.launch import is_multirun
 from torchcoop.cli.train.slurm import Srun, slurm_environment
 from torchcoop.combiners import Combiner, LearnedBlind, LearnedLambda
 from torchcoop.combiners.learned.own import has_our_layers
 from torchcoop.combiners.learned.weights import MAX_WIDTH
-from torchcoop.core.checks import SettingError, count, flag, is_list
+from torchcoop.core.checks import SettingError, as_list, check_keys, count, flag
 from torchcoop.learning import LambdaTraining, SimulatedFrames
 from torchcoop.learning.monitor import Monitor
 from torchcoop.learning.teacher import Teacher
@@ -39,7 +39,7 @@ _OURS = ("callbacks", "logger", "default_root_dir", "enable_checkpointing", "bar
 
 def build_data(settings: dict[str, Any]) -> SimulatedFrames:
     """Construct the data, with a pipeline for each frame length and each further variant."""
-    options = dict(check_keys("data", settings["data"], _DATA_KEYS))
+    options = check_keys("data", settings["data"], _DATA_KEYS)
     lengths, varied = options.pop("frame_lengths", None), options.pop("variety", False)
     chosen = _network(settings)[1]
     # A user's network may be made for one frame length, so it gets others only on request.
@@ -77,7 +77,7 @@ def _pipelines(
         return [pipeline]
     if lengths is None and usual is None:
         return [pipeline]
-    given: Any = usual if lengths is None else lengths if is_list(lengths) else [lengths]
+    given = as_list(usual if lengths is None else lengths)
     listed = [count(key, length, 1, 100_000) for length in given]
     if not listed:
         raise SettingError(key, "needs at least one length")

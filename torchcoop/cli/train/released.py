@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from copy import deepcopy
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import yaml
 from torchcoop.cli.train.build import CHECKPOINT, build_data, build_module
 from torchcoop.combiners.learned.weights import read_weights
 from torchcoop.core.checks import SettingError
+from torchcoop.core.names import config_node
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.data import GEOMETRIES
 from torchcoop.simulation.private_state import has_own_parts
@@ -63,7 +63,7 @@ def _has_config(folder: Path, module: LambdaTraining, released: bool) -> bool:
 
 
 def _with_released_defaults(settings: dict[str, Any]) -> dict[str, Any]:
-    today = yaml.safe_load((files("torchcoop.conf") / "train.yaml").read_text("utf-8"))
+    today = config_node("train")
     then = deepcopy(settings)
     for key, value in _DEFAULTS.items():
         group, _, name = key.rpartition(".")

@@ -5,12 +5,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from torchcoop.core.checks import SettingError, choice, flag, is_list, number
+from torchcoop.core.checks import SettingError, as_list, check_keys, choice, flag, is_list, number
 from torchcoop.core.names import respelt, suggestion
 
 WIDTHS = {"screen": 6.4, "column": 3.5, "page": 7.16}
 """In inches. A screen figure grows with its panels."""
 Limits = tuple[float | None, float | None]
+_CHOICES = {
+    "size": tuple(WIDTHS),
+    "panels": ("both", "ratio", "cuts"),
+    "legend": ("auto", "inside", "below", "none"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,16 +44,8 @@ class FigureLayout:
     def of(cls, settings: object) -> "FigureLayout":
         """Check a mapping of settings. One that is None keeps its default."""
         names = [each.name for each in fields(cls)]
-        if not isinstance(settings, Mapping | None):
-            raise SettingError("figure", f"must have the keys {', '.join(names)}, not {settings!r}")
-        checked = {}
-        for name, value in (settings or {}).items():
-            if name not in names:
-                problem = f"no such key; the keys are {', '.join(names)}{suggestion(name, names)}"
-                raise SettingError(f"figure.{name}", problem)
-            if value is not None:
-                checked[name] = _checked(name, f"figure.{name}", value)
-        layout = cls(**checked)
+        given = check_keys("figure", {} if settings is None else settings, names)
+        layout = cls(**{name: _checked(name, v) for name, v in given.items() if v is not None})
         if layout.baseline is None and (layout.panels != "both" or any(layout.ratio_lim)):
             raise SettingError("figure.baseline", "must name the combiner that ratios refer to")
         return layout
@@ -78,14 +75,10 @@ def spelt(key: str, name: object, known: Iterable[str]) -> str:
     return found
 
 
-def _checked(name: str, key: str, value: Any) -> Any:
-    choices = {
-        "size": tuple(WIDTHS),
-        "panels": ("both", "ratio", "cuts"),
-        "legend": ("auto", "inside", "below", "none"),
-    }
-    if name in choices:
-        return choice(key, value, choices[name])
+def _checked(name: str, value: Any) -> Any:
+    key = f"figure.{name}"
+    if name in _CHOICES:
+        return choice(key, value, _CHOICES[name])
     if name == "height":
         return number(key, value, 1, 30)
     if name in ("split", "theory", "knowledge"):
@@ -97,7 +90,7 @@ def _checked(name: str, key: str, value: Any) -> Any:
             raise SettingError(key, f"must map names to labels, as {{cmrc:Ours}}, not {value!r}")
         return {str(old): _text(f"{key}.{old}", new) for old, new in value.items()}
     if name in ("curves", "cases"):
-        names = [_text(key, each) for each in (value if is_list(value) else [value])]
+        names = [_text(key, each) for each in as_list(value)]
         if not names:
             raise SettingError(key, "needs at least one name; null shows all")
         return tuple(dict.fromkeys(names))
