@@ -119,12 +119,10 @@ class Part(nn.Module):
 
 def check_untouched(part: Part) -> None:
     """Refuse a part of ours in which a list or dict was edited, since nothing would notice."""
-    if is_ours(type(part)) and part._recipe is not None:
-        for name, value in part._recipe.lists.items():
-            if vars(part)[name] != value:
-                raise SettingError(
-                    name, "was changed in place; assign a setting of the part instead"
-                )
+    lists = part._recipe.lists if part._recipe and is_ours(type(part)) else {}
+    for name, value in lists.items():
+        if vars(part)[name] != value:
+            raise SettingError(name, "was changed in place; assign a setting of the part instead")
 
 
 def settings_of(part: Part) -> dict[str, Any]:

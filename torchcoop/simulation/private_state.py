@@ -29,21 +29,23 @@ def private_state(*parts: nn.Module) -> str:
 
 def has_own_parts(*parts: nn.Module) -> bool:
     """Say whether the user's code runs in ``parts``: a class, a hook or a replaced method."""
+    modules = [each for part in parts for each in part.modules()]
+    methods = (getattr(type(each), name, None) for each in modules for name in vars(each))
+    return any(map(_is_foreign_or_hooked, modules)) or any(map(callable, methods))
 
-    def is_own(module: nn.Module) -> bool:
-        kind = type(module)
-        known = is_ours(kind) or kind.__module__.startswith("torch.")
-        replaced = any(callable(getattr(kind, name, None)) for name in vars(module))
-        return not known or replaced or bool(module._forward_hooks or module._forward_pre_hooks)
 
-    return any(is_own(each) for part in parts for each in part.modules())
+def _is_foreign_or_hooked(module: nn.Module) -> bool:
+    known = is_ours(type(module)) or type(module).__module__.startswith("torch.")
+    return not known or bool(module._forward_hooks or module._forward_pre_hooks)
 
 
 def _is_customised(module: nn.Module) -> bool:
-    patched = any(callable(each) for each in vars(module).values())
-    hooked = module._forward_hooks or module._forward_pre_hooks
-    known = is_ours(type(module)) or type(module).__module__.startswith("torch.")
-    return not known or bool(hooked) or (patched and is_ours(type(module)))
+    """Say whether a module enters the hash. Saved hashes fix this rule.
+
+    Unlike in :func:`has_own_parts`, any callable attribute counts, but on our classes only.
+    """
+    patched = is_ours(type(module)) and any(map(callable, vars(module).values()))
+    return patched or _is_foreign_or_hooked(module)
 
 
 def _is_library(name: str | None) -> bool:
@@ -117,10 +119,9 @@ class _Walk:
     def _module(self, module: nn.Module) -> object:
         held = vars(module) | module._buffers | module._parameters | module._modules
         hooks = [*module._forward_pre_hooks.values(), *module._forward_hooks.values()]
-        recipe = module._recipe if isinstance(module, Part) else None
         if is_ours(type(module)):  # what it derives may change from release to release
             held = {name: item for name, item in vars(module).items() if callable(item)}
-        elif recipe is not None:
+        elif isinstance(module, Part) and (recipe := module._recipe):
             held = {name: item for name, item in held.items() if name not in recipe.made}
             held["arguments"] = recipe.arguments
         kept = sorted((name, item) for name, item in held.items() if name not in _BOOKKEEPING)
@@ -169,10 +170,7 @@ class _Walk:
                 return self._each([inner, bound])
         try:
             saved = value.__reduce_ex__(4)
-            return self(saved if isinstance(saved, str) else [*saved[1:3], *map(_list, saved[3:5])])
+            items = (list(each or ()) for each in saved[3:5])
+            return self(saved if isinstance(saved, str) else [*saved[1:3], *items])
         except Exception:  # a lock, a file: nothing that could be saved
             return type(value).__name__
-
-
-def _list(items: Iterable[object] | None) -> list[object]:
-    return list(items or ())
