@@ -1,22 +1,16 @@
 """A chart as a pgfplots figure, which takes the document's own font."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 
 from torchcoop.reporting.export.prose import escaped
 from torchcoop.reporting.figure.chart import Chart, Panel
-from torchcoop.reporting.figure.line_styles import (
-    BAND_OPACITY,
-    LINE_POINTS,
-    MARKER_POINTS,
-    marker_step,
-)
+from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings, marker_step
 from torchcoop.reporting.figure.marks import Mark
 from torchcoop.reporting.figure.scales import Scale
-from torchcoop.reporting.figure.styles import MARKERS, Style
+from torchcoop.reporting.figure.styles import Style
 
 # In inches: the room for the labels beside and below a panel, and between panels that share them.
 _LEFT, _BELOW, _GAP = 0.56, 0.4, 0.14
@@ -54,8 +48,8 @@ def _colour(code: str) -> str:
 
 def _declared(marker: str) -> str:
     """Declare a plot mark with the outline of matplotlib's, so that both figures look alike."""
-    shape, scale = MARKERS[marker]
-    drawn, size = MarkerStyle(shape), MARKER_POINTS * scale
+    line = line_settings(Style("black", marker), "column")
+    drawn, size = MarkerStyle(line["marker"]), line["markersize"]
     path, steps = drawn.get_path().transformed(drawn.get_transform()), []
     for points, code in path.iter_segments(simplify=False):
         at = "".join(
@@ -67,25 +61,26 @@ def _declared(marker: str) -> str:
     return f"\\pgfdeclareplotmark{{tc{marker}}}{{{''.join(steps)}\\pgfusepathqfillstroke}}"
 
 
-def _pen(style: Style) -> str:
-    colour, width = _colour(style.colour), LINE_POINTS * style.width
+def _line_options(style: Style) -> str:
+    line = line_settings(style, "column")
+    colour, width = _colour(style.colour), line["linewidth"]
     options = [f"color={colour}", f"line width={width:.2f}pt"]
     if style.dashes is None:
         options.append("only marks")
     elif style.dashes:
-        pairs = list(pairwise(style.dashes))[::2]
+        pairs = zip(style.dashes[::2], style.dashes[1::2], strict=True)
         dashes = " ".join(f"on {a * width:.1f}pt off {b * width:.1f}pt" for a, b in pairs)
         options.append(f"dash pattern={dashes}")
     if not style.marker:
         return ", ".join([*options, "mark=none"])
     fill = f"fill={colour}!{100 * style.fill:.0f}" if style.fill else "fill opacity=0"
-    look = f"solid, line join=round, line width={0.8 * width:.2f}pt, {fill}"
+    look = f"solid, line join=round, line width={line['markeredgewidth']:.2f}pt, {fill}"
     return ", ".join([*options, f"mark=tc{style.marker}", f"mark options={{{look}}}"])
 
 
 def _plot(mark: Mark) -> str:
     points, colour = list(zip(mark.x, mark.y, strict=True)), _colour(mark.style.colour)
-    options, end = f"{_pen(mark.style)}, mark repeat={marker_step(mark)}", ""
+    options, end = f"{_line_options(mark.style)}, mark repeat={marker_step(mark)}", ""
     if mark.role == "band":
         points += reversed(list(zip(mark.x, mark.high, strict=True)))
         options, end = f"draw=none, fill={colour}, fill opacity={BAND_OPACITY}", " -- cycle"
@@ -136,11 +131,8 @@ def _scale(name: str, scale: Scale, labelled: bool) -> Iterator[str]:
     elif not scale.log:
         yield f"{name} tick label style={{/pgf/number format/.cd, fixed, precision=4}}"
     elif high < 1e10 * low:
-        yield f"{name}tickten={{{_decade(low) - 1},...,{_decade(high) + 1}}}"
-
-
-def _decade(value: float) -> int:
-    return int(f"{value:e}".partition("e")[2])
+        first, last = (int(f"{end:e}".partition("e")[2]) for end in scale.limits)
+        yield f"{name}tickten={{{first - 1},...,{last + 1}}}"
 
 
 def _legend(chart: Chart, corner: str | None) -> Iterator[str]:
@@ -158,5 +150,5 @@ def _legend(chart: Chart, corner: str | None) -> Iterator[str]:
         yield f"\\pgfplotsset{{legend columns={max(1, int(chart.width / widest))}, {look}{place}}}"
     for entry in chart.legend:
         band = f"area legend, draw=none, fill={_colour(entry.style.colour)}, opacity={BAND_OPACITY}"
-        yield f"\\addlegendimage{{{band if entry.is_band else _pen(entry.style)}}}"
+        yield f"\\addlegendimage{{{band if entry.is_band else _line_options(entry.style)}}}"
         yield f"\\addlegendentry{{{{{escaped(entry.label)}}}}}"

@@ -25,14 +25,8 @@ from torchcoop.reporting.figure.line_styles import (
 from torchcoop.reporting.figure.scales import Scale
 from torchcoop.reporting.figure.svg import with_fonts
 
-_ORDER = {
-    "band": 1.5,
-    "asymptote": 2.0,
-    "theory": 2.1,
-    "curve": 2.2,
-    "bound": 2.2,
-    "contradicted": 2.4,
-}
+_ORDER = {"band": 1.5, "asymptote": 2.0, "theory": 2.1, "contradicted": 2.4}
+"""The z-order of each kind of mark. Curves and upper bounds lie at 2.2."""
 _NO_ENGINE: dict[Any, Any] = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
@@ -97,17 +91,11 @@ def _fill_figure(figure: SizedFigure, chart: Chart) -> str | None:
         axes = [figure.add_subplot(grid[panel.row, panel.column]) for panel in chart.panels]
         _draw(axes, chart, resize=True)
         for each, panel in zip(axes, chart.panels, strict=True):
-            _hide_labels(each, *chart.labelled(panel))
+            for axis, labelled in zip((each.xaxis, each.yaxis), chart.labelled(panel), strict=True):
+                if not labelled:
+                    axis.set_label_text("")
+                    axis.set_tick_params(which="both", label1On=False)
         return add_legend(axes, chart, figure)
-
-
-def _hide_labels(axes: Axes, x: bool, y: bool) -> None:
-    if not x:
-        axes.set_xlabel("")
-        axes.tick_params(which="both", labelbottom=False)
-    if not y:
-        axes.set_ylabel("")
-        axes.tick_params(which="both", labelleft=False)
 
 
 def _draw(axes: Sequence[Axes], chart: Chart, *, resize: bool) -> None:
@@ -125,7 +113,7 @@ def _draw(axes: Sequence[Axes], chart: Chart, *, resize: bool) -> None:
 
 def _draw_panel(axes: Axes, panel: Panel, size: str) -> None:
     for mark in panel.marks:
-        order = 2.3 if mark.style.marker == "theory" else _ORDER[mark.role]
+        order = 2.3 if mark.style.marker == "theory" else _ORDER.get(mark.role, 2.2)
         if mark.role != "band":
             settings = line_settings(mark.style, size)
             axes.plot(mark.x, mark.y, **settings, markevery=marker_step(mark), zorder=order)

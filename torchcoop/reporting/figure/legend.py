@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from textwrap import fill
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 
 from torchcoop.reporting.figure.chart import Chart, Panel
 from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings
@@ -75,13 +75,10 @@ def _legend(axes: Axes, chart: Chart, **place: Any) -> Legend:
 def _is_clear(legend: Legend, axes: Axes, panel: Panel, dpi: float) -> bool:
     """Say whether the legend lies within the axes, and hides no mark."""
     box = legend.get_window_extent()
-    if not all(axes.bbox.contains(*corner) for corner in box.corners()):
-        return False
-    box, steps = box.padded(_CLEARANCE_INCHES * dpi), np.linspace(0, 1, 30)[:, None, None]
+    padded = box.padded(_CLEARANCE_INCHES * dpi)
     for mark in panel.marks:
         for y in filter(len, (mark.y, mark.high)):
-            points = axes.transData.transform(np.column_stack([mark.x, y]))
-            between = (points[:-1] + steps * np.diff(points, axis=0)).reshape(-1, 2)
-            if box.count_contains(np.concatenate([points, between])):
+            line = Path(axes.transData.transform(list(zip(mark.x, y, strict=True))))
+            if padded.count_contains(line.vertices) or line.intersects_bbox(padded, filled=False):
                 return False
-    return True
+    return all(axes.bbox.contains(*corner) for corner in box.corners())

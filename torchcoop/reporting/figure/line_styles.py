@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 from torchcoop.reporting.figure.marks import Mark
 from torchcoop.reporting.figure.styles import MARKERS, Style
 
-LINE_POINTS, MARKER_POINTS, BAND_OPACITY = 0.9, 4.4, 0.2
+_LINE_POINTS, _MARKER_POINTS, BAND_OPACITY = 0.9, 4.4, 0.2
 """In print. On a screen, lines and markers are larger by a third."""
 _MOST_MARKERS = 21
 _OWN = ("axes.", "font.", "grid.", "legend.", "lines.", "mathtext.", "savefig.", "xtick.", "ytick.")
@@ -58,10 +58,10 @@ def line_settings(style: Style, size: str) -> dict[str, Any]:
     return {
         "color": style.colour,
         "linestyle": "none" if style.dashes is None else (0, style.dashes) if style.dashes else "-",
-        "linewidth": LINE_POINTS * zoom * style.width,
+        "linewidth": _LINE_POINTS * zoom * style.width,
         "marker": marker,
-        "markersize": MARKER_POINTS * zoom * scale,
-        "markeredgewidth": 0.8 * LINE_POINTS * zoom * style.width,
+        "markersize": _MARKER_POINTS * zoom * scale,
+        "markeredgewidth": 0.8 * _LINE_POINTS * zoom * style.width,
         "markerfacecolor": tint if style.fill else "none",
     }
 
