@@ -3,13 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from torchcoop.core.checks import number
-from torchcoop.reporting.crossing import Crossing, UnansweredError, crossing
+from torchcoop.reporting.crossing import UnansweredError, crossing
 from torchcoop.reporting.estimates import Point
 from torchcoop.reporting.series import Series, baseline_of
 from torchcoop.simulation.intervals import Interval
+
+_NO_GAIN = Interval(0.0, 0.0, 0.0)
 
 
 class Answer(NamedTuple):
@@ -22,6 +25,11 @@ class Answer(NamedTuple):
     gain_db: Interval | None = None
     shared: bool = False
     """Whether the curve and its baseline saw the same frames."""
+
+    def cells(self) -> tuple[str, str]:
+        """Return the SNR and the gain for a table. A dagger marks a gain from separate frames."""
+        gain = "† " * (not self.shared) + plus_minus(self.gain_db) if self.gain_db else "–"
+        return plus_minus(self.snr_db) if self.snr_db else "–", gain
 
 
 def check_target(key: str, target: object) -> float:
@@ -48,26 +56,24 @@ def answers(
     """
     curves = list(against_snr(series))
     bases = list(against_snr(among)) if among else curves
-    found: dict[int, Crossing | str] = {}
-    for curve in {id(each): each for each in curves + bases}.values():
-        try:
-            found[id(curve)] = crossing(curve.points, target)
-        except UnansweredError as error:
-            found[id(curve)] = str(error)
-    answered = []
-    for curve in curves:
-        own, base = found[id(curve)], baseline_of(curve, bases, baseline) if baseline else None
-        if isinstance(own, str):
-            answered.append(Answer(curve, None, own))
-        elif base is None or isinstance(other := found[id(base)], str):
-            answered.append(Answer(curve, own.interval, ""))
-        else:
+    return [
+        _answer(curve, baseline_of(curve, bases, baseline) if baseline else None, target)
+        for curve in curves
+    ]
+
+
+def _answer(curve: Series, base: Series | None, target: float) -> Answer:
+    try:
+        own = crossing(curve.points, target)
+    except UnansweredError as error:
+        return Answer(curve, None, str(error))
+    if base is not None:
+        with suppress(UnansweredError):
+            other = crossing(base.points, target)
             shared = any(a.tally is b.tally for a, _ in own.shifts for b, _ in other.shifts)
-            gain = (
-                Interval(0.0, 0.0, 0.0) if base.points[0] is curve.points[0] else own.saving(other)
-            )
-            answered.append(Answer(curve, own.interval, "", gain, shared))
-    return answered
+            gain = _NO_GAIN if base.points[0] is curve.points[0] else own.saving(other)
+            return Answer(curve, own.interval, "", gain, shared)
+    return Answer(curve, own.interval, "")
 
 
 def against_snr(series: Sequence[Series]) -> Iterator[Series]:

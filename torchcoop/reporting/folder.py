@@ -10,7 +10,7 @@ from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import FolderError, Outputs, locked
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.reporting.setups import updated
-from torchcoop.reporting.state import STATE_FILES, RunState, read_state, versions, write_state
+from torchcoop.reporting.state import RunState, is_run, read_state, versions, write_state
 from torchcoop.reporting.table import csv_text, slopes_text
 from torchcoop.simulation.additions import as_saved, matches, unlisted
 from torchcoop.simulation.record import Record, Row
@@ -76,7 +76,7 @@ def claim(
 
 
 def _saved_state(path: Path, study: Study, fresh: RunState) -> RunState:
-    if not any((path / name).exists() for name in STATE_FILES):
+    if not is_run(path):
         if clash := [name for name in _OUTPUTS if (path / name).exists()]:
             raise SettingError("out", f"{path} holds a {clash[0]} that is no run's; choose another")
         return fresh

@@ -25,6 +25,14 @@ _TAIL_BER = 1e-7
 _REVERSED = 0.55
 _UNDECODED = 0.3  # a decoder turns reversed LLRs into about as many right bits as wrong ones
 _PROBE_FRAMES = 32
+_NEVER_NEGATIVE = (
+    "none of its LLRs is negative, as if they were probabilities or decisions. Return "
+    "ln P(1) / P(0), which is log(p / (1 - p))"
+)
+_WRONG_SIGN = (
+    "well over half of its bits are wrong, so the sign of its LLRs is probably reversed. An LLR is "
+    "ln P(1) / P(0), and BPSK sends bit 0 as +1"
+)
 _NOT_SEARCHED = (
     "the search for rare errors did not come to an end. The estimate may be far too low, so its "
     "interval allows for any error. Raise stop.max_seconds"
@@ -55,13 +63,8 @@ def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
             )
         for name in case.combiners:
             own = [row for row in rows if row.combiner == name]
-            if own and (problem := _wrong_kind(case, own[-1], study.snr_unit)):
+            if own and (problem := _llr_problem(case, own, study.snr_unit)):
                 yield problem
-            elif own and _looks_reversed(case, own, study.snr_unit):
-                yield (
-                    f"{name}: well over half of its bits are wrong, so the sign of its LLRs is "
-                    "probably reversed. An LLR is ln P(1) / P(0), and BPSK sends bit 0 as +1"
-                )
 
 
 def before_running(study: Study, stop: Stop) -> Iterator[str]:
@@ -94,32 +97,25 @@ def unchecked(records: Iterable[Record], stop: Stop) -> Iterator[str]:
         yield f"at {levels} dB, {reason}"
 
 
-def _looks_reversed(case: Case, rows: list[Row], snr_unit: str) -> bool:
-    if any(row.ber_low > _REVERSED for row in rows):
-        return True
-    last, combiner = rows[-1], case.combiners[rows[-1].combiner]
-    if case.pipeline.code is None or last.ber < _UNDECODED or is_ours(type(combiner)):
-        return False
-    batch, llr = _probe(case, last, snr_unit)
-    return float(((llr > 0) != batch.sent).float().mean()) > _REVERSED
+def _llr_problem(case: Case, rows: list[Row], snr_unit: str) -> str | None:
+    """Return the likely mistake in a user's combiner or code, if one combiner's BER is very high.
 
-
-def _wrong_kind(case: Case, row: Row, snr_unit: str) -> str | None:
-    """Look at what a user's parts return, which the engine's loop does not do."""
-    parts = case.combiners[row.combiner], case.pipeline.code
-    if row.ber < _UNDECODED or all(part is None or is_ours(type(part)) for part in parts):
-        return None
-    batch, llr = _probe(case, row, snr_unit)
-    try:
-        as_bits("the result of the code's encode", batch.sent, llr.device)
-    except SettingError as error:
-        return str(error)
-    if llr.min() >= 0 and llr.max() > 0 and not batch.sent.all():
-        return (
-            f"{row.combiner}: none of its LLRs is negative, as if they were probabilities or "
-            "decisions. Return ln P(1) / P(0), which is log(p / (1 - p))"
-        )
-    return None
+    It simulates a few frames to see what those parts return, which the engine never checks.
+    """
+    last, code = rows[-1], case.pipeline.code
+    own = not is_ours(type(case.combiners[last.combiner]))
+    is_reversed = any(row.ber_low > _REVERSED for row in rows)
+    if last.ber >= _UNDECODED and (own or (code is not None and not is_ours(type(code)))):
+        batch, llr = _probe(case, last, snr_unit)
+        try:
+            as_bits("the result of the code's encode", batch.sent, llr.device)
+        except SettingError as error:
+            return str(error)
+        if llr.min() >= 0 and llr.max() > 0 and not batch.sent.all():
+            return f"{last.combiner}: {_NEVER_NEGATIVE}"
+        if own and code is not None:
+            is_reversed |= float(((llr > 0) != batch.sent).float().mean()) > _REVERSED
+    return f"{last.combiner}: {_WRONG_SIGN}" if is_reversed else None
 
 
 def _probe(case: Case, row: Row, snr_unit: str) -> tuple[Batch, Tensor]:

@@ -11,7 +11,6 @@ from torchcoop.core.checks import TorchcoopError
 from torchcoop.reporting.state import read_state
 from torchcoop.simulation.additions import matches
 from torchcoop.simulation.fingerprint import fingerprint
-from torchcoop.simulation.record import Record
 from torchcoop.simulation.study import Case, Study
 
 NOTICE = (
@@ -23,20 +22,14 @@ NOTICE = (
 def as_released(study: Study, path: Path) -> Study | None:
     """Return the study with that release's networks, if the folder holds counts of those."""
     cases = [_with_released(case) for case in study.cases]
-    changed = {
-        new.place: (new, old) for new, old in zip(cases, study.cases, strict=True) if new is not old
-    }
-    if changed:
-        with suppress(TorchcoopError, OSError):  # claiming the folder says what is wrong with it
-            saved = {(r.key[:2], r.fingerprint): r for r in read_state(path).records.values()}
-            for (place, _), record in saved.items():
-                if place in changed and _needs(record, *changed[place]):
-                    return replace(study, cases=cases)
+    changed = [(new, old) for new, old in zip(cases, study.cases, strict=True) if new is not old]
+    with suppress(TorchcoopError, OSError):  # claiming the folder says what is wrong with it
+        records = read_state(path).records.values() if changed else ()
+        for earlier, today in changed:
+            saved = {r.fingerprint: r for r in records if r.key[:2] == today.place}
+            if any(matches(earlier, r) and not matches(today, r) for r in saved.values()):
+                return replace(study, cases=cases)
     return None
-
-
-def _needs(record: Record, earlier: Case, today: Case) -> bool:
-    return matches(earlier, record) and not matches(today, record)
 
 
 def _with_released(case: Case) -> Case:

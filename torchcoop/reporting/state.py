@@ -72,6 +72,11 @@ def write_state(folder: Path, state: RunState, outputs: Outputs) -> None:
         outputs.write(backup, data)
 
 
+def is_run(folder: Path) -> bool:
+    """Say whether a folder holds a run."""
+    return any((folder / name).exists() for name in STATE_FILES)
+
+
 def read_state(folder: str | PathLike[str]) -> RunState:
     """Read the first intact copy of a run's state, or the backup if that has gone further."""
     path, problems, intact = Path(folder).expanduser(), [], list[RunState]()

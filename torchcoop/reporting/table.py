@@ -10,7 +10,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from torchcoop.reporting.answers import Answer, plus_minus
+from torchcoop.reporting.answers import Answer
 from torchcoop.reporting.curves import axis_label, curves
 from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.simulation.record import Row
@@ -52,23 +52,11 @@ def tables(rows: Sequence[Row]) -> RenderableType:
     if not rows:
         return Text("No point has finished.")
     drawn = curves(rows)
+    x_name = "x" if rows[0].swept else axis_label(rows[0])
+    header = ["combiner", "knows", x_name, quantity(rows[0]).short, "95% interval", "theory", ""]
     parts: list[RenderableType] = []
     for case in dict.fromkeys(curve.case for curve in drawn):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        x_name = "x" if rows[0].swept else axis_label(rows[0])
-        for name in (
-            "combiner",
-            "knows",
-            x_name,
-            quantity(rows[0]).short,
-            "95% interval",
-            "theory",
-            "",
-        ):
-            justify_right = name == x_name
-            table.add_column(
-                Text(name), justify="right" if justify_right else "left", overflow="fold"
-            )
+        table = _table(header, [x_name], collapse_padding=True)
         notes = []
         for curve in (curve for curve in drawn if curve.case == case):
             for index, row in enumerate(curve.rows):
@@ -86,6 +74,15 @@ def tables(rows: Sequence[Row]) -> RenderableType:
     marks = set(map(convergence_mark, rows))
     parts += [Text(f"{mark}: {note}") for mark, note in _FOOTNOTES.items() if mark in marks]
     return Group(*parts)
+
+
+def _table(header: list[str], right: list[str], collapse_padding: bool = False) -> Table:
+    """Return an empty table, in which the columns named in ``right`` are aligned to the right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table.collapse_padding = collapse_padding
+    for name in header:
+        table.add_column(Text(name), justify="right" if name in right else "left", overflow="fold")
+    return table
 
 
 def _cells(row: Row) -> tuple[str, ...]:
@@ -106,17 +103,10 @@ def answer_table(found: Sequence[Answer], target: float, baseline: str | None) -
     metric = quantity(found[0].series.points[0].row).short
     header = ["combiner", f"SNR for {metric} {target:g} (dB)"]
     header += [f"gain over {baseline} (dB)"] * bool(baseline)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in header:
-        table.add_column(Text(name), justify="left" if name == "combiner" else "right")
-    notes = []
+    table, notes = _table(header, header[1:]), []
     for answer in found:
         name = ", ".join((*answer.series.group, answer.series.combiner))
-        gain = plus_minus(answer.gain_db) if answer.gain_db else "–"
-        if answer.gain_db and not answer.shared:
-            gain = f"† {gain}"
-        cells = name, plus_minus(answer.snr_db) if answer.snr_db else "–", gain
-        table.add_row(*map(Text, cells[: len(header)]))
+        table.add_row(*map(Text, (name, *answer.cells())[: len(header)]))
         notes += [f"–: {name}: {answer.problem}."] * bool(answer.problem)
     if any(answer.gain_db and not answer.shared for answer in found):
         notes.append("†: not on the baseline's frames, so the interval is wider.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from torchcoop.core.checks import SettingError
 from torchcoop.core.words import Fact
 from torchcoop.reporting.facts import facts
-from torchcoop.reporting.state import STATE_FILES, RunState, read_state
+from torchcoop.reporting.state import RunState, is_run, read_state
 
 _LONGEST_NAME = 48
 
@@ -21,11 +21,6 @@ def named_runs(folders: Sequence[Path], names: list[str] | None) -> list[tuple[s
     if names is not None and not len(names) == len(set(names)) == len(paths):
         raise SettingError("names", f"needs {len(paths)} different names, one for each run")
     return list(zip(names or _names(paths, states), states, strict=True))
-
-
-def is_run(folder: Path) -> bool:
-    """Say whether a folder holds a run."""
-    return any((folder / name).exists() for name in STATE_FILES)
 
 
 def _within(folder: Path) -> list[Path]:

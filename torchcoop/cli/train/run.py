@@ -8,7 +8,7 @@ import signal
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -91,20 +91,15 @@ def train(
 @contextmanager
 def _quiet(threads: int) -> Iterator[None]:
     """Set the thread count and hush Lightning's notices; then put both back."""
-    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    levels, before = [each.level for each in loggers], torch.get_num_threads()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ExitStack() as stack:
         for message in _ADVICE:
             warnings.filterwarnings("ignore", message)
-        for each in loggers:
-            each.setLevel(logging.WARNING)
+        for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.WARNING)
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(threads)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(before)
-            for each, level in zip(loggers, levels, strict=True):
-                each.setLevel(level)
+        yield
 
 
 def _fit(trainer: Trainer, module: LambdaTraining, folder: Path) -> None:

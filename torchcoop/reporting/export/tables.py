@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from torchcoop.reporting.answers import Answer, plus_minus
+from torchcoop.reporting.answers import Answer
 from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
 from torchcoop.reporting.export.prose import escaped
 from torchcoop.reporting.figure.chart import group_label
@@ -14,6 +14,17 @@ from torchcoop.simulation.record import Row
 
 _COLUMNS, _LINES = 4, 45
 """What fits on a page. More goes into further tables."""
+_TABLE = r"""\begin{table}[htbp]
+  \centering\footnotesize
+  \caption{%s}\smallskip
+  \begin{tabular}{@{}%s@{}}
+    \toprule
+%s
+    \midrule
+%s
+    \bottomrule
+  \end{tabular}
+\end{table}"""
 _FOOTNOTES = {
     "*": "not converged within its budget.",
     "!": "the theoretical value lies far outside the interval.",
@@ -54,8 +65,7 @@ def result_tables(shown: Sequence[Series], layout: FigureLayout) -> Iterator[str
             marks = set(map(convergence_mark, rows))
             caption += "".join(f" {m}: {note}" for m, note in _FOOTNOTES.items() if m in marks)
             header = [x_name, *(escaped(each.receiver.label) for each in some)]
-            for top in range(0, len(lines), _LINES):
-                yield _table(escaped(caption), "r" + "l" * len(some), header, lines[top:][:_LINES])
+            yield from _tables(escaped(caption), "r" + "l" * len(some), header, lines)
 
 
 def _cell(row: Row) -> str:
@@ -77,14 +87,8 @@ def answer_tables(
     header += [escaped(f"Gain over {baseline} (dB)")] * bool(baseline)
     lines = []
     for answer in found:
-        name = ": ".join(
-            filter(None, (group_label(answer.series, layout), answer.series.receiver.label))
-        )
-        gain = (
-            ("" if answer.shared else "† ") + plus_minus(answer.gain_db) if answer.gain_db else "–"
-        )
-        numbers = plus_minus(answer.snr_db) if answer.snr_db else "–", gain
-        cells = [name, *(text.replace("-", "−") for text in numbers)]
+        names = group_label(answer.series, layout), answer.series.receiver.label
+        cells = [": ".join(filter(None, names)), *(c.replace("-", "−") for c in answer.cells())]
         lines.append([escaped(cell) for cell in cells[: len(header)]])
     level = scientific(target).replace(r"1.00{\times}", "")
     caption = f"SNR at which the {escaped(quantity(row).long.lower())} falls to ${level}$"
@@ -93,24 +97,11 @@ def answer_tables(
         notes += " –: not determined by the simulated points."
     if any(answer.gain_db and not answer.shared for answer in found):
         notes += " †: not measured on the baseline's frames."
-    for top in range(0, len(lines), _LINES):
-        yield _table(caption + escaped(notes), "lrr"[: len(header)], header, lines[top:][:_LINES])
+    yield from _tables(caption + escaped(notes), "lrr"[: len(header)], header, lines)
 
 
-def _table(caption: str, columns: str, header: list[str], lines: list[list[str]]) -> str:
+def _tables(caption: str, columns: str, header: list[str], lines: list[list[str]]) -> Iterator[str]:
+    """Yield as many tables as the lines need, each with the same caption and header."""
     first, *rest = ("    " + " & ".join(cells) + r" \\" for cells in (header, *lines))
-    return "\n".join(
-        [
-            r"\begin{table}[htbp]",
-            r"  \centering\footnotesize",
-            f"  \\caption{{{caption}}}\\smallskip",
-            f"  \\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
-            r"    \toprule",
-            first,
-            r"    \midrule",
-            *rest,
-            r"    \bottomrule",
-            r"  \end{tabular}",
-            r"\end{table}",
-        ]
-    )
+    for top in range(0, len(rest), _LINES):
+        yield _TABLE % (caption, columns, first, "\n".join(rest[top : top + _LINES]))
