@@ -20,7 +20,8 @@ def facts(setup: Setup) -> dict[str, Fact]:
     kind, metric = our_class(node.get("class")), _metric(_part(setup.get("metric")))
     is_network = kind is not None and "relay" in signature(kind).parameters
     size = {"relays": node.pop("relays", 1), "hops": node.pop("hops", 2)}
-    found = {"network": _in_words(node := node | size, "pipeline", listing=False)}
+    node |= size
+    found = {"network": _in_words(node, "pipeline", listing=False)}
     if kind or not relay:  # only a user's relay network has its size listed among the settings
         node = {key: value for key, value in node.items() if key not in size}
     if not node.pop("direct", True):
@@ -39,13 +40,13 @@ def facts(setup: Setup) -> dict[str, Fact]:
             name, unit = key.removesuffix("_db").replace("_", " "), " dB" * key.endswith("_db")
             text = as_text(value) + unit
             found[f"{_OTHER}{key}"] = Fact(f"{name} {text}", f"the setting “{name}” is {text}")
-    return found | ({f"{_OTHER}metric": Fact(metric, metric)} if metric else {})
+    return found | ({"metric": Fact(metric, metric)} if metric else {})
 
 
 def tags(setup: Setup | None) -> list[str]:
     """Return what is unusual about a setup, as in ``["2 relays", "QPSK"]``."""
-    found = facts(setup).items() if setup else ()
-    return [fact.tag for aspect, fact in found if not fact.usual and not aspect.startswith(_OTHER)]
+    unusual = {key: fact for key, fact in facts(setup).items() if not fact.usual} if setup else {}
+    return [fact.tag for key, fact in unusual.items() if not key.startswith((_OTHER, "metric"))]
 
 
 def _part(node: object) -> Settings:

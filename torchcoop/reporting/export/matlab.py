@@ -53,7 +53,5 @@ def _columns(series: Series) -> dict[str, Any]:
 
 
 def _structs(items: list[dict[str, Any]]) -> np.ndarray:
-    array = np.empty(len(items), [(name, object) for name in items[0]])
-    for index, item in enumerate(items):
-        array[index] = tuple(item.values())
-    return array
+    fields = [(name, object) for name in items[0]]
+    return np.array([tuple(item.values()) for item in items], fields)
