@@ -1,4 +1,4 @@
-"""Running a study: the engine, the theory and the run's folder put together."""
+"""`compare` and `run`: simulate a study, add its theory, and save it in a folder."""
 
 import time
 import warnings
@@ -57,7 +57,7 @@ def compare(
 ) -> Results:
     """Measure the BER, or another metric, of several combiners on the same frames.
 
-    It is :func:`run` on a :class:`Study` of one :class:`Case`; they describe the arguments.
+    This calls :func:`run` on a :class:`Study` of one :class:`Case`. See those for the arguments.
 
     >>> import torchcoop as tc
     >>> results = tc.compare(tc.RelayPipeline(), [tc.MRC(), tc.CooperativeMRC()], snr_db=20)
@@ -93,12 +93,12 @@ def run(
     """Simulate every point of a study.
 
     Args:
-        study: The cases.
+        study: The cases to simulate, with the seed and the unit of the SNR.
         stop: The precision and the budgets of each point.
         out: A folder to save the run in, or to resume it from. None saves nothing.
         device: ``auto``, ``cpu``, ``cuda`` or ``cuda:N``.
-        workers: ``auto``, or how many chunks run at once.
-        executor: Where they run; in this process by default.
+        workers: ``auto``, or how many chunks of frames are simulated at once.
+        executor: Where the chunks are simulated; in this process by default.
         progress: Whether a terminal shows a progress bar.
         config: Text to save as ``config.yaml``, in place of a summary of the study.
         figure: Settings of the figure in ``out``, as :meth:`Results.plot` takes them.
@@ -127,7 +127,7 @@ def run(
             text = study.summary(stop) if config is None else config
             folder = stack.enter_context(claim(Path(out).expanduser(), study, state, text, layout))
             state = folder.state
-            _warn(_take_up(study, state, stop))
+            _warn(_resume(study, state, stop))
         try:
             _run_points(study, stop, pool, state, folder, progress)
         except KeyboardInterrupt:
@@ -145,6 +145,7 @@ def run(
 def _run_points(
     study: Study, stop: Stop, pool: Pool, state: RunState, folder: RunFolder | None, show: bool
 ) -> None:
+    """Simulate or resume each point in turn, and save the folder every few seconds."""
     begun = defaultdict(list)
     for record in state.records.values():
         begun[record.key[:3]].append(record)
@@ -168,8 +169,8 @@ def _run_points(
                     saved = time.monotonic()
 
 
-def _take_up(study: Study, state: RunState, stop: Stop) -> Iterator[str]:
-    """Give saved points today's theory, and yield warnings about what cannot be checked."""
+def _resume(study: Study, state: RunState, stop: Stop) -> Iterator[str]:
+    """Recompute the theory of a resumed run's points, and yield warnings about its saved counts."""
     for listed in study.cases:
         saved = [record for record in state.records.values() if record.key[:2] == listed.place]
         for record in saved:
@@ -192,7 +193,7 @@ def _take_up(study: Study, state: RunState, stop: Stop) -> Iterator[str]:
                     "this folder's counts rest on claims, such as symbolwise or tiltable, that "
                     "your class only inherits. They are kept; if those are false, use a new folder"
                 )
-            # The theory that format 1 saved, which has no private state, can be wrong.
+            # A record without a private state is from format 1, whose saved theory can be wrong.
             trusted = None if record.private_state is None else record
             fresh = theory(study, case, record.snr_db, stop, trusted)
             state.records[record.key] = replace(record, **fresh, private_state=case.private_state)

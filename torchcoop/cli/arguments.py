@@ -1,4 +1,4 @@
-"""The command line as it was typed, rewritten as Hydra needs it."""
+"""Rewriting the command line for Hydra: spelling of options, quoting of paths, order of flags."""
 
 import os
 import re
@@ -24,7 +24,10 @@ def config_folders(arguments: Sequence[str]) -> list[str]:
 
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
-    """Return the overrides, respelt and quoted, and then the flags: argparse cannot mix them."""
+    """Return the overrides, respelt and quoted, followed by the flags.
+
+    Hydra's argument parser cannot read overrides that have a flag between them.
+    """
     multirun, folders = bool({"-m", "--multirun"} & set(arguments)), config_folders(arguments)
     overrides, flags = [], []
     for previous, argument in pairwise(["", *arguments]):
@@ -48,7 +51,7 @@ def _with_files(override: str, folders: Sequence[str]) -> str:
 
 
 def _as_typed(argument: str, multirun: bool) -> str:
-    """Quote a path or title, so that ``~``, brackets, ``$`` and any alphabet reach us unchanged."""
+    """Quote a path or title, so that Hydra keeps ``~``, brackets, ``$`` and any alphabet."""
     own = re.match(r"combiner\.([^.=]+)\.checkpoint=", argument)
     if argument.startswith("figure.labels.") or (own and own[1] not in group_options("combiner")):
         argument = f"++{argument}"  # no config file need list such a key, so Hydra must add it

@@ -1,4 +1,4 @@
-"""From config nodes to modules. The constructors check the values."""
+"""Constructing pipelines and combiners from their config. The constructors check the values."""
 
 import inspect
 from collections.abc import Mapping
@@ -87,7 +87,7 @@ def build_stop(node: object) -> Stop:
 def build_combiners(node: object, seed: int = 0) -> dict[str, Combiner]:
     """Construct the combiners of a ``combiner`` node, which has one key for each.
 
-    ``seed`` gives the first weights of a user's network.
+    ``seed`` gives the initial weights of a user's network.
     """
     if not isinstance(node, dict) or not node:
         raise SettingError("combiner", "needs at least one name; --help lists them")
@@ -100,7 +100,7 @@ def build_combiners(node: object, seed: int = 0) -> dict[str, Combiner]:
 
 
 def _combiner(key: str, node: Any) -> Combiner:
-    """Construct a combiner. Any with weights takes ``checkpoint``, even if its class does not."""
+    """Construct a combiner, and load its ``checkpoint`` even if its class has no such argument."""
     if isinstance(node, dict) and node and "_target_" not in node:
         raise SettingError(key, "has settings but no _target_; is that combiner selected?")
     takes = "checkpoint" in inspect.signature(_target(key, node, Combiner)).parameters

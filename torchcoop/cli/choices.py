@@ -1,4 +1,4 @@
-"""A config group's choice as people spell it: ``modulation=QPSK``, ``combiner=[C-MRC,ML]``."""
+"""Accepting other spellings of a config option: ``modulation=QPSK``, ``combiner=[C-MRC,ML]``."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ def options(group: str, folders: Sequence[str]) -> list[str]:
 
 
 def respell_key(key: str, folders: Sequence[str]) -> str:
-    """Spell a combiner's name in a key, such as ``combiner.MRC.scale``, as its file does."""
+    """Return a key such as ``combiner.MRC.scale`` with the combiner spelt as its file is named."""
     head, *rest = key.split(".")
     if head == "combiner" and rest:
         rest[0] = respelt(rest[0], options(head, folders))
@@ -24,7 +24,7 @@ def respell_key(key: str, folders: Sequence[str]) -> str:
 
 
 def respell(override: str, folders: Sequence[str]) -> str:
-    """Spell the choices in an override as their files do."""
+    """Return a ``key=value`` override with each option spelt as its YAML file is named."""
     if not (found := re.fullmatch(r"([+~]*)([^=]+)=(.*)", override)):
         return override
     sign, key, value = found.groups()

@@ -1,4 +1,4 @@
-"""``--help`` from a config's template. Hydra's own copies its whole store for every choice."""
+"""The text of ``--help``. Hydra's own help is slow: it copies its config store for each option."""
 
 import textwrap
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The keys that conf/ defines, and the nearest to one that it does not."""
+"""The config keys that conf/ defines, and suggestions for a mistyped key."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,7 @@ _CLOSE = 0.7
 
 
 def top_keys(config_name: str) -> list[str]:
-    """Return the top keys of a command's config, with its groups."""
+    """Return the top-level keys of a command's config, including its config groups."""
     node = config_node(config_name)
     keys = [key for key in node if key not in ("defaults", "hydra")]
     for entry in node.get("defaults", []):
@@ -36,7 +36,7 @@ def dotted(node: dict[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def offered_keys(config_name: str) -> dict[str, str]:
-    """Return the keys that some choice of a command has, each with the first such choice."""
+    """Map each key that an option brings to the first such option, as in ``channel=rician``."""
     found: dict[str, str] = {}
     for group in (key for key in top_keys(config_name) if key != "experiment"):
         for name in group_options(group):
@@ -47,7 +47,7 @@ def offered_keys(config_name: str) -> dict[str, str]:
 
 
 def _score(typed: str, key: str) -> float:
-    """Compare the last parts most, so that ``relays`` finds ``pipeline.relays``."""
+    """Score how well a typed key matches a real one. ``relays`` matches ``pipeline.relays``."""
     (parent, _, leaf), (owner, _, name) = typed.rpartition("."), key.rpartition(".")
     joined = key.replace(".", ""), key.partition(".")[2].replace(".", "")
     flat = max(likeness(typed, each) for each in joined)  # as for gain_db_sr
@@ -57,7 +57,10 @@ def _score(typed: str, key: str) -> float:
 
 
 def key_suggestion(typed: str, present: Iterable[str], config_name: str) -> str:
-    """Return ``". Did you mean KEY?"``, with the choice that brings it if it is not ``present``."""
+    """Return ``". Did you mean KEY?"``, or an empty string if no key is similar.
+
+    For a key that is not ``present`` in the config, it also names the option that brings it.
+    """
     needs = offered_keys(config_name) | dict.fromkeys([*top_keys(config_name), *present], "")
     if needs.get(typed):
         return f". It goes with {needs[typed]}"

@@ -38,8 +38,9 @@ _COLLECT_AFTER = 200_000
 
 def launch(config_name: str, task: Task) -> None:
     """Run ``task``, a module's function, on the config that the command line selects."""
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and the report is ours
-    # Imports make a million objects that last. Walking through them takes a sixth of a short run.
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors, and we print them
+    # Imports create a million long-lived objects. At its default threshold, the garbage collector
+    # spends a sixth of a short run scanning them.
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)
     with console(list(sys.argv)), reported(), _reworded(config_name):
@@ -53,7 +54,7 @@ def launch(config_name: str, task: Task) -> None:
 
 @dataclass
 class _Job:
-    """A task with what it needs in any process, since a launcher may pickle it."""
+    """A task with its command line, which a launcher can pickle and run in another process."""
 
     config_name: str
     task: Task
@@ -68,7 +69,7 @@ class _Job:
 
 @contextmanager
 def console(argv: list[str]) -> Iterator[None]:
-    """Set this process's arguments and its style of warnings; then put both back."""
+    """Set ``sys.argv`` and print warnings as single lines; restore both on exit."""
     before = sys.argv, warnings.showwarning
     sys.argv, warnings.showwarning = argv, _show_warning
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -81,6 +82,7 @@ def console(argv: list[str]) -> Iterator[None]:
 
 @contextmanager
 def _reworded(config_name: str) -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML into a `ConfigError` that names the key."""
     try:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
@@ -134,14 +136,14 @@ def user_folders() -> list[str]:
 
 
 def new_folder(*words: str) -> Path:
-    """Return a path in ``outputs/`` that no other command has."""
+    """Return a new path in ``outputs/``, made of the time, the words and a random suffix."""
     # Hyphens, since TensorBoard can wrap a name at those.
     time = f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
     return Path("outputs", f"{time}_{'-'.join((*words, secrets.token_hex(2)))}")
 
 
 def _words(typed: list[str]) -> list[str]:
-    """Return what was chosen, as in ``cmrc`` and ``relays2``, to tell a folder from others."""
+    """Return a short summary of the overrides, such as ``cmrc-relays2``, for a folder's name."""
     words = []
     for key, _, value in (each.lstrip("+").partition("=") for each in typed):
         group, _, name = key.partition(".")
@@ -163,5 +165,5 @@ def run_folder(out: object) -> Path:
 
 
 def allow_user_modules() -> None:
-    """Let a ``_target_`` name a module in ``--config-dir`` or here."""
+    """Let a ``_target_`` name a module in ``--config-dir`` or in the working directory."""
     sys.path.extend(path for path in (*user_folders(), os.getcwd()) if path not in sys.path)

@@ -62,7 +62,7 @@ def _root(node: Container) -> Container:
 
 
 def _unknown_key(key: str, searched: Container | None, config_name: str) -> str:
-    """Word it from the node in which Hydra looked for the key, if it got that far."""
+    """Return the message for an unknown key. ``searched`` is the node where Hydra looked."""
     if searched is None:
         return f"{key}: is no choice that this command has; --help lists them"
     config: Any = OmegaConf.to_container(_root(searched))

@@ -21,5 +21,6 @@ def objective(results: Results) -> float:
 
 
 def _rate(row: Row) -> float:
+    """Return the error rate with which a point enters the objective."""
     value, _, high = estimate(row)
     return max(value, row.theory or 0) if is_contradicted(row) else value or high

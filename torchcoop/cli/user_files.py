@@ -1,4 +1,4 @@
-"""Users' config files for Hydra. An experiment needs no header, and takes keys as typed."""
+"""Reading users' config files. An experiment needs no header, and may have dotted keys."""
 
 import json
 import os
@@ -21,11 +21,15 @@ from torchcoop.core.checks import SettingError
 from torchcoop.core.names import groups, respelt
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
-_NAMES = ("cases", "channel.columns", "figure.cases", "sweep.label", "hydra")  # "1" may be a name
+_NAMES = ("cases", "channel.columns", "figure.cases", "sweep.label", "hydra")
+"""Under these keys a quoted number, such as "1", may be a name, so it stays text."""
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
-    """Hydra's reader of a config folder. It has that one's name, which lets it take its place."""
+    """Hydra's reader of a config folder, extended to ``.yml``, other encodings and experiments.
+
+    It must have the name of the class that it replaces, or Hydra's scan of its plugins fails.
+    """
 
     def _file(self, config_path: str) -> Path | None:
         endings = ("",) if config_path.endswith(SUFFIXES) else SUFFIXES
@@ -55,7 +59,7 @@ def install() -> None:
 
 
 def store_experiment(file: str, folders: Sequence[str]) -> str:
-    """Make an experiment of a file that lies anywhere, and return its name."""
+    """Register the file at any path as an option of ``experiment``, and return its name."""
     path = Path(os.path.expanduser(file))
     if not path.is_file():
         raise SettingError("experiment", f"there is no file {path}")
@@ -111,6 +115,7 @@ def _unquoted(key: str, value: Any) -> Any:
 
 
 def _respelt_entry(entry: object, folders: Sequence[str]) -> object:
+    """Return an entry of a defaults list with its options spelt as their files are named."""
     if not isinstance(entry, dict) or len(entry) != 1:
         return entry
     ((key, value),) = entry.items()

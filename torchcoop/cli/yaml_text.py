@@ -1,4 +1,4 @@
-"""A YAML file as people save it, turned into the text that its author meant."""
+"""Repairing hand-edited YAML: encodings, tabs, pasted text, and numbers that YAML misreads."""
 
 import json
 import re
@@ -42,7 +42,7 @@ def _document(path: str, data: bytes) -> str:
 
 
 def _without_tabs(block: str) -> str:
-    """Replace the tabs under one top key, unless spaces indent too: depths would be a guess."""
+    """Replace the tabs in one top-level block by spaces, unless it is indented with both."""
     mixed = re.search(r"(?m)^\t", block) and re.search(r"(?m)^ +[^\s#]", block)
     return block if mixed else block.replace("\t", "  ")
 
@@ -56,7 +56,10 @@ def not_yaml(path: str, error: yaml.YAMLError) -> SettingError:
 
 
 def _check(place: str, token: yaml.ScalarToken, key: object) -> None:
-    """Refuse text in an unknown code page, and a polynomial 013, which is 11. Warn of other 013."""
+    """Refuse a value that is not UTF-8 or has curly quotes, and warn of a leading zero.
+
+    YAML reads 013 as the octal number 11. For a code's generator polynomial that is an error.
+    """
     text = token.value
     if "\ufffd" in text:
         raise SettingError(place, "is not UTF-8 text; save the file as UTF-8")

@@ -51,7 +51,7 @@ def number(key: str, value: object, low: float, high: float) -> float:
 
 
 def count(key: str, value: object, low: int, high: int) -> int:
-    """Return ``value`` as a whole number in [low, high]. ``1e6`` is one."""
+    """Return ``value`` as an int in [low, high]. A whole float such as ``1e6`` is accepted."""
     result = _as_float(value)
     if not (low <= result <= high and result.is_integer()):
         raise SettingError(key, f"must be a whole number from {low:,} to {high:,}, not {value!r}")
@@ -59,7 +59,7 @@ def count(key: str, value: object, low: int, high: int) -> int:
 
 
 def choice(key: str, value: object, allowed: Sequence[str]) -> str:
-    """Return the allowed name that ``value`` is, whatever its letter case and hyphens."""
+    """Return the allowed name that ``value`` spells, ignoring letter case and hyphens."""
     if not isinstance(value, str) or (name := respelt(value, allowed)) not in allowed:
         problem = f"must be one of {', '.join(allowed)}, not {value!r}"
         raise SettingError(key, problem + suggestion(value, allowed))

@@ -1,4 +1,4 @@
-"""The names that conf/ offers, and what someone who typed another one meant."""
+"""The config groups and options in conf/, and the matching of misspelt names to them."""
 
 import re
 from collections.abc import Iterable
@@ -27,12 +27,12 @@ def group_options(group: str) -> list[str]:
 
 
 def config_text(name: str) -> str:
-    """Return the text of a file of the package's, such as ``combiner/mrc``."""
+    """Return the text of a YAML file in conf/, named as in ``combiner/mrc``."""
     return files("torchcoop.conf").joinpath(f"{name}.yaml").read_text("utf-8")
 
 
 def config_node(name: str) -> dict[str, Any]:
-    """Return the keys and values of that file."""
+    """Return the keys and values of a YAML file in conf/, named as in ``combiner/mrc``."""
     return dict(yaml.load(config_text(name), getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
 
 
@@ -51,7 +51,7 @@ def respelt(name: str, options: Iterable[str]) -> str:
 
 
 def likeness(name: str, option: str) -> float:
-    """Return 1 for another spelling of ``option``, and less the further ``name`` is from it."""
+    """Return a similarity from 0 to 1. Names that differ only in case and hyphens score 1."""
     one, other = _folded(name), _folded(option)
     ratio = SequenceMatcher(None, one, other).ratio()
     if sorted(one) == sorted(other):  # cmcr, qam16

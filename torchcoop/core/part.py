@@ -1,4 +1,9 @@
-"""The base of every part of a link: its settings stay true, and its claims stay its own."""
+"""The base class of pipelines, channels, modulations, relays, codes and combiners.
+
+It keeps a part consistent when a setting is assigned. It also stops a subclass from inheriting a
+*claim*: a class attribute, such as ``symbolwise``, that promises something about the class's
+behaviour and so permits a faster simulation or a formula.
+"""
 
 import inspect
 import warnings
@@ -19,15 +24,15 @@ _OURS, _USERS = "ours", "user's"  # whose constructor is running
 
 
 class Recipe(NamedTuple):
-    """How one of our constructors made a part."""
+    """A record of the call to a torchcoop constructor that made a part, so it can be repeated."""
 
     kind: type["Part"]
     arguments: dict[str, Any]
-    """Those that were given."""
+    """The arguments that the caller gave, without the defaults."""
     made: frozenset[str]
-    """The attributes that it set."""
+    """The names of the attributes that the constructor set."""
     lists: dict[str, Any]
-    """Copies of the public lists and dicts among those."""
+    """Copies of the public lists and dicts that it set, to detect later edits in place."""
     revision: int = 0
     """How often a setting has been assigned since."""
 
@@ -45,15 +50,16 @@ class Part(nn.Module):
     """
 
     _claims: ClassVar[tuple[str, ...]] = ()
-    """Attributes that speak of one class's behaviour. They are False until a class sets them."""
+    """The names of the claims. Each is False on a subclass, unless that subclass sets it itself."""
     _added: ClassVar[dict[str, object]] = {}
     """Attributes that the first release lacked, each with the value at which it changes nothing.
     At that value it stays out of a run's fingerprint."""
     _withheld: ClassVar[frozenset[str]] = frozenset()
+    """The claims that this class did not set, and that were therefore reset to False."""
     _recipe: Recipe | None = None
     _building = ""
     _own: frozenset[str] = frozenset()
-    """Attributes that a user's code has set for itself."""
+    """Attributes that belong to a user's code. Assigning to them rebuilds nothing."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -77,6 +83,7 @@ class Part(nn.Module):
             super().__setattr__(name, value)
 
     def __getattr__(self, name: str) -> Tensor | nn.Module:
+        """Also return, read-only, the settings that the constructor did not keep as attributes."""
         try:
             return super().__getattr__(name)
         except AttributeError:
@@ -86,7 +93,7 @@ class Part(nn.Module):
         return _read_only(self._recipe.arguments.get(name, settings[name]))  # type: ignore[no-any-return]
 
     def _check_other(self, name: str, value: object, recipe: Recipe) -> None:
-        """Refuse or warn of an assignment to what is not a setting."""
+        """Refuse an assignment to a derived attribute, and warn of one that has no effect."""
         kind, settings = type(self).__name__, ", ".join(_settings(recipe.kind)) or "none"
         if self._building or isinstance(value, Tensor | nn.Module):
             return
@@ -118,7 +125,7 @@ class Part(nn.Module):
 
 
 def check_untouched(part: Part) -> None:
-    """Refuse a part of ours in which a list or dict was edited, since nothing would notice."""
+    """Raise an error if a list or dict of a built-in part was edited, which rebuilds nothing."""
     lists = part._recipe.lists if part._recipe and is_ours(type(part)) else {}
     for name, value in lists.items():
         if vars(part)[name] != value:
@@ -126,7 +133,7 @@ def check_untouched(part: Part) -> None:
 
 
 def settings_of(part: Part) -> dict[str, Any]:
-    """Return the arguments of our constructor that made a part, with the parts that it chose."""
+    """Return a part's constructor arguments, with the defaults that the constructor filled in."""
     if part._recipe is None:
         return {}
     given = _settings(part._recipe.kind) | part._recipe.arguments
@@ -138,7 +145,7 @@ def settings_of(part: Part) -> dict[str, Any]:
 
 
 def inherited(part: Part, claim: str) -> Any:
-    """Return what the nearest class that speaks of ``claim`` says, be it only an ancestor."""
+    """Return a claim's value as ordinary inheritance would give it, or False if none sets it."""
     if claim in vars(part):
         return vars(part)[claim]
     for kind in type(part).__mro__:
@@ -149,7 +156,7 @@ def inherited(part: Part, claim: str) -> Any:
 
 
 def writes(part: object, name: str) -> bool:
-    """Say whether the part is ours, or else its very class defines ``name``."""
+    """Say whether the part is built in, or defines ``name`` itself rather than inheriting it."""
     return is_ours(type(part)) or name in vars(type(part)) or name in vars(part)
 
 
@@ -176,7 +183,7 @@ def _read_only(value: Any) -> Any:
 
 
 def _recorded(kind: type[Part], construct: Callable[..., None]) -> Callable[..., None]:
-    """Wrap a constructor, so that the outermost one of ours leaves its recipe."""
+    """Wrap a constructor, so that the outermost torchcoop constructor records a `Recipe`."""
     parameters = list(inspect.signature(construct).parameters.values())[1:]
 
     @wraps(construct)

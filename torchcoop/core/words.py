@@ -1,8 +1,9 @@
 """How a part is put into words, for legends and for the methods paragraph of a report.
 
-A class of ours does that in its static method ``in_words(settings)``. It is given the settings that
-a run saved, and not an instance, since the run may have swept one of them. A pipeline removes the
-settings that it has worded, and the report lists the rest.
+A built-in class describes itself in its static method ``in_words(settings)``, which returns a
+`Fact`. It is given the settings that a run saved, not an instance, since the run may have swept one
+of them. A pipeline's method removes the settings that it has described, and the report lists the
+rest.
 """
 
 from pathlib import PureWindowsPath
@@ -15,7 +16,7 @@ SWEPT = "(swept)"
 UNSAID = frozenset(
     {"class", "kind", "label", "backend", "shortcut", "bits_per_symbol", "path", "checkpoint"}
 )
-"""The settings that no sentence lists."""
+"""The settings that are left out when settings are listed as ``key = value``."""
 
 
 class Fact(NamedTuple):
@@ -26,7 +27,7 @@ class Fact(NamedTuple):
     clause: str
     """A clause for the methods paragraph."""
     usual: bool = False
-    """Whether it is the default, and can go unsaid in a legend."""
+    """Whether it is the default, which a legend leaves out."""
 
 
 def as_text(value: object) -> str:
@@ -45,13 +46,13 @@ def as_text(value: object) -> str:
 
 
 def listed(settings: Settings) -> str:
-    """Return the settings that are switched on, as ``key = value``."""
+    """Return the settings that are neither None nor False, as ``key = value, ...``."""
     given = (k for k, v in settings.items() if k not in UNSAID and v is not None and v is not False)
     return ", ".join(f"{key.replace('_', ' ')} = {as_text(settings[key])}" for key in given)
 
 
 def others(settings: Settings) -> str:
-    """Return :func:`listed` in brackets after a space, or nothing."""
+    """Return the settings as `` (key = value, ...)``, to follow a name, or else an empty string."""
     return f" ({text})" if (text := listed(settings)) else ""
 
 
@@ -61,5 +62,5 @@ def some(count: object, noun: str) -> str:
 
 
 def file_name(path: object) -> str:
-    """Return a path's last part, whichever system wrote it."""
+    """Return the last component of a Windows or POSIX path."""
     return PureWindowsPath(str(path)).name

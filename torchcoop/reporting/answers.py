@@ -16,12 +16,12 @@ _NO_GAIN = Interval(0.0, 0.0, 0.0)
 
 
 class Answer(NamedTuple):
-    """What one curve says of a target."""
+    """The SNR in dB at which one curve reaches a target, and its gain over the baseline."""
 
     series: Series
     snr_db: Interval | None
     problem: str
-    """Why there is no SNR."""
+    """Why ``snr_db`` is None, or else an empty string."""
     gain_db: Interval | None = None
     shared: bool = False
     """Whether the curve and its baseline saw the same frames."""
@@ -38,7 +38,7 @@ def check_target(key: str, target: object) -> float:
 
 
 def plus_minus(interval: Interval) -> str:
-    """Return a value in dB with its half-width, rounded up. Only a baseline's own gain has none.
+    """Return a value in dB ± its half-width, rounded up. The baseline's own gain is ``0``.
 
     >>> plus_minus(Interval(12.3456, 12.2345, 12.4567))
     '12.35 ± 0.12'

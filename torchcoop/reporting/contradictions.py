@@ -7,7 +7,7 @@ from torchcoop.simulation.record import Row
 
 
 def place(row: Row) -> str:
-    """Return a row's case, combiner and point, as a message names them."""
+    """Return a row's case, combiner and SNR as text for a message."""
     swept = f" and {row.swept} = {row.x:g}" if row.swept else ""
     return f"case {row.case!r}, {row.combiner} at {row.snr_db:g} dB{swept}"
 

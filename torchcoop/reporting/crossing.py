@@ -15,10 +15,10 @@ from torchcoop.reporting.estimates import Point, estimate, is_contradicted, is_p
 from torchcoop.simulation.intervals import Z95, Interval
 
 _CLEAR, _ENOUGH = 4.0, 1.5
-"""The fall between two points over its 95% error: what is sought, and the least that will do."""
+"""The wanted and the least acceptable ratio of the fall between two points to its 95% error."""
 _SMOOTH_DB = 5.0
 _WIDEST_DB = 3.0
-"""On a fine grid, points up to this far apart stand in for neighbours whose fall is unclear."""
+"""If neighbouring points differ by little more than noise, points up to this far apart are used."""
 
 
 class UnansweredError(Exception):
@@ -30,37 +30,40 @@ class Crossing(NamedTuple):
 
     snr_db: float
     shifts: list[tuple[Point, float]]
-    """How far one standard error of each point moves it."""
+    """Each point used, and the dB by which one standard error of that point moves the crossing."""
     others: list[float]
-    """How far each other interpolation moves it."""
+    """The dB by which each alternative interpolation moves the crossing."""
     span: float
-    """The distance between the points on its two sides."""
+    """The distance in dB between the two points that bracket the crossing."""
 
     @property
     def interval(self) -> Interval:
         """The SNR and its 95% interval."""
-        half = Z95 * math.hypot(*(shift for _, shift in self.shifts)) + self._rough
+        half = Z95 * math.hypot(*(shift for _, shift in self.shifts)) + self._bias
         return Interval(self.snr_db, self.snr_db - half, self.snr_db + half)
 
     def saving(self, baseline: "Crossing") -> Interval:
-        """Return by how many dB this crossing comes before a baseline's."""
+        """Return the gain in dB over a baseline: its SNR minus this one, with a 95% interval."""
         variance = sum(shift**2 for _, shift in self.shifts + baseline.shifts)
         for point, shift in self.shifts:
             variance -= 2 * sum(shift * s * point.correlation(p) for p, s in baseline.shifts)
-        gain, rough = baseline.snr_db - self.snr_db, self._rough + baseline._rough
-        if self._place == baseline._place and 1 < len(self.others) == len(baseline.others):
+        gain = baseline.snr_db - self.snr_db
+        error = self._bias + baseline._bias
+        if self._grid == baseline._grid and 1 < len(self.others) == len(baseline.others):
             # Curves that lie close bend alike, so most of their errors cancel.
             unlike = max(abs(a - b) for a, b in zip(self.others, baseline.others, strict=True))
-            rough = min(rough, unlike + rough * abs(gain) / self.span)
-        half = Z95 * math.sqrt(max(variance, 0)) + rough
+            error = min(error, unlike + error * abs(gain) / self.span)
+        half = Z95 * math.sqrt(max(variance, 0)) + error
         return Interval(gain, gain - half, gain + half)
 
     @property
-    def _rough(self) -> float:
+    def _bias(self) -> float:
+        """The estimated error of the interpolation, in dB."""
         return min(self.span, max(map(abs, self.others)))
 
     @property
-    def _place(self) -> list[tuple[float, bool]]:
+    def _grid(self) -> list[tuple[float, bool]]:
+        """The SNR of each point used, and whether it lies below the crossing."""
         return [(point.row.snr_db, point.row.snr_db < self.snr_db) for point, _ in self.shifts]
 
 
@@ -116,7 +119,7 @@ def _interpolated(points: Sequence[Point], target: float) -> Crossing:
 
 
 def _outward(points: Sequence[Point], span: float) -> list[Point]:
-    """Return the precise points beyond the first, leaving out any that is close to the last."""
+    """Return the precise points after the first, spaced at least a third of ``span`` dB apart."""
     kept = [points[0]]
     for point in points[1:]:
         if is_precise(point.row) and abs(point.row.snr_db - kept[-1].row.snr_db) >= span / 3:
@@ -159,11 +162,12 @@ def _log(point: Point) -> float:
 
 
 def _clarity(first: Point, last: Point) -> float:
+    """Return the fall of ln(estimate) between two points, divided by its 95% error."""
     error = Z95 * math.hypot(first.sigma, last.sigma)
     return (_log(first) - _log(last)) / max(error, 1e-12) if math.isfinite(error) else 0.0
 
 
 def _weights(nodes: Sequence[Point], x: float) -> np.ndarray:
-    """Return Lagrange's weights at x."""
+    """Return each point's weight in the Lagrange polynomial at an SNR of ``x`` dB."""
     xs = [point.row.snr_db for point in nodes]
     return np.array([math.prod((x - b) / (a - b) for b in xs if b != a) for a in xs])

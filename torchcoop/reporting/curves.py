@@ -15,7 +15,7 @@ SNR_NAMES = {"esn0": "Es/N0", "ebn0": "Eb/N0", "per_dimension": "2 Es/N0"}
 
 
 class Slope(NamedTuple):
-    """Decades of the metric per decade of SNR, between two points of a curve."""
+    """A measured diversity order: decades of error rate per 10 dB, between two SNRs."""
 
     order: Interval
     from_db: float

@@ -1,4 +1,4 @@
-"""What a row estimates, whatever its metric, and how two estimates compare."""
+"""A row's estimate of its metric, and the ratio and correlation of two estimates."""
 
 import math
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from torchcoop.simulation.tally import Tally
 
 
 class Quantity(NamedTuple):
-    """The names of a metric."""
+    """How a metric is named in tables and figures."""
 
     short: str
     long: str
     events: str
-    """What is counted."""
+    """What the metric counts, such as ``errors`` or ``outages``."""
 
 
 _QUANTITIES = {
@@ -39,7 +39,7 @@ def estimate(row: Row) -> Interval:
 
 
 def is_contradicted(row: Row) -> bool:
-    """Say whether the row's theory lies far outside its interval. Nothing is derived from it."""
+    """Say whether the row's theoretical value lies far outside its confidence interval."""
     return contradicts(estimate(row), row.theory)
 
 
@@ -60,6 +60,7 @@ class Point(NamedTuple):
     row: Row
     tally: Tally
     column: int
+    """The index of the row's combiner in the tally."""
 
     @property
     def sigma(self) -> float:
@@ -68,7 +69,7 @@ class Point(NamedTuple):
         return math.log(max(high / value, value / low)) / Z95 if low > 0 else math.inf
 
     def correlation(self, other: "Point") -> float:
-        """Return that of the two estimates: 0 on different frames, or if too few errors show it."""
+        """Return the correlation of two estimates: 0 on different frames, or with few errors."""
         if self.tally is not other.tally or not (is_precise(self.row) and is_precise(other.row)):
             return 0.0
         covariance, a, b = self.tally.of_metric.covariance, self.column, other.column
@@ -76,7 +77,7 @@ class Point(NamedTuple):
         return max(-1.0, min(1.0, covariance[a, b] / scale)) if scale else 0.0
 
     def over(self, other: "Point") -> Interval:
-        """Return this estimate over another, using their covariance if they share frames."""
+        """Return the ratio of two estimates, using their covariance if they share frames."""
         if self.tally is other.tally:
             return score_ratio(self.tally, self.column, other.column)
         a, b = estimate(self.row), estimate(other.row)

@@ -71,6 +71,7 @@ def _in_words(node: Settings, what: str, listing: bool = True) -> Fact:
 
 
 def _destination(node: Settings) -> Iterator[tuple[str, Fact]]:
+    """Yield facts on relay selection and antennas, and remove their settings from ``node``."""
     if (selection := node.pop("selection", "all")) != "all":
         rule = _SELECTIONS.get(str(selection), as_text(selection))
         clause = f"for each fade only the branch with the {rule} sends"
@@ -86,6 +87,7 @@ def _uncoded(frame_length: object) -> Fact:
 
 
 def _mean_snrs(node: Settings, is_network: bool) -> Iterator[tuple[str, Fact]]:
+    """Yield facts on the links' mean SNRs, and remove the settings used from ``node``."""
     gains = {k: v for k, v in _part(node.pop("gain_db", None)).items() if v}
     positions, exponent = node.pop("positions", None), node.pop("path_loss_exponent", None)
     shared, means = node.pop("power", "per_node") == "total", node.pop("mean_db", None)
@@ -112,6 +114,7 @@ def _signed(gain: object) -> str:
 
 
 def _csi(node: Settings) -> Iterator[tuple[str, Fact]]:
+    """Yield facts on channel estimation and feedback, and remove their settings from ``node``."""
     pilots, correlation = node.pop("pilots", None), node.pop("feedback_correlation", 1)
     if pilots is None:
         yield "pilots", Fact("exact gains", "the gains that a receiver knows are exact", True)

@@ -52,7 +52,7 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 class Outputs:
-    """Writes files that can be made again. One that is held costs a warning, and not the run."""
+    """Writes files that can be regenerated. If one cannot be replaced, it warns and goes on."""
 
     def __init__(self) -> None:
         self.stale: set[Path] = set()
@@ -97,6 +97,7 @@ def locked(path: Path, inspect: Callable[[], _T]) -> Iterator[_T]:
 
 
 def _took_flock(folder: Path, stack: ExitStack) -> bool:
+    """Lock the folder with ``flock``, and return False if the file system lacks it."""
     try:
         stack.enter_context(FileLock(folder / _LOCK, blocking=False, fallback_to_soft=False))
     except OSError as error:
@@ -107,10 +108,10 @@ def _took_flock(folder: Path, stack: ExitStack) -> bool:
 
 
 def _take_lease(marker: Path, stack: ExitStack) -> None:
-    """Hold a marker file that a heartbeat keeps fresh, for file systems without ``flock``.
+    """Lock by a marker file that a heartbeat keeps fresh, for file systems without ``flock``.
 
-    That of a killed run is taken over: at once on its machine, and elsewhere when it has stood
-    still for the lease's duration. No clocks are compared.
+    The marker of a killed run is taken over: at once on the same machine, and elsewhere when it has
+    not changed for the lease's duration. The machines' clocks need not agree.
     """
 
     def lost(_: object) -> None:

@@ -1,4 +1,4 @@
-"""A run's folder: who may write to it, and what is written."""
+"""A run's folder: locking it, checking that it holds the same study, and writing its files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,7 +27,7 @@ class RunFolder:
         self._config, self._layout = config, layout
 
     def save(self) -> None:
-        """Save the tallies, then the table that follows from them."""
+        """Save the error counts in ``run.json``, and the estimates in ``results.csv``."""
         write_state(self.path, self.state, self.outputs)
         table = csv_text(Row._fields, Results(self.state).rows)
         self.outputs.write(self.path / "results.csv", table)
@@ -62,7 +62,7 @@ class RunFolder:
 def claim(
     path: Path, study: Study, fresh: RunState, config: str, layout: FigureLayout
 ) -> Iterator[RunFolder]:
-    """Lock a folder for ``study``, with the state saved there or else with ``fresh``."""
+    """Lock a folder for ``study``. Its saved state is resumed; a new folder starts at ``fresh``."""
 
     def inspect() -> RunFolder:
         state = _saved_state(path, study, fresh)

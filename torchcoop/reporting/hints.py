@@ -1,4 +1,4 @@
-"""Warnings about results that probably do not mean what they seem to."""
+"""Warnings about results that are probably wrong or misleading."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ from torchcoop.simulation.study import Case, Study
 
 _TAIL_BER = 1e-7
 _REVERSED = 0.55
-_UNDECODED = 0.3  # a decoder turns reversed LLRs into about as many right bits as wrong ones
+_UNDECODED = 0.3  # with reversed LLRs a decoder's BER is near 0.5, so it cannot show the sign
 _PROBE_FRAMES = 32
 _NEVER_NEGATIVE = (
     "none of its LLRs is negative, as if they were probabilities or decisions. Return "
@@ -80,7 +80,7 @@ def before_running(study: Study, stop: Stop) -> Iterator[str]:
 
 
 def unchecked(records: Iterable[Record], stop: Stop) -> Iterator[str]:
-    """Yield a warning for each reason why the sampler may have missed errors at some points."""
+    """Yield a warning for each reason why importance sampling may have missed errors."""
     points = defaultdict(list)
     for record in records:
         verdict = record.verdict

@@ -12,7 +12,7 @@ from torchcoop.simulation.record import Record
 
 @contextmanager
 def progress_bar(points: int, show: bool) -> Iterator[Callable[[int, Record, float], None]]:
-    """Yield a function of a point's index, its record and the fraction of it that is done."""
+    """Yield ``update(index, record, fraction)``, which shows how far a point has got."""
     console = Console(stderr=True)
     columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     live = find_spec("ipywidgets") if console.is_jupyter else console.file.isatty()

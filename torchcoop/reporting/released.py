@@ -1,4 +1,4 @@
-"""A run folder that was begun with the networks that the first release shipped."""
+"""Resuming a run that was begun with the pretrained networks of the first release."""
 
 from contextlib import suppress
 from copy import copy
@@ -20,7 +20,7 @@ NOTICE = (
 
 
 def as_released(study: Study, path: Path) -> Study | None:
-    """Return the study with that release's networks, if the folder holds counts of those."""
+    """Return the study with the first release's networks if the folder used those, else None."""
     cases = [_with_released(case) for case in study.cases]
     changed = [(new, old) for new, old in zip(cases, study.cases, strict=True) if new is not old]
     with suppress(TorchcoopError, OSError):  # claiming the folder says what is wrong with it
@@ -44,5 +44,6 @@ def _with_released(case: Case) -> Case:
 
 
 def _is_shipped(combiner: Combiner) -> bool:
+    """Say whether a combiner is a built-in network with today's pretrained weights."""
     kind = type(combiner)
     return kind in (LearnedLambda, LearnedBlind) and fingerprint(combiner) == fingerprint(kind())

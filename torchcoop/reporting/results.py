@@ -70,7 +70,7 @@ class Results:
     def ratio(self, combiner: str, baseline: str) -> dict[tuple[str, float], Interval]:
         """Return one combiner's estimate over another's, by case and x, with 95% intervals.
 
-        Where both saw the same frames, the ratio is known far better than either estimate.
+        Where both saw the same frames, the ratio is far more precise than either estimate.
         Where either contradicts its theory there is no ratio, and a warning says so.
         """
         series = series_of({"": self})
@@ -95,7 +95,7 @@ class Results:
     def gain_db(self, combiner: str, baseline: str, at: float) -> dict[str, Interval]:
         """Return how many dB less than ``baseline`` a combiner needs to reach ``at``, by case.
 
-        It is the difference of two :meth:`snr_at`, known better than either on shared frames.
+        It is the difference of two :meth:`snr_at` values, and on shared frames more precise.
         """
         pairs = self._pairs(series_of({"": self}), combiner, baseline)
         series = list({id(each): each for pair in pairs for each in pair}.values())
@@ -106,6 +106,7 @@ class Results:
         return gains
 
     def _pairs(self, series: list[Series], *names: str) -> list[tuple[Series, Series]]:
+        """Return the curves of two named combiners, for each case that has both."""
         known = [row.combiner for row in self.rows]
         top, bottom = (spelt("combiner", name, known) for name in names)
         bases = {each.group: each for each in series if each.combiner == bottom}
@@ -123,7 +124,7 @@ class Results:
         """Draw the figure, and return the axes of its first panel.
 
         Args:
-            axes: One for each panel. By default a new pyplot figure is made.
+            axes: Matplotlib axes, one for each panel. By default a new pyplot figure is made.
             figure: The command line's ``figure`` keys, as in ``size="column", baseline="cmrc"``.
         """
         return _plot({"": self}, self.title, axes, figure)
@@ -186,6 +187,7 @@ def _case(series: Series) -> str:
 
 
 def _check_answered(key: str, found: Sequence[Answer], answered: bool) -> None:
+    """Warn of each curve that misses the target, or raise an error if none was ``answered``."""
     problems = [
         f"{', '.join((*answer.series.group, answer.series.combiner))}: {answer.problem}"
         for answer in found

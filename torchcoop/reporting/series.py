@@ -29,7 +29,7 @@ def baseline_of(series: Series, among: Sequence[Series], baseline: str) -> Serie
 
 
 def paired(series: Series, baseline: Series) -> Iterator[tuple[Point, Point]]:
-    """Yield the points that two curves have at one x."""
+    """Yield the pairs of points at which a curve and its baseline have the same x."""
     below = {point.row.x: point for point in baseline.points}
     for point in series.points:
         if other := below.get(point.row.x):
@@ -37,17 +37,17 @@ def paired(series: Series, baseline: Series) -> Iterator[tuple[Point, Point]]:
 
 
 def ratios(series: Series, baseline: Series) -> Iterator[tuple[Point, Point, Interval]]:
-    """Yield those points and their ratio, unless either contradicts its theory."""
+    """Yield each pair of points at one x and their ratio, unless either contradicts its theory."""
     for point, other in paired(series, baseline):
         if not (is_contradicted(point.row) or is_contradicted(other.row)):
             yield point, other, point.over(other)
 
 
 def receiver(name: str, setup: Setup | None) -> Description:
-    """Return how the combiner called ``name`` in a case appears.
+    """Return the label, colour, marker and citations of the combiner called ``name`` in a case.
 
-    A name that the user chose is shown as it is. Another class under one of our names takes
-    neither our label nor our sources.
+    A name that the user chose is shown as it is. A user's class under a built-in name gets neither
+    the built-in label nor its citations.
     """
     if setup is None or name not in setup["combiners"]:
         return description_of(name)
@@ -56,6 +56,6 @@ def receiver(name: str, setup: Setup | None) -> Description:
     if sum(label == each.get("label") for each in setup["combiners"].values()) > 1:
         label = None
     known = description_of(str(kind)) if kind else Description(name)
-    if kind != name:  # it may stand beside the usual one, so it cannot have that look
+    if kind != name:  # a renamed combiner may share a figure with the original
         known = known._replace(label=name, colour="", marker="")
     return known._replace(label=str(label)) if label else known

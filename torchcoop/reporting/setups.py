@@ -18,7 +18,7 @@ from torchcoop.core.words import SWEPT
 from torchcoop.simulation.study import Case, Study
 
 Setup = dict[str, Any]
-"""``pipeline``, ``combiners`` by name, and ``metric`` if there is one."""
+"""One case's parts, under the keys ``pipeline``, ``combiners`` (by name) and maybe ``metric``."""
 PARTS = ("modulation", "channel", "relay", "code")
 """The settings of a pipeline that are themselves parts."""
 _DEPTH, _LENGTH = 6, 64
@@ -36,7 +36,7 @@ def our_class(name: object) -> type | None:
 
 
 def updated(saved: dict[str, Setup], now: dict[str, Setup], swept: bool) -> dict[str, Setup]:
-    """Return the setups of a folder that has run ``saved`` and now runs ``now``."""
+    """Merge a folder's saved setups with those of the study that resumes it."""
     merged = dict(saved)
     for label, setup in now.items():
         old = saved.get(label, setup)
@@ -46,7 +46,7 @@ def updated(saved: dict[str, Setup], now: dict[str, Setup], swept: bool) -> dict
 
 
 def checked(setups: Any) -> dict[str, Setup]:
-    """Return setups read from a file, or raise TypeError, ValueError or LookupError."""
+    """Return setups read from a file. Malformed ones raise TypeError, ValueError or LookupError."""
     for setup in dict(setups).values():
         parts = setup["pipeline"], setup["combiners"], *dict(setup["combiners"]).values()
         if not all(isinstance(part, dict) for part in parts):
@@ -58,7 +58,7 @@ def _of_case(case: Case) -> Setup:
     combiners = {}
     for name, combiner in case.combiners.items():
         label = vars(combiner).get("label") or vars(type(combiner)).get("label")
-        combiners[name] = _marked(_plain(combiner)) | ({"label": str(label)} if label else {})
+        combiners[name] = _with_kind(_plain(combiner)) | ({"label": str(label)} if label else {})
     setup = {"pipeline": _plain(case.pipeline), "combiners": combiners}
     if (metric := getattr(case, "metric", None)) is not None:
         setup["metric"] = _plain(metric)
@@ -66,7 +66,7 @@ def _of_case(case: Case) -> Setup:
 
 
 def _plain(value: object, depth: int = 0) -> Any:
-    """Return what JSON can hold. Of a long array or a strange object, only its type is kept."""
+    """Convert a value for JSON. Of a long array or an unknown object, only the type is kept."""
     if isinstance(value, Part):
         kind = type(value)
         name = kind.__name__ if is_ours(kind) else f"{kind.__module__}.{kind.__name__}"
@@ -82,12 +82,13 @@ def _plain(value: object, depth: int = 0) -> Any:
     return str(value) if isinstance(value, Path) else f"({type(value).__name__})"
 
 
-def _marked(combiner: dict[str, Any]) -> dict[str, Any]:
-    """Add ``kind``, the usual name of one of our classes."""
+def _with_kind(combiner: dict[str, Any]) -> dict[str, Any]:
+    """Add ``kind``: the config name of a built-in combiner, such as ``cmrc``, or else None."""
     return combiner | {"kind": getattr(our_class(combiner["class"]), "name", None)}
 
 
 def _gathered(cases: Iterable[tuple[str, Setup]]) -> dict[str, Setup]:
+    """Merge the setups that share a label, which are the points of one sweep."""
     found: dict[str, Setup] = {}
     for label, setup in cases:
         found[label] = _common(found.get(label, setup), setup)
@@ -95,6 +96,7 @@ def _gathered(cases: Iterable[tuple[str, Setup]]) -> dict[str, Setup]:
 
 
 def _common(a: Any, b: Any) -> Any:
+    """Merge two setups of one case. A setting in which they differ becomes ``SWEPT``."""
     if isinstance(a, dict) and isinstance(b, dict):
         same = ("label", "class", "kind")
         return a | {k: v if k in same else _common(a.get(k, v), v) for k, v in b.items()}
@@ -102,7 +104,7 @@ def _common(a: Any, b: Any) -> Any:
 
 
 def from_config(path: Path) -> dict[str, Setup]:
-    """Return what a folder's ``config.yaml`` tells, which is all that format 1 saved."""
+    """Recover the setups from ``config.yaml``, since format 1 of ``run.json`` did not save them."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         text = path.read_bytes()  # both parsers know the byte-order marks
         with suppress(json.JSONDecodeError):  # the summary of a study in Python is JSON
@@ -117,6 +119,8 @@ def from_config(path: Path) -> dict[str, Setup]:
 
 
 def _of_summary(case: dict[str, Any]) -> Setup:
+    """Return the setup of one case of a study that was run from Python."""
+
     def part(node: Any) -> Any:
         if not isinstance(node, dict):
             return node
@@ -124,11 +128,13 @@ def _of_summary(case: dict[str, Any]) -> Setup:
         found = {key: part(item) for key, item in node.items() if "." not in key}
         return found | ({"class": f"own.{node['class']}"} if own else {})
 
-    combiners = {name: _marked(part(node)) for name, node in case["combiners"].items()}
+    combiners = {name: _with_kind(part(node)) for name, node in case["combiners"].items()}
     return {"pipeline": part(case["pipeline"]), "combiners": combiners}
 
 
 def _of_config(case: dict[str, Any], swept_key: str | None) -> Setup:
+    """Return the setup of one case of a study that was run from the command line."""
+
     def part(node: dict[str, Any]) -> Any:
         if (target := node.pop("_target_")) is None:
             return None
@@ -142,5 +148,5 @@ def _of_config(case: dict[str, Any], swept_key: str | None) -> Setup:
             node = node[step]
         node[last] = SWEPT
     pipeline = part(case["pipeline"]) | {name: part(case[name]) for name in PARTS}
-    combiners = {str(name): _marked(part(node)) for name, node in case["combiner"].items()}
+    combiners = {str(name): _with_kind(part(node)) for name, node in case["combiner"].items()}
     return {"pipeline": pipeline, "combiners": combiners}

@@ -78,7 +78,7 @@ def is_run(folder: Path) -> bool:
 
 
 def read_state(folder: str | PathLike[str]) -> RunState:
-    """Read the first intact copy of a run's state, or the backup if that has gone further."""
+    """Read ``run.json``, or its backup if the first is damaged or holds fewer frames."""
     path, problems, intact = Path(folder).expanduser(), [], list[RunState]()
     for name in STATE_FILES:
         try:
@@ -94,6 +94,7 @@ def read_state(folder: str | PathLike[str]) -> RunState:
 
 
 def _is_ahead(path: Path) -> bool:
+    """Say whether a backup was saved while ``run.json`` could not be replaced."""
     with path.open("rb") as file:
         return _AHEAD.encode() in file.read(len(_AHEAD) + 2)
 

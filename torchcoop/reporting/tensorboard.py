@@ -58,7 +58,7 @@ def _values(row: Row) -> dict[str, float | None]:
 
 
 def _steps(rows: Sequence[Row]) -> tuple[str, dict[float, int]]:
-    """Return a tag that says what a step is, and the integer step of each x."""
+    """Return the axis' description, and the integer step that stands for each x in TensorBoard."""
     xs = {row.x for row in rows}
     scale = 100
     while scale < 10**9 and any(abs(x * scale - round(x * scale)) > 1e-6 for x in xs):

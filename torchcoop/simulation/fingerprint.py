@@ -1,4 +1,7 @@
-"""A hash of everything about a module that affects its results."""
+"""A hash of a module's settings and weights, which tells whether a saved run can be resumed.
+
+Run folders store these hashes, so a change to what is hashed would make them unusable.
+"""
 
 import hashlib
 import json
@@ -59,7 +62,8 @@ def _describe_module(module: nn.Module) -> dict[str, object]:
     public |= module.state_dict()
     for kind in reversed(type(module).__mro__):
         if kind.__module__.split(".")[0] not in ("torchcoop", "torch", "abc", "builtins"):
-            # The first release marked a withheld claim on combiners only.
+            # The first release reset inherited claims on combiners only, so only there do the
+            # reset values enter the hash.
             unsaid = () if issubclass(kind, Combiner) else vars(kind).get("_withheld", ())
             members = ((name, item) for name, item in vars(kind).items() if name not in unsaid)
             public |= {

@@ -1,4 +1,7 @@
-"""A hash of what a user's parts keep out of sight: private attributes, closures and globals."""
+"""A hash of what the fingerprint misses in a user's parts: private attributes, closures, globals.
+
+A run is resumed only if this hash is unchanged, so that an edited part never gets old counts.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -49,7 +52,7 @@ def _is_customised(module: nn.Module) -> bool:
 
 
 def _is_library(name: str | None) -> bool:
-    """Say whether the module of this name is ours, Python's or an installed package."""
+    """Say whether the named module is torchcoop's, the standard library's or a package's."""
     top = (name or "__main__").partition(".")[0]
     if top in ("torchcoop", "torch") or (top in sys.stdlib_module_names and top != "__main__"):
         return True
@@ -58,6 +61,7 @@ def _is_library(name: str | None) -> bool:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that a function uses, nested functions included."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -81,7 +85,7 @@ class _Walk:
         if not isinstance(value, tuple | frozenset):
             if id(value) in self._seen:
                 return ["again", self._seen[id(value)][0]]
-            self._seen[id(value)] = len(self._seen), value  # kept, so that its id stays its own
+            self._seen[id(value)] = len(self._seen), value  # kept, so that no id is reused
         if self._depth > _MAX_DEPTH:
             return type(value).__name__
         self._depth += 1
@@ -119,7 +123,7 @@ class _Walk:
     def _module(self, module: nn.Module) -> object:
         held = vars(module) | module._buffers | module._parameters | module._modules
         hooks = [*module._forward_pre_hooks.values(), *module._forward_hooks.values()]
-        if is_ours(type(module)):  # what it derives may change from release to release
+        if is_ours(type(module)):  # its derived attributes may differ between releases
             held = {name: item for name, item in vars(module).items() if callable(item)}
         elif isinstance(module, Part) and (recipe := module._recipe):
             held = {name: item for name, item in held.items() if name not in recipe.made}
@@ -149,7 +153,7 @@ class _Walk:
     def _function(self, function: FunctionType) -> object:
         cells = []
         for cell in function.__closure__ or ():
-            with suppress(ValueError):  # it is empty
+            with suppress(ValueError):  # the cell is empty
                 cells.append(cell.cell_contents)
         home = function.__globals__
         if _is_library(home.get("__name__")):  # a decorator's wrapper holds the user's function

@@ -58,7 +58,7 @@ def evaluate(config: DictConfig) -> float:
 def _question(
     settings: dict[str, Any], study: Study, folder: Path
 ) -> tuple[float | None, str | None]:
-    """Return the target and the baseline. The folder may hold a baseline that this study lacks."""
+    """Return the checked ``target`` and ``baseline``. The baseline may be in the saved run only."""
     target, baseline = settings["target"], settings["baseline"]
     if baseline is not None:
         names = [name for case in study.cases for name in case.combiners]
@@ -78,8 +78,8 @@ def show(
         print_table(answer_table(found, target, baseline))
     print(f"Run folder:  {folder}")
     print(f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
-    # These curves are no time series, and TensorBoard's default smoothing would bend them. The
-    # filter puts them first; a training run's folder has other curves.
+    # Error-rate curves are not time series, and TensorBoard's default smoothing would bend them.
+    # The tag filter shows them first. It is left out for a training run, which has other curves.
     first = "&tagFilter=log10" if (folder / STATE_FILES[0]).exists() else ""
     print(f"             then open http://localhost:6006/?smoothing=0{first}")
     if folder.parent == Path("outputs"):

@@ -85,6 +85,7 @@ def _cases(node: object) -> dict[str, list[str]]:
 
 
 def _check_varied(key: str, typed: list[str]) -> None:
+    """Refuse a key that cases cannot vary, or that the command line sets as well."""
     if key.split(".")[0] not in CASE_KEYS:
         raise SettingError(key, f"is the same for a whole run; cases vary {', '.join(CASE_KEYS)}")
     if key in typed:
@@ -92,6 +93,7 @@ def _check_varied(key: str, typed: list[str]) -> None:
 
 
 def _swept(base: DictConfig, sweep: dict[str, Any]) -> Iterator[tuple[float | None, DictConfig]]:
+    """Yield each swept value with its config, or ``(None, base)`` if nothing is swept."""
     key = sweep["key"]
     if key is None:
         if sweep["values"] is not None or sweep["label"] is not None:
@@ -109,9 +111,10 @@ def _swept(base: DictConfig, sweep: dict[str, Any]) -> Iterator[tuple[float | No
 
 
 def _case(settings: dict[str, Any], label: str, value: float | None, defaults_apply: bool) -> Case:
+    """Construct one case. ``defaults_apply`` says that the user did not choose the combiners."""
     pipeline, combiners = build_pipeline(settings), build_combiners(settings.get("combiner"))
     scenario, metric = pipeline.scenario, build("metric", settings["metric"], Metric)
-    if defaults_apply:  # nobody asked for these by name, so those that do not fit step aside
+    if defaults_apply:  # default combiners that do not suit this pipeline are dropped
         combiners |= {name: by_name(name) for name in metric.further_combiners}
         fitting = {name: each for name, each in combiners.items() if not each.refusal(scenario)}
         scored = {

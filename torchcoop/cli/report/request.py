@@ -56,7 +56,7 @@ class Request(NamedTuple):
 
 
 def parse(arguments: Sequence[str]) -> Request:
-    """Read the arguments. One with an equals sign is a setting, unless it is a folder."""
+    """Read the arguments. One with an equals sign is a setting, unless it names a folder."""
     keys = ["out", "formats", "names", "target", "baseline"]
     keys += [f"figure.{name}" for name in config_node("evaluate")["figure"]]
     runs, settings, labels = [], {}, {}

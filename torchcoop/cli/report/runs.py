@@ -1,4 +1,4 @@
-"""Finding the runs that the command line means, and naming them."""
+"""Finding the runs in the folders that a report is given, and naming them for the legend."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,7 +33,10 @@ def _within(folder: Path) -> list[Path]:
 
 
 def _names(paths: Sequence[Path], states: Sequence[RunState]) -> list[str]:
-    """Name runs by the first thing that tells them apart. Parts of one study need no names."""
+    """Name runs by their differing settings, or else by their titles, or else by their folders.
+
+    Runs with the same settings and different combiners need no names, and get empty ones.
+    """
     runs = [_facts(state) for state in states]
     combiners = [name for state in states for name in state.combiners()]
     alike = all(state.setups for state in states) and all(run == runs[0] for run in runs)
@@ -47,7 +50,7 @@ def _names(paths: Sequence[Path], states: Sequence[RunState]) -> list[str]:
 
 
 def _differences(runs: Sequence[dict[object, Fact]]) -> list[str]:
-    """Return for each run the aspects in which it differs. Defaults are said only if all are."""
+    """Return each run's differing settings in words. Defaults appear only if it has no others."""
     aspects = dict.fromkeys(aspect for run in runs for aspect in run)
     varied = [aspect for aspect in aspects if len({run.get(aspect) for run in runs}) > 1]
     names = []

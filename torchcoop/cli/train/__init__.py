@@ -19,7 +19,7 @@ def _train(config: DictConfig) -> float | None:
 
 
 def _typed(*, but: tuple[str, ...]) -> list[str]:
-    """Return the overrides, less those whose key starts with one of the given parts."""
+    """Return the command line's overrides, except those under the top-level keys in ``but``."""
     heads = ((each.partition("=")[0].lstrip("+~").split(".")[0], each) for each in overrides())
     return [each for head, each in heads if head not in but]
 

@@ -28,13 +28,20 @@ from torchcoop.simulation.fingerprint import fingerprint
 
 CHECKPOINT = "last.ckpt"
 FRAME_LENGTHS = (100, 1, 100, 10, 100, 30, 100, 300, 100, 3, 100, 1000)
-"""They take turns, and validation uses the first."""
+"""Default frame lengths in symbols. Training cycles through them; validation uses the first."""
 
 _DATA_KEYS = (
     "geometries", "spread_db", "frame_lengths", "variety", "symbols", "batches",
     "validation_db", "validation_symbols", "workers",
 )  # fmt: skip
-_OURS = ("callbacks", "logger", "default_root_dir", "enable_checkpointing", "barebones", "plugins")
+_RESERVED = (
+    "callbacks",
+    "logger",
+    "default_root_dir",
+    "enable_checkpointing",
+    "barebones",
+    "plugins",
+)
 
 
 def build_data(settings: dict[str, Any]) -> SimulatedFrames:
@@ -70,6 +77,7 @@ def _network(settings: dict[str, Any]) -> tuple[str, Combiner]:
 def _pipelines(
     settings: dict[str, Any], lengths: Any, usual: Sequence[int] | None
 ) -> list[Pipeline]:
+    """Return a pipeline for each training frame length, or one if the config fixes the length."""
     pipeline, node, key = build_pipeline(settings), settings["pipeline"], "data.frame_lengths"
     if pipeline.code is not None or node.get("frame_length", "none of its own") is not None:
         if lengths is not None:
@@ -120,7 +128,7 @@ def build_module(
 
 def build_trainer(node: object, folder: Path) -> Trainer:
     """Construct the trainer. It writes nothing before ``fit``."""
-    allowed = [name for name in inspect.signature(Trainer).parameters if name not in _OURS]
+    allowed = [name for name in inspect.signature(Trainer).parameters if name not in _RESERVED]
     options: dict[str, Any] = {
         "enable_progress_bar": sys.stdout.isatty(),
         "enable_model_summary": False,

@@ -1,4 +1,4 @@
-"""A training run's folder: who may write to it, and what it resumes from."""
+"""A training run's folder: locking it, and checking that its checkpoint can be resumed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,7 +39,10 @@ def _saved_steps(folder: Path, recipe: str) -> int | None:
 
 @contextmanager
 def claim(folder: Path, recipe: str, settings: dict[str, Any]) -> Iterator[int | None]:
-    """Lock the folder and save the config in it. Yield the steps that its checkpoint has."""
+    """Lock the folder, save the config, and yield the checkpoint's step count or None.
+
+    ``recipe`` is a hash of the training data, model and seed. A checkpoint must have the same.
+    """
     with locked(folder, lambda: _saved_steps(folder, recipe)) as steps:
         text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
         Outputs().write(folder / _CONFIG, _HEADER + text.encode(errors="replace"))

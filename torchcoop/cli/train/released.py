@@ -1,4 +1,4 @@
-"""Resuming a training run that the first release began, or another kind of CPU."""
+"""Resuming a training run that was begun by the first release, or on another kind of CPU."""
 
 from contextlib import suppress
 from copy import deepcopy
@@ -21,13 +21,17 @@ _DEFAULTS = {
     "data.variety": False,
     "data.batches": 600,
 }
-"""Those of that release that have changed since."""
+"""The first release's defaults, where they differ from today's."""
 
 
 def as_begun(
     folder: Path, settings: dict[str, Any], module: LambdaTraining
 ) -> tuple[dict[str, Any], LambdaTraining]:
-    """Return the settings and the module to go on with: those given, or what they once meant."""
+    """Return the settings and the module with which to resume the folder's checkpoint.
+
+    They are those given, unless the first release began the run: then its network and its defaults
+    are used.
+    """
     with suppress(SettingError):  # claiming the folder says what is wrong with it
         saved = read_weights(folder / CHECKPOINT)
         recipe = saved.training.get("recipe")
@@ -46,10 +50,10 @@ def as_begun(
 
 
 def _has_config(folder: Path, module: LambdaTraining, released: bool) -> bool:
-    """Say whether the folder's config describes the module, and nothing else goes into that.
+    """Say whether the folder's saved config rebuilds this module, using no file or user's part.
 
-    A recipe covers the initial weights, whose rounding differs from one kind of CPU to another.
-    So the saved one can differ although the command is the same.
+    The saved hash of the training setup covers the initial weights, whose rounding differs from one
+    kind of CPU to another. So that hash can differ although the command is the same.
     """
     try:
         saved = yaml.safe_load((folder / "config.yaml").read_text("utf-8"))

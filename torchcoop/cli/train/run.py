@@ -35,7 +35,7 @@ from torchcoop.reporting.results import Results
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
 
-_ADVICE = (  # Lightning's, which does not apply to simulated data or to a resumed run
+_ADVICE = (  # Lightning's warnings that do not apply to simulated data or to a resumed run
     ".*does not have many workers",
     ".*exists and is not empty",
     ".*is smaller than the logging interval",
@@ -63,7 +63,7 @@ def train(
     data, recipe = module.data, module.notes["recipe"]
     with _quiet(count("threads", settings["threads"], 1, 1024)):
         trainer = build_trainer(settings["trainer"], folder)
-        if not trainer.is_global_zero:  # its folder is rank 0's, whatever name it drew itself
+        if not trainer.is_global_zero:  # only rank 0 locks the folder and reports
             _fit(trainer, module, folder)
             return None
         with claim(folder, recipe, settings) as steps:
@@ -90,7 +90,7 @@ def train(
 
 @contextmanager
 def _quiet(threads: int) -> Iterator[None]:
-    """Set the thread count and hush Lightning's notices; then put both back."""
+    """Set torch's thread count and silence Lightning's notices; restore both on exit."""
     with warnings.catch_warnings(), ExitStack() as stack:
         for message in _ADVICE:
             warnings.filterwarnings("ignore", message)
@@ -121,6 +121,7 @@ def _fit(trainer: Trainer, module: LambdaTraining, folder: Path) -> None:
 
 
 def _raised_in_a_step(error: Exception) -> bool:
+    """Say whether the error was raised inside a combiner's ``forward``."""
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_code is Combiner.forward.__code__ for frame, _ in frames)
 
@@ -139,7 +140,7 @@ def _compare(
             combiners.setdefault(each.name, each)
     case = Case(data.pipeline, combiners, data.validation_db, sampling=settings["sampling"])
     study = Study([case], data.seed, data.snr_unit, f"{name} after training")
-    shutil.rmtree(folder / TEST, ignore_errors=True)  # that of the weights before a resume
+    shutil.rmtree(folder / TEST, ignore_errors=True)  # a resumed run has an outdated test
     results = run(study, stop=stop, out=folder / TEST, device=device, workers=settings["threads"])
     print()
     show(results, folder)

@@ -1,4 +1,7 @@
-"""Who starts the ranks inside a Slurm job. Lightning takes every process there for srun's."""
+"""Choosing whether srun or Lightning starts the training processes inside a Slurm job.
+
+By itself, Lightning assumes that srun started every process in such a job.
+"""
 
 import os
 
@@ -11,11 +14,11 @@ from torchcoop.core.checks import SettingError
 
 
 class Srun(SLURMEnvironment):
-    """Ranks that srun has started, whether by ``--ntasks`` or by ``--ntasks-per-node``."""
+    """The cluster environment when srun starts the ranks, by ``--ntasks`` or its per-node form."""
 
     @staticmethod
     def _validate_srun_variables() -> None:
-        """Leave it to :meth:`check`, which knows the number of devices."""
+        """Skip Lightning's check. :meth:`check` replaces it, once the devices are known."""
 
     def check(self, ranks: int) -> None:
         """Refuse a number of ranks other than the number of tasks."""

@@ -1,4 +1,4 @@
-"""A methods paragraph, from what the runs saved."""
+"""The methods paragraph of a report, written from the settings and counts that the runs saved."""
 
 import math
 from collections import defaultdict
@@ -35,7 +35,7 @@ def methods(shown: Sequence[Series], states: Sequence[RunState], layout: FigureL
 
 
 def _links(shown: Sequence[Series], layout: FigureLayout) -> _Parts:
-    """Yield what all cases share, and then what is each one's own."""
+    """Yield sentences on the settings that all cases share, then on those of each case."""
     cases: dict[str, list[str]] = {}
     for each in shown:
         clauses = [fact.clause for fact in facts(each.setup).values()] if each.setup else []
@@ -115,7 +115,7 @@ def _statistics(shown: Sequence[Series], rows: Sequence[Row]) -> _Parts:
 
 
 def _sharing(shown: Sequence[Series]) -> str:
-    """Say which receivers saw the same frames. One that was added later may have its own."""
+    """Say which receivers saw the same frames. One added to a finished run has its own frames."""
     points: dict[object, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for each in shown:
         for point in each.points:

@@ -47,7 +47,7 @@ def _colour(code: str) -> str:
 
 
 def _declared(marker: str) -> str:
-    """Declare a plot mark with the outline of matplotlib's, so that both figures look alike."""
+    """Declare a pgfplots marker with the outline of matplotlib's, so both figures look alike."""
     line = line_settings(Style("black", marker), "column")
     drawn, size = MarkerStyle(line["marker"]), line["markersize"]
     path, steps = drawn.get_path().transformed(drawn.get_transform()), []
@@ -91,7 +91,7 @@ def _plot(mark: Mark) -> str:
 
 
 def _frame(chart: Chart) -> tuple[float, float, list[float], list[float]]:
-    """Return a panel's width, the step between columns, and each row's top and height."""
+    """Return in inches a panel's width, the column spacing, and each row's top and height."""
     shares_y = not all(chart.labelled(panel)[1] for panel in chart.panels)
     gap = _GAP if shares_y else _LEFT + _GAP / 2
     width = (chart.width - _LEFT - _GAP - gap * (chart.columns - 1)) / chart.columns

@@ -1,4 +1,4 @@
-"""Text that is written once, and comes out plain or as LaTeX. A ``str`` is never read as TeX."""
+"""Text that can be output both plain and as LaTeX. Strings are escaped; only `Tex` is markup."""
 
 import re
 import unicodedata
@@ -31,7 +31,7 @@ _MATH = {
 
 
 class Tex(NamedTuple):
-    """Our own markup, and what stands for it in plain text."""
+    """A piece of LaTeX markup, its plain-text equivalent, and the BibTeX keys that it cites."""
 
     tex: str
     plain: str
@@ -75,7 +75,7 @@ def as_tex(prose: Prose) -> str:
 
 
 def bibliography(prose: Prose) -> str:
-    """Return the BibTeX of all that is cited."""
+    """Return the BibTeX entries of all the works that the text cites."""
     keys = {key for part in prose if isinstance(part, Tex) for key in part.sources}
     text = (files(__package__) / "references.bib").read_text("utf-8")
     entries = re.findall(r"^(@\w+\{(\w+),.*?^\})", text, re.MULTILINE | re.DOTALL)

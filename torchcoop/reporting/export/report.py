@@ -38,7 +38,7 @@ _DOCUMENT = r"""\documentclass{article}
 
 
 class Report(NamedTuple):
-    """The files by name, and what was found for a target."""
+    """A report's files by name, and the SNRs and gains that were found for its target."""
 
     files: dict[str, bytes | str]
     answers: list[Answer]
@@ -52,7 +52,7 @@ def report(
     target: float | None,
     baseline: str | None,
 ) -> Report:
-    """Overlay named runs. ``formats`` are ``pdf``, ``svg``, ``png``, ``mat`` and ``tex``."""
+    """Make the report of named runs. ``formats`` are among pdf, svg, png, mat and tex."""
     loaded = [(name, Results(state)) for name, state in runs]
     everything = series_of(loaded)
     for name, results in loaded:

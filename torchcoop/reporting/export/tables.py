@@ -1,4 +1,4 @@
-"""Results and answers as booktabs tables."""
+"""Error rates, required SNRs and gains as LaTeX booktabs tables."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ from torchcoop.reporting.series import Series
 from torchcoop.simulation.record import Row
 
 _COLUMNS, _LINES = 4, 45
-"""What fits on a page. More goes into further tables."""
+"""The most combiners and lines in one table. The rest go into further tables."""
 _TABLE = r"""\begin{table}[htbp]
   \centering\footnotesize
   \caption{%s}\smallskip

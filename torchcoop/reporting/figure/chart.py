@@ -36,7 +36,7 @@ class Chart(NamedTuple):
     legend: list[Entry]
     width: float
     heights: list[float]
-    """Of each row of panels."""
+    """The height of each row of panels."""
     columns: int
 
     def labelled(self, panel: Panel) -> tuple[bool, bool]:
@@ -80,12 +80,12 @@ def group_label(series: Series, layout: FigureLayout) -> str:
 
 
 def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Chart:
-    """Lay out the curves. ``title`` is the run's: in print the caption takes its place."""
+    """Lay out the curves. The run's ``title`` is used on screen only: print has a caption."""
     shown = chosen(everything, layout)
     if not shown:
         raise SettingError("figure", "its curves and cases select no finished point")
     if layout.panels == "cuts" and (both := slices(everything)):
-        return _crossed(*both, layout, title)
+        return _sliced(*both, layout, title)
     groups = {each.group: group_label(each, layout) for each in shown}
     cells = [[group] for group in groups] if layout.split else [list(groups)]
     overlaid = len(cells[0]) > 1
@@ -127,8 +127,8 @@ def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Cha
     return Chart(layout, title, panels, legend, *_size(panels, columns, layout), columns)
 
 
-def _crossed(along_snr: Slice, along_sweep: Slice, layout: FigureLayout, title: str) -> Chart:
-    """Put the values against the SNR beside the ratios against the swept key."""
+def _sliced(along_snr: Slice, along_sweep: Slice, layout: FigureLayout, title: str) -> Chart:
+    """Lay out ``panels=cuts``: error rates against the SNR, and ratios against the swept key."""
     each = replace(layout, split=False)
     first = chart(along_snr.series, replace(each, panels="both", baseline=None), title)
     free = replace(each, panels="ratio", xlim=(None, None), xlabel=None, ylabel=None)
@@ -181,6 +181,7 @@ def _grid(cells: int, levels: int, size: str) -> tuple[int, list[list[tuple[int,
 
 
 def _size(panels: list[Panel], columns: int, layout: FigureLayout) -> tuple[float, list[float]]:
+    """Return the figure's width and the height of each row of panels, in inches."""
     screen = layout.size == "screen"
     width = 1.6 + 4.8 * columns if screen else WIDTHS[layout.size]
     rows = {panel.row: panel.is_ratio for panel in reversed(panels)}

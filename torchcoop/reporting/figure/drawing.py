@@ -99,7 +99,7 @@ def _fill_figure(figure: SizedFigure, chart: Chart) -> str | None:
 
 
 def _draw(axes: Sequence[Axes], chart: Chart, *, resize: bool) -> None:
-    """Draw each panel on its axes. ``resize`` says that the whole figure is ours."""
+    """Draw each panel on its axes. ``resize`` is False on axes that the user supplied."""
     for each, panel in zip(axes, chart.panels, strict=True):
         _draw_panel(each, panel, chart.layout.size)
     figure, title = axes[0].get_figure(root=True), fill(chart.title, int(chart.width * 12))

@@ -9,7 +9,7 @@ from torchcoop.core.checks import SettingError, as_list, check_keys, choice, fla
 from torchcoop.core.names import respelt, suggestion
 
 WIDTHS = {"screen": 6.4, "column": 3.5, "page": 7.16}
-"""In inches. A screen figure grows with its panels."""
+"""The width of each figure size, in inches. A screen figure widens with more panels."""
 Limits = tuple[float | None, float | None]
 _CHOICES = {
     "size": tuple(WIDTHS),
@@ -51,7 +51,7 @@ class FigureLayout:
         return layout
 
     def among(self, combiners: Iterable[str], cases: Iterable[str]) -> "FigureLayout":
-        """Return the layout with its names spelt as in a run. One that is not there is an error."""
+        """Return the layout with its names spelt as in a run. An unknown name is an error."""
         combiners, cases = list(combiners), list(cases)
         baseline = self.baseline and spelt("figure.baseline", self.baseline, combiners)
         return replace(

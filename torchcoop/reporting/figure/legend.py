@@ -24,7 +24,7 @@ _LOOK |= {"labelspacing": 0.25, "handletextpad": 0.5, "columnspacing": 1.2, "bor
 def add_legend(axes: Sequence[Axes], chart: Chart, figure: Figure | None) -> str | None:
     """Add the legend to the first panel, and return the corner that it takes, if any.
 
-    It may go below only if ``figure`` is ours to resize.
+    It can go below the panels only if ``figure`` is given, since the figure must then be resized.
     """
     if not chart.legend:
         return None
@@ -73,7 +73,7 @@ def _legend(axes: Axes, chart: Chart, **place: Any) -> Legend:
 
 
 def _is_clear(legend: Legend, axes: Axes, panel: Panel, dpi: float) -> bool:
-    """Say whether the legend lies within the axes, and hides no mark."""
+    """Say whether the legend lies within the axes and covers no line, marker or band edge."""
     box = legend.get_window_extent()
     padded = box.padded(_CLEARANCE_INCHES * dpi)
     for mark in panel.marks:

@@ -1,4 +1,4 @@
-"""What the legend says."""
+"""The entries of a figure's legend."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -27,9 +27,9 @@ def entries(
     drawn: Sequence[Mark],
     layout: FigureLayout,
 ) -> list[Entry]:
-    """Return an entry for each curve, and then one for each other kind of mark.
+    """Return an entry for each curve, then entries for theory, bounds and intervals.
 
-    Where many curves are every pairing of a few combiners and cases, those are listed instead.
+    If there are many curves, each combiner and each case gets one entry instead.
     """
     if layout.legend == "none":
         return []

@@ -9,7 +9,7 @@ from torchcoop.reporting.figure.marks import Mark
 from torchcoop.reporting.figure.styles import MARKERS, Style
 
 _LINE_POINTS, _MARKER_POINTS, BAND_OPACITY = 0.9, 4.4, 0.2
-"""In print. On a screen, lines and markers are larger by a third."""
+"""Line width and marker size in print, in points. On a screen both are larger by a third."""
 _MOST_MARKERS = 21
 _OWN = ("axes.", "font.", "grid.", "legend.", "lines.", "mathtext.", "savefig.", "xtick.", "ytick.")
 

@@ -10,7 +10,7 @@ from torchcoop.simulation.intervals import Interval
 
 GREY = "#555555"
 JOINED: Dashes = (3, 1.8)
-"""Joins simulated points, in a figure whose solid lines are theory."""
+"""The dashes that join simulated points in a figure whose solid lines are theory."""
 _ASYMPTOTE: Dashes = (8, 2, 1, 2, 1, 2, 1, 2)
 _THEORY_MARK = Style("#000000", "theory", width=0.6)
 _RING = Style("#000000", "ring", width=0.8)
@@ -28,7 +28,7 @@ class Mark(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """What is known of a curve at one x."""
+    """A curve's estimate and theoretical values at one x."""
 
     x: float
     estimate: Interval
@@ -58,13 +58,13 @@ def relative(series: Series, baseline: Series, theory: bool) -> list[Sample]:
 
 
 def marks(samples: Sequence[Sample], style: Style, theory_lines: bool) -> Iterator[Mark]:
-    """Yield what shows a curve.
+    """Yield the band, lines and markers that draw one curve.
 
     Args:
-        samples: In ascending x.
-        style: The curve's own.
-        theory_lines: Whether solid lines are theory. Where dashes tell the cases apart they cannot
-            be, and theory gets a small mark at each point.
+        samples: The curve's points, in ascending x.
+        style: The curve's colour, marker and dashes.
+        theory_lines: Whether to draw theory as a solid line. Otherwise it gets a small + at each
+            point, as it must where line styles tell the cases apart.
     """
     plain = Style(style.colour)
     seen = [each for each in samples if each.estimate.value > 0 and not each.contradicted]

@@ -24,7 +24,7 @@ class Scale(NamedTuple):
     ticks: tuple[float, ...] = ()
     """Ticks to write as plain numbers. With none, the usual ones are drawn."""
     math: bool = False
-    """Whether the label is ours and holds TeX. A user's text never does."""
+    """Whether the label is read as TeX. A user's label never is."""
 
 
 def snr_name(row: Row) -> str:
@@ -66,7 +66,7 @@ def value_scale(estimates: Sequence[Interval], label: str, given: Limits) -> Sca
 
 
 def ratio_scale(ratios: Sequence[Interval], label: str, given: Limits) -> Scale:
-    """Return an axis that holds 1: linear for close curves, and logarithmic for the rest."""
+    """Return an axis that includes 1: linear if it spans less than a factor of 3, else log."""
     low = min([1.0] + [max(each.low, each.value / 1.5) for each in ratios])
     high = max([1.0] + [min(each.high, each.value * 1.5) for each in ratios])
     margin = max((high / low) ** 0.06, 1.005)
@@ -82,6 +82,7 @@ def ratio_scale(ratios: Sequence[Interval], label: str, given: Limits) -> Scale:
 
 
 def _within(given: Limits, low: float, high: float, log: bool = True) -> tuple[float, float]:
+    """Return an axis' limits: those that the user gave, and otherwise ``low`` and ``high``."""
     first, last = low if given[0] is None else given[0], high if given[1] is None else given[1]
     if first < last:
         return first, last

@@ -1,4 +1,4 @@
-"""Two cuts through a sweep that has several SNRs: one along each of its axes."""
+"""Two slices through a sweep with several SNRs: one along the SNR, one along the swept key."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,9 +15,10 @@ class Slice(NamedTuple):
 
 
 def slices(everything: Sequence[Series]) -> tuple[Slice, Slice] | None:
-    """Return the curves against the SNR at the lowest swept value, and those at the highest SNR.
+    """Return the curves against the SNR and the curves against the swept key.
 
-    It is None unless the curves are of a sweep with several SNRs.
+    The first are taken at the lowest swept value, and the second at the highest SNR. The result is
+    None unless the run is a sweep with several SNRs.
     """
     rows = [point.row for each in everything for point in each.points]
     if not rows[0].swept or len({row.snr_db for row in rows}) == 1:

@@ -1,4 +1,4 @@
-"""The look of a curve: colour and marker tell the combiner, dashes and fill the case."""
+"""A curve's style. Colour and marker identify the combiner; dashes and fill identify the case."""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -53,8 +53,8 @@ class Style(NamedTuple):
 def combiner_styles(shown: Sequence[Series]) -> dict[str, Style]:
     """Return each combiner's colour and marker.
 
-    One that has none of its own gets them from a hash of its name, so that it too keeps them from
-    figure to figure, unless another curve there has them.
+    A combiner that declares none gets them from a hash of its name, so they stay the same from
+    figure to figure unless another curve has taken them.
     """
     known = {s.combiner: s.receiver for s in shown if s.receiver.marker}
     styles = {name: Style(each.colour, each.marker) for name, each in known.items()}
@@ -68,13 +68,14 @@ def combiner_styles(shown: Sequence[Series]) -> dict[str, Style]:
 
 
 def _free(spare: Sequence[str], others: Sequence[str], turn: int, used: Iterable[str]) -> str:
+    """Return the first unused choice, trying ``spare`` from index ``turn`` and then ``others``."""
     start, taken = turn % len(spare), set(used)
     offered = (*spare[start:], *spare[:start], *others)
     return next((each for each in offered if each not in taken), offered[0])
 
 
 def in_case(style: Style, index: int, cases: int) -> Style:
-    """Return a combiner's style in one of several cases. Many cases take the colours too."""
+    """Return a combiner's style in case ``index``. With over four cases, colour shows the case."""
     colour = COLOURS[index % len(COLOURS)] if cases > _FEW_CASES else style.colour
     dashes, fill = DASHES[index % len(DASHES)], _FILLS[index % len(_FILLS)]
     return style._replace(colour=colour, dashes=dashes, fill=fill)

@@ -1,4 +1,4 @@
-"""Fonts inside an SVG, whose text stays text."""
+"""Embedding fonts in an SVG, so that its text stays editable and looks the same everywhere."""
 
 import base64
 import io
@@ -20,6 +20,7 @@ def with_fonts(svg: bytes) -> bytes:
 
 
 def _face(family: str, style: str, text: str) -> str:
+    """Return a CSS ``@font-face`` rule that holds the glyphs of ``text``."""
     properties = FontProperties(family=[family], style="italic" if style == "italic" else "normal")
     options = subset.Options()
     options.drop_tables += ["FFTM", "MATH"]
