@@ -65,6 +65,12 @@ def test_a_combiners_file_is_read_the_same_way(evaluate, tmp_path):
     assert list(config(evaluate, "--config-dir=mine", "combiner=OWN")["combiner"]) == ["own"]
 
 
+def test_a_folder_on_hydras_search_path_is_read_the_same_way(evaluate, tmp_path):
+    save(tmp_path, "experiment/x.yml", SAVED["utf16 unmarked"])
+    found = config(evaluate, "hydra.searchpath=[file://mine]", "experiment=x")
+    assert found["pipeline"]["relays"] == 3
+
+
 def test_a_value_in_an_unknown_code_page_is_refused(evaluate, tmp_path):
     path = save(tmp_path, "x.yaml", "seed: 1\ntitle: é".encode("cp1252"))
     status, _, err = evaluate(f"experiment={path}")

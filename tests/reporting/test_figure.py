@@ -12,6 +12,7 @@ from tests.support import COMBINERS
 from torchcoop.combiners.named import description_of
 from torchcoop.core.names import group_options
 from torchcoop.reporting.figure.chart import chart
+from torchcoop.reporting.figure.drawing import render
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.results import fitted, series_of
 
@@ -55,6 +56,15 @@ def test_a_print_figure_has_its_width_and_8_pt_embedded_text(size, points):
     assert 0 <= legend.x0 < legend.x1 <= figure.bbox.width
     lowest = min(axes.get_tightbbox().y0 for axes in figure.axes[1:])
     assert 0 <= legend.y0 < legend.y1 <= lowest + 1  # Matplotlib 3.10's texts take a pixel more
+
+
+def test_the_legend_takes_a_corner_that_no_curve_crosses():
+    def corner(first, last):
+        run = results([record({"mrc": first}, 0), record({"mrc": last}, 30)])
+        return render(laid_out(run, ylim=[1e-6, 1]), [])[1]
+
+    assert corner(1e-1, 1e-5) == "lower left"
+    assert corner(1.5e-6, 1e-4) == "upper right"
 
 
 def test_every_combiner_has_a_name_and_a_marker_of_its_own():

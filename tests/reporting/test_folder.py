@@ -67,7 +67,7 @@ def test_a_bit_budget_that_ends_inside_a_chunk_resumes_at_the_next_frame(tmp_pat
     run(tmp_path, snr_db=15, max_bits=12_300)
     (resumed,), (whole,) = (run(out, snr_db=15, max_bits=500_000) for out in (tmp_path, None))
     assert (resumed.bits, resumed.bit_errors) == (500_000, whole.bit_errors)
-    assert resumed.ber == pytest.approx(whole.ber, rel=1e-12)
+    assert resumed.ber == pytest.approx(whole.ber, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -204,7 +204,7 @@ def test_the_stored_example_of_each_format_opens_whole(version):
     for row, line in zip(tc.load(example).to_dicts(), stored, strict=True):
         for name, text in line.items():
             if isinstance(row[name], float):
-                assert row[name] == pytest.approx(float(text), rel=1e-9)
+                assert row[name] == pytest.approx(float(text), rel=1e-9, abs=0)
             else:
                 assert text == ("" if row[name] is None else str(row[name]))
 
@@ -215,7 +215,9 @@ def test_a_point_with_a_saved_proposal_goes_on_to_the_truth(version, tmp_path, m
         monkeypatch.setattr("torchcoop.simulation.points.planned", None)
     folder = shutil.copytree(EXAMPLE.with_name(f"format_{version}"), tmp_path / "run")
     pipeline = tc.RelayPipeline(channel=tc.Rician(k_factor=10))
-    for row in run(folder, 25, ["cmrc", "mrc"], pipeline=pipeline, metric="ser", device="cpu"):
+    rows = run(folder, 25, ["cmrc", "mrc"], pipeline=pipeline, metric="ser", device="cpu")
+    assert [row.combiner for row in rows] == ["cmrc", "mrc"]
+    for row in rows:
         assert row.converged
         assert row.frames > 100
         assert_matches(row, row.theory)
