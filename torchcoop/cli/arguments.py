@@ -1,4 +1,4 @@
-"""The command line as it was typed, rewritten as Hydra needs it."""
+"""Rewriting the command line for Hydra: spelling of options, quoting of paths, order of flags."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from torchcoop.cli.choices import SUFFIXES, options, respell
-from torchcoop.cli.keys import TEXT_KEY as TEXT_KEY
+from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.user_files import store_experiment
 from torchcoop.core.names import group_options
 
@@ -24,7 +24,10 @@ def config_folders(arguments: Sequence[str]) -> list[str]:
 
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
-    """Return the overrides, respelt and quoted, and then the flags: argparse cannot mix them."""
+    """Return the overrides, respelt and quoted, followed by the flags.
+
+    Hydra's argument parser cannot read overrides that have a flag between them.
+    """
     multirun, folders = bool({"-m", "--multirun"} & set(arguments)), config_folders(arguments)
     overrides, flags = [], []
     for previous, argument in pairwise(["", *arguments]):
@@ -48,12 +51,10 @@ def _with_files(override: str, folders: Sequence[str]) -> str:
 
 
 def _as_typed(argument: str, multirun: bool) -> str:
-    """Quote a path or title, so that ``~``, brackets, ``$`` and any alphabet reach us unchanged."""
-    if argument.startswith("figure.labels."):  # its keys are the user's
-        argument = f"++{argument}"
-    ours = group_options("combiner")
-    if (own := re.match(r"combiner\.([^.=]+)\.checkpoint=", argument)) and own[1] not in ours:
-        argument = f"++{argument}"  # their file need not list the key
+    """Quote a path or title, so that Hydra keeps ``~``, brackets, ``$`` and any alphabet."""
+    own = re.match(r"combiner\.([^.=]+)\.checkpoint=", argument)
+    if argument.startswith("figure.labels.") or (own and own[1] not in group_options("combiner")):
+        argument = f"++{argument}"  # no config file need list such a key, so Hydra must add it
     key, equals, value = argument.partition("=")
     if not (equals and TEXT_KEY.fullmatch(key)) or value == "null" or value[:1] in "'\"":
         return argument

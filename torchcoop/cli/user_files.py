@@ -1,4 +1,4 @@
-"""Users' config files for Hydra. An experiment needs no header, and takes keys as typed."""
+"""Reading users' config files. An experiment needs no header, and may have dotted keys."""
 
 import json
 import os
@@ -21,11 +21,15 @@ from torchcoop.core.checks import SettingError
 from torchcoop.core.names import groups, respelt
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
-_NAMES = ("cases", "channel.columns", "figure.cases", "sweep.label", "hydra")  # "1" may be a name
+_NAMES = ("cases", "channel.columns", "figure.cases", "sweep.label", "hydra")
+"""Under these keys a quoted number, such as "1", may be a name, so it stays text."""
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
-    """Hydra's reader of a config folder. It has that one's name, which lets it take its place."""
+    """Hydra's reader of a config folder, extended to ``.yml``, other encodings and experiments.
+
+    It must have the name of the class that it replaces, or Hydra's scan of its plugins fails.
+    """
 
     def _file(self, config_path: str) -> Path | None:
         endings = ("",) if config_path.endswith(SUFFIXES) else SUFFIXES
@@ -45,12 +49,17 @@ class FileConfigSource(file_config_source.FileConfigSource):
 
 
 def install() -> None:
-    """Have Hydra read every config folder our way. It has no public hook for that."""
+    """Make Hydra read every folder of config files with :class:`FileConfigSource`.
+
+    This needs Hydra's private registry. ``Plugins.register`` never replaces the reader of
+    ``file://``, and a ``SearchPathPlugin`` with a scheme of ours runs before Hydra adds the
+    folders of ``--config-dir`` and ``hydra.searchpath``.
+    """
     SourcesRegistry.instance().types[FileConfigSource.scheme()] = FileConfigSource
 
 
 def store_experiment(file: str, folders: Sequence[str]) -> str:
-    """Make an experiment of a file that lies anywhere, and return its name."""
+    """Register the file at any path as an option of ``experiment``, and return its name."""
     path = Path(os.path.expanduser(file))
     if not path.is_file():
         raise SettingError("experiment", f"there is no file {path}")
@@ -106,12 +115,11 @@ def _unquoted(key: str, value: Any) -> Any:
 
 
 def _respelt_entry(entry: object, folders: Sequence[str]) -> object:
+    """Return an entry of a defaults list with its options spelt as their files are named."""
     if not isinstance(entry, dict) or len(entry) != 1:
         return entry
     ((key, value),) = entry.items()
-    if value is None:
-        return entry
     names = options(str(key).split()[-1].lstrip("/"), folders)
     if isinstance(value, list):
         return {key: [respelt(str(name), names) for name in value]}
-    return {key: respelt(str(value), names)}
+    return entry if value is None else {key: respelt(str(value), names)}

@@ -1,7 +1,7 @@
 """Checks on settings, with messages that name the key and what is allowed."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
 from typing import Any
@@ -51,7 +51,7 @@ def number(key: str, value: object, low: float, high: float) -> float:
 
 
 def count(key: str, value: object, low: int, high: int) -> int:
-    """Return ``value`` as a whole number in [low, high]. ``1e6`` is one."""
+    """Return ``value`` as an int in [low, high]. A whole float such as ``1e6`` is accepted."""
     result = _as_float(value)
     if not (low <= result <= high and result.is_integer()):
         raise SettingError(key, f"must be a whole number from {low:,} to {high:,}, not {value!r}")
@@ -59,7 +59,7 @@ def count(key: str, value: object, low: int, high: int) -> int:
 
 
 def choice(key: str, value: object, allowed: Sequence[str]) -> str:
-    """Return the allowed name that ``value`` is, whatever its letter case and hyphens."""
+    """Return the allowed name that ``value`` spells, ignoring letter case and hyphens."""
     if not isinstance(value, str) or (name := respelt(value, allowed)) not in allowed:
         problem = f"must be one of {', '.join(allowed)}, not {value!r}"
         raise SettingError(key, problem + suggestion(value, allowed))
@@ -73,6 +73,18 @@ def flag(key: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise SettingError(key, f"must be true or false, not {value!r}")
     return value
+
+
+def check_keys(prefix: str, node: object, allowed: Sequence[str]) -> dict[str, Any]:
+    """Return the settings under the key ``prefix``, if they are a mapping of allowed keys."""
+    listed = ", ".join(allowed) or "none"
+    if not isinstance(node, Mapping):
+        raise SettingError(prefix, f"must have the keys {listed}, not {node!r}")
+    for key in node:
+        if key not in allowed:
+            problem = f"no such key; the keys are {listed}{suggestion(key, allowed)}"
+            raise SettingError(f"{prefix}.{key}", problem)
+    return dict(node)
 
 
 def builtin(value: Any) -> Any:
@@ -90,19 +102,18 @@ def is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not scalar
 
 
+def as_list(value: Any) -> list[Any]:
+    """Return the items of a list, tuple, range or array, or a single value in a list."""
+    return list(value) if is_list(value) else [value]
+
+
 def grid(key: str, value: object, low: float, high: float) -> list[float]:
     """Return the ascending points of ``"start:step:stop"`` (inclusive), a list or one number.
 
     >>> grid("snr_db", "-5:2.5:0", -100, 100)
     [-5.0, -2.5, 0.0]
     """
-    items: list[object]
-    if isinstance(value, str):
-        items = [*_expand(key, value)]
-    elif is_list(value):
-        items = list(value)  # type: ignore[call-overload]
-    else:
-        items = [value]
+    items = _expand(key, value) if isinstance(value, str) else as_list(value)
     if not 0 < len(items) <= MAX_POINTS:
         raise SettingError(key, f"must have 1 to {MAX_POINTS} points, not {len(items)}")
     # Twelve digits make 0.1 + 0.2 from an array the same point as a typed 0.3.

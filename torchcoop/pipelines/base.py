@@ -154,7 +154,8 @@ class Pipeline(Part, ABC):
     def esn0_db(self, snr_db: float, unit: str) -> float:
         """Convert an SNR in ``unit`` to Es/N0. Eb/N0 counts the code, its tail and any pilots."""
         factors = (1.0, self.bits_per_frame / self.frame_length, 0.5)
-        factor = factors[SNR_UNITS.index(choice("snr_unit", unit, SNR_UNITS))]
+        unit = choice("snr_unit", unit, SNR_UNITS)
+        factor = factors[SNR_UNITS.index(unit)]
         pilots_db = self._estimation.overhead_db(unit) if self._estimation else 0
         return float(snr_db) + 10 * math.log10(factor) - pilots_db
 

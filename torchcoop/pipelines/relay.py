@@ -91,7 +91,7 @@ class RelayPipeline(Pipeline):
         self.antennas = count("antennas", antennas, 1, MAX_ANTENNAS)
         self.relay = DecodeAndForward() if relay is None else relay
         layout = NetworkLayout(self.relays, self.hops, self.direct, self.selection, self.antennas)
-        self._estimation = estimation = Estimation(
+        estimation = Estimation(
             pilots=pilots,
             feedback_correlation=feedback_correlation,
             modulation=self.modulation,
@@ -111,6 +111,11 @@ class RelayPipeline(Pipeline):
     def _part_revisions(self) -> list[int]:
         recipe = getattr(self._modules.get("relay"), "_recipe", None)
         return [*super()._part_revisions(), recipe.revision if recipe else 0]
+
+    @property
+    def _estimation(self) -> Estimation:  # type: ignore[override]
+        # Not an attribute: a callable one would enter the private-state hash that run folders hold.
+        return self._wiring.estimation
 
     @property
     def wiring(self) -> Wiring:

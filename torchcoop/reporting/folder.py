@@ -1,4 +1,4 @@
-"""A run's folder: who may write to it, and what is written."""
+"""A run's folder: locking it, checking that it holds the same study, and writing its files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import FolderError, Outputs, locked
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.reporting.setups import updated
-from torchcoop.reporting.state import STATE_FILES, RunState, read_state, versions, write_state
+from torchcoop.reporting.state import RunState, is_run, read_state, versions, write_state
 from torchcoop.reporting.table import csv_text, slopes_text
 from torchcoop.simulation.additions import as_saved, matches, unlisted
 from torchcoop.simulation.record import Record, Row
@@ -27,7 +27,7 @@ class RunFolder:
         self._config, self._layout = config, layout
 
     def save(self) -> None:
-        """Save the tallies, then the table that follows from them."""
+        """Save the error counts in ``run.json``, and the estimates in ``results.csv``."""
         write_state(self.path, self.state, self.outputs)
         table = csv_text(Row._fields, Results(self.state).rows)
         self.outputs.write(self.path / "results.csv", table)
@@ -62,7 +62,7 @@ class RunFolder:
 def claim(
     path: Path, study: Study, fresh: RunState, config: str, layout: FigureLayout
 ) -> Iterator[RunFolder]:
-    """Lock a folder for ``study``, with the state saved there or else with ``fresh``."""
+    """Lock a folder for ``study``. Its saved state is resumed; a new folder starts at ``fresh``."""
 
     def inspect() -> RunFolder:
         state = _saved_state(path, study, fresh)
@@ -76,7 +76,7 @@ def claim(
 
 
 def _saved_state(path: Path, study: Study, fresh: RunState) -> RunState:
-    if not any((path / name).exists() for name in STATE_FILES):
+    if not is_run(path):
         if clash := [name for name in _OUTPUTS if (path / name).exists()]:
             raise SettingError("out", f"{path} holds a {clash[0]} that is no run's; choose another")
         return fresh

@@ -72,8 +72,13 @@ def write_state(folder: Path, state: RunState, outputs: Outputs) -> None:
         outputs.write(backup, data)
 
 
+def is_run(folder: Path) -> bool:
+    """Say whether a folder holds a run."""
+    return any((folder / name).exists() for name in STATE_FILES)
+
+
 def read_state(folder: str | PathLike[str]) -> RunState:
-    """Read the first intact copy of a run's state, or the backup if that has gone further."""
+    """Read ``run.json``, or its backup if the first is damaged or holds fewer frames."""
     path, problems, intact = Path(folder).expanduser(), [], list[RunState]()
     for name in STATE_FILES:
         try:
@@ -89,6 +94,7 @@ def read_state(folder: str | PathLike[str]) -> RunState:
 
 
 def _is_ahead(path: Path) -> bool:
+    """Say whether a backup was saved while ``run.json`` could not be replaced."""
     with path.open("rb") as file:
         return _AHEAD.encode() in file.read(len(_AHEAD) + 2)
 

@@ -1,4 +1,7 @@
-"""A hash of what a user's parts keep out of sight: private attributes, closures and globals."""
+"""A hash of what the fingerprint misses in a user's parts: private attributes, closures, globals.
+
+A run is resumed only if this hash is unchanged, so that an edited part never gets old counts.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -29,25 +32,27 @@ def private_state(*parts: nn.Module) -> str:
 
 def has_own_parts(*parts: nn.Module) -> bool:
     """Say whether the user's code runs in ``parts``: a class, a hook or a replaced method."""
+    modules = [each for part in parts for each in part.modules()]
+    methods = (getattr(type(each), name, None) for each in modules for name in vars(each))
+    return any(map(_is_foreign_or_hooked, modules)) or any(map(callable, methods))
 
-    def is_own(module: nn.Module) -> bool:
-        kind = type(module)
-        known = is_ours(kind) or kind.__module__.startswith("torch.")
-        replaced = any(callable(getattr(kind, name, None)) for name in vars(module))
-        return not known or replaced or bool(module._forward_hooks or module._forward_pre_hooks)
 
-    return any(is_own(each) for part in parts for each in part.modules())
+def _is_foreign_or_hooked(module: nn.Module) -> bool:
+    known = is_ours(type(module)) or type(module).__module__.startswith("torch.")
+    return not known or bool(module._forward_hooks or module._forward_pre_hooks)
 
 
 def _is_customised(module: nn.Module) -> bool:
-    patched = any(callable(each) for each in vars(module).values())
-    hooked = module._forward_hooks or module._forward_pre_hooks
-    known = is_ours(type(module)) or type(module).__module__.startswith("torch.")
-    return not known or bool(hooked) or (patched and is_ours(type(module)))
+    """Say whether a module enters the hash. Saved hashes fix this rule.
+
+    Unlike in :func:`has_own_parts`, any callable attribute counts, but on our classes only.
+    """
+    patched = is_ours(type(module)) and any(map(callable, vars(module).values()))
+    return patched or _is_foreign_or_hooked(module)
 
 
 def _is_library(name: str | None) -> bool:
-    """Say whether the module of this name is ours, Python's or an installed package."""
+    """Say whether the named module is torchcoop's, the standard library's or a package's."""
     top = (name or "__main__").partition(".")[0]
     if top in ("torchcoop", "torch") or (top in sys.stdlib_module_names and top != "__main__"):
         return True
@@ -56,6 +61,7 @@ def _is_library(name: str | None) -> bool:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that a function uses, nested functions included."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -79,7 +85,7 @@ class _Walk:
         if not isinstance(value, tuple | frozenset):
             if id(value) in self._seen:
                 return ["again", self._seen[id(value)][0]]
-            self._seen[id(value)] = len(self._seen), value  # kept, so that its id stays its own
+            self._seen[id(value)] = len(self._seen), value  # kept, so that no id is reused
         if self._depth > _MAX_DEPTH:
             return type(value).__name__
         self._depth += 1
@@ -117,10 +123,9 @@ class _Walk:
     def _module(self, module: nn.Module) -> object:
         held = vars(module) | module._buffers | module._parameters | module._modules
         hooks = [*module._forward_pre_hooks.values(), *module._forward_hooks.values()]
-        recipe = module._recipe if isinstance(module, Part) else None
-        if is_ours(type(module)):  # what it derives may change from release to release
+        if is_ours(type(module)):  # its derived attributes may differ between releases
             held = {name: item for name, item in vars(module).items() if callable(item)}
-        elif recipe is not None:
+        elif isinstance(module, Part) and (recipe := module._recipe):
             held = {name: item for name, item in held.items() if name not in recipe.made}
             held["arguments"] = recipe.arguments
         kept = sorted((name, item) for name, item in held.items() if name not in _BOOKKEEPING)
@@ -148,7 +153,7 @@ class _Walk:
     def _function(self, function: FunctionType) -> object:
         cells = []
         for cell in function.__closure__ or ():
-            with suppress(ValueError):  # it is empty
+            with suppress(ValueError):  # the cell is empty
                 cells.append(cell.cell_contents)
         home = function.__globals__
         if _is_library(home.get("__name__")):  # a decorator's wrapper holds the user's function
@@ -169,10 +174,7 @@ class _Walk:
                 return self._each([inner, bound])
         try:
             saved = value.__reduce_ex__(4)
-            return self(saved if isinstance(saved, str) else [*saved[1:3], *map(_list, saved[3:5])])
+            items = (list(each or ()) for each in saved[3:5])
+            return self(saved if isinstance(saved, str) else [*saved[1:3], *items])
         except Exception:  # a lock, a file: nothing that could be saved
             return type(value).__name__
-
-
-def _list(items: Iterable[object] | None) -> list[object]:
-    return list(items or ())

@@ -9,12 +9,12 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from torchcoop.cli.build import build, build_combiners, build_pipeline, check_keys
+from torchcoop.cli.build import build, build_combiners, build_pipeline
 from torchcoop.cli.choices import respell
 from torchcoop.cli.launch import plain, user_folders
 from torchcoop.combiners import Direct
 from torchcoop.combiners.named import by_name
-from torchcoop.core.checks import SettingError, grid
+from torchcoop.core.checks import SettingError, check_keys, grid
 from torchcoop.core.names import group_options
 from torchcoop.metrics import Metric
 from torchcoop.observation import Scenario
@@ -38,9 +38,7 @@ def build_study(config: DictConfig, overrides: list[str]) -> tuple[Study, dict[s
     settings = plain(config)
     sweep = check_keys("sweep", settings["sweep"], ("key", "values", "label"))
     typed = [_key(override) for override in overrides]
-    named = any(key.startswith("combiner") for key in typed) or _experiment_names_combiners(
-        overrides
-    )
+    named = any(key.startswith("combiner") for key in typed) or _experiment_chooses(overrides)
     cases, resolved = [], {}
     for label, changes in _cases(settings["cases"]).items():
         for key in [*map(_key, changes), *([sweep["key"]] if sweep["key"] else [])]:
@@ -61,7 +59,8 @@ def build_study(config: DictConfig, overrides: list[str]) -> tuple[Study, dict[s
     return study, resolved
 
 
-def _experiment_names_combiners(overrides: list[str]) -> bool:
+def _experiment_chooses(overrides: list[str]) -> bool:
+    """Say whether the experiment's file chooses the combiners."""
     loader = GlobalHydra.instance().config_loader()
     choices = loader.compute_defaults_list("evaluate", overrides, RunMode.RUN).overrides
     source = choices.override_metadata.get("combiner")
@@ -86,6 +85,7 @@ def _cases(node: object) -> dict[str, list[str]]:
 
 
 def _check_varied(key: str, typed: list[str]) -> None:
+    """Refuse a key that cases cannot vary, or that the command line sets as well."""
     if key.split(".")[0] not in CASE_KEYS:
         raise SettingError(key, f"is the same for a whole run; cases vary {', '.join(CASE_KEYS)}")
     if key in typed:
@@ -93,6 +93,7 @@ def _check_varied(key: str, typed: list[str]) -> None:
 
 
 def _swept(base: DictConfig, sweep: dict[str, Any]) -> Iterator[tuple[float | None, DictConfig]]:
+    """Yield each swept value with its config, or ``(None, base)`` if nothing is swept."""
     key = sweep["key"]
     if key is None:
         if sweep["values"] is not None or sweep["label"] is not None:
@@ -110,9 +111,10 @@ def _swept(base: DictConfig, sweep: dict[str, Any]) -> Iterator[tuple[float | No
 
 
 def _case(settings: dict[str, Any], label: str, value: float | None, defaults_apply: bool) -> Case:
+    """Construct one case. ``defaults_apply`` says that the user did not choose the combiners."""
     pipeline, combiners = build_pipeline(settings), build_combiners(settings.get("combiner"))
     scenario, metric = pipeline.scenario, build("metric", settings["metric"], Metric)
-    if defaults_apply:  # nobody asked for these by name, so those that do not fit step aside
+    if defaults_apply:  # default combiners that do not suit this pipeline are dropped
         combiners |= {name: by_name(name) for name in metric.further_combiners}
         fitting = {name: each for name, each in combiners.items() if not each.refusal(scenario)}
         scored = {

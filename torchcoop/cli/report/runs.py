@@ -1,12 +1,12 @@
-"""Finding the runs that the command line means, and naming them."""
+"""Finding the runs in the folders that a report is given, and naming them for the legend."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from torchcoop.core.checks import SettingError
 from torchcoop.core.words import Fact
-from torchcoop.reporting.facts import facts, metric_clause
-from torchcoop.reporting.state import STATE_FILES, RunState, read_state
+from torchcoop.reporting.facts import facts
+from torchcoop.reporting.state import RunState, is_run, read_state
 
 _LONGEST_NAME = 48
 
@@ -23,11 +23,6 @@ def named_runs(folders: Sequence[Path], names: list[str] | None) -> list[tuple[s
     return list(zip(names or _names(paths, states), states, strict=True))
 
 
-def is_run(folder: Path) -> bool:
-    """Say whether a folder holds a run."""
-    return any((folder / name).exists() for name in STATE_FILES)
-
-
 def _within(folder: Path) -> list[Path]:
     """Return the run itself, or else the jobs of a multirun or the test of a training run."""
     if not folder.is_dir():
@@ -38,23 +33,24 @@ def _within(folder: Path) -> list[Path]:
 
 
 def _names(paths: Sequence[Path], states: Sequence[RunState]) -> list[str]:
-    """Name runs by the first thing that tells them apart. Parts of one study need no names."""
-    differences = _differences(states)
+    """Name runs by their differing settings, or else by their titles, or else by their folders.
+
+    Runs with the same settings and different combiners need no names, and get empty ones.
+    """
+    runs = [_facts(state) for state in states]
     combiners = [name for state in states for name in state.combiners()]
-    first, *others = (dict(_facts(state)) for state in states)
-    alike = all(state.setups for state in states) and all(other == first for other in others)
+    alike = all(state.setups for state in states) and all(run == runs[0] for run in runs)
     if len(states) == 1 or (alike and len(combiners) == len(set(combiners))):
         return [""] * len(states)
     titles = [state.title for state in states]
-    for names in (differences, titles, [path.resolve().name for path in paths]):
+    for names in (_differences(runs), titles, [path.resolve().name for path in paths]):
         if all(names) and len(set(names)) == len(names) and max(map(len, names)) <= _LONGEST_NAME:
             return names
     return [str(path) for path in paths]
 
 
-def _differences(states: Sequence[RunState]) -> list[str]:
-    """Return for each run the aspects in which it differs. Defaults are said only if all are."""
-    runs = [dict(_facts(state)) for state in states]
+def _differences(runs: Sequence[dict[object, Fact]]) -> list[str]:
+    """Return each run's differing settings in words. Defaults appear only if it has no others."""
     aspects = dict.fromkeys(aspect for run in runs for aspect in run)
     varied = [aspect for aspect in aspects if len({run.get(aspect) for run in runs}) > 1]
     names = []
@@ -65,11 +61,11 @@ def _differences(states: Sequence[RunState]) -> list[str]:
     return names
 
 
-def _facts(state: RunState) -> Iterator[tuple[object, Fact]]:
+def _facts(state: RunState) -> dict[object, Fact]:
+    found: dict[object, Fact] = {}
     for label, setup in state.setups.items():
-        yield from (((label, aspect), fact) for aspect, fact in facts(setup).items())
-        if clause := metric_clause(setup):
-            yield (label, "metric"), Fact(clause, clause)
+        found |= {(label, aspect): fact for aspect, fact in facts(setup).items()}
     if state.swept:
         snrs = sorted({record.snr_db for record in state.finished()})
-        yield "snr", Fact(f"{', '.join(f'{snr:g}' for snr in snrs)} dB", "")
+        found["snr"] = Fact(f"{', '.join(f'{snr:g}' for snr in snrs)} dB", "")
+    return found

@@ -12,13 +12,13 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 
-from torchcoop.cli.build import build_combiners, build_pipeline, check_keys
+from torchcoop.cli.build import build_combiners, build_pipeline
 from torchcoop.cli.launch import is_multirun
 from torchcoop.cli.train.slurm import Srun, slurm_environment
 from torchcoop.combiners import Combiner, LearnedBlind, LearnedLambda
 from torchcoop.combiners.learned.own import has_our_layers
 from torchcoop.combiners.learned.weights import MAX_WIDTH
-from torchcoop.core.checks import SettingError, count, flag, is_list
+from torchcoop.core.checks import SettingError, as_list, check_keys, count, flag
 from torchcoop.learning import LambdaTraining, SimulatedFrames
 from torchcoop.learning.monitor import Monitor
 from torchcoop.learning.teacher import Teacher
@@ -28,18 +28,25 @@ from torchcoop.simulation.fingerprint import fingerprint
 
 CHECKPOINT = "last.ckpt"
 FRAME_LENGTHS = (100, 1, 100, 10, 100, 30, 100, 300, 100, 3, 100, 1000)
-"""They take turns, and validation uses the first."""
+"""Default frame lengths in symbols. Training cycles through them; validation uses the first."""
 
 _DATA_KEYS = (
     "geometries", "spread_db", "frame_lengths", "variety", "symbols", "batches",
     "validation_db", "validation_symbols", "workers",
 )  # fmt: skip
-_OURS = ("callbacks", "logger", "default_root_dir", "enable_checkpointing", "barebones", "plugins")
+_RESERVED = (
+    "callbacks",
+    "logger",
+    "default_root_dir",
+    "enable_checkpointing",
+    "barebones",
+    "plugins",
+)
 
 
 def build_data(settings: dict[str, Any]) -> SimulatedFrames:
     """Construct the data, with a pipeline for each frame length and each further variant."""
-    options = dict(check_keys("data", settings["data"], _DATA_KEYS))
+    options = check_keys("data", settings["data"], _DATA_KEYS)
     lengths, varied = options.pop("frame_lengths", None), options.pop("variety", False)
     chosen = _network(settings)[1]
     # A user's network may be made for one frame length, so it gets others only on request.
@@ -70,6 +77,7 @@ def _network(settings: dict[str, Any]) -> tuple[str, Combiner]:
 def _pipelines(
     settings: dict[str, Any], lengths: Any, usual: Sequence[int] | None
 ) -> list[Pipeline]:
+    """Return a pipeline for each training frame length, or one if the config fixes the length."""
     pipeline, node, key = build_pipeline(settings), settings["pipeline"], "data.frame_lengths"
     if pipeline.code is not None or node.get("frame_length", "none of its own") is not None:
         if lengths is not None:
@@ -77,7 +85,7 @@ def _pipelines(
         return [pipeline]
     if lengths is None and usual is None:
         return [pipeline]
-    given: Any = usual if lengths is None else lengths if is_list(lengths) else [lengths]
+    given = as_list(usual if lengths is None else lengths)
     listed = [count(key, length, 1, 100_000) for length in given]
     if not listed:
         raise SettingError(key, "needs at least one length")
@@ -120,7 +128,7 @@ def build_module(
 
 def build_trainer(node: object, folder: Path) -> Trainer:
     """Construct the trainer. It writes nothing before ``fit``."""
-    allowed = [name for name in inspect.signature(Trainer).parameters if name not in _OURS]
+    allowed = [name for name in inspect.signature(Trainer).parameters if name not in _RESERVED]
     options: dict[str, Any] = {
         "enable_progress_bar": sys.stdout.isatty(),
         "enable_model_summary": False,
