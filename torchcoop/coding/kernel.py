@@ -6,8 +6,6 @@ that stops early saves its time, and no result depends on the frames beside it.
 
 import math
 import threading
-import zlib
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -19,7 +17,7 @@ from torchcoop.coding.iteration import POSTERIOR, STREAMS, Workspace, iterate, l
 from torchcoop.coding.limits import CEILING, CHANNEL_LIMIT, LLR_LIMIT, MAX_HALVINGS, QUIET
 from torchcoop.coding.trellis import Trellis
 from torchcoop.core.compiled import Kernel, compile_kernel
-from torchcoop.core.lane_math import OPTIONS, VERSION, exp, f4, i4, inner, log
+from torchcoop.core.lane_math import OPTIONS, exp, f4, i4, inner, log
 
 _KERNELS: dict[Trellis, Kernel | None] = {}
 _COMPILING = threading.Lock()
@@ -89,10 +87,7 @@ def _compile(trellis: Trellis, signature: Any) -> Kernel | None:
                     _store(posterior, space.orders[0], scales[lane], result[frame])
                     frames[lane], finished = -1, finished + 1
 
-    # Numba files its cache under the function's name, and watches only this file for changes.
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    version = zlib.crc32(b"".join(source.read_bytes() for source in sources), VERSION)
-    kernel.__qualname__ = f"turbo_{feedback:o}_{forward:o}_{version:08x}"
+    kernel.__name__ = f"turbo_{feedback:o}_{forward:o}"  # each trellis has its own cache files
     return compile_kernel(kernel, signature, **OPTIONS)
 
 

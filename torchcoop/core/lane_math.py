@@ -1,10 +1,8 @@
 """float32 functions for Numba kernels. Unlike calls to libm, they vectorise."""
 
 import math
-import zlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,6 @@ from numba.extending import register_jitable
 from torchcoop.core.compiled import Kernel, compile_kernel
 
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
-VERSION = zlib.crc32(Path(__file__).read_bytes())
-"""For a cached kernel's name, since Numba watches only the kernel's own file for changes."""
 inner: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     forceinline=True, **OPTIONS
 )
@@ -29,12 +25,7 @@ _ROOT_HALF = int(f4(math.sqrt(0.5)).view(i4))
 
 def kernel(signature: str) -> Callable[[Kernel], Callable[[], Kernel | None]]:
     """Turn a function into one that compiles it once, as ``load_kernel`` expects."""
-
-    def builder(function: Kernel) -> Callable[[], Kernel | None]:
-        function.__qualname__ += f"_{VERSION:08x}"
-        return cache(lambda: compile_kernel(function, signature, **OPTIONS))
-
-    return builder
+    return lambda function: cache(lambda: compile_kernel(function, signature, **OPTIONS))
 
 
 @inner
