@@ -18,17 +18,17 @@ from torchcoop.sampling import stream
 
 @pytest.fixture
 def engine(monkeypatch):
-    """Work as the engine does, on arrays of any size, and check that this kernel ran."""
+    """Work as the engine does, on arrays of any size, and check which kernels ran."""
     monkeypatch.setattr(kernels, "_WORTHWHILE", 1)
     load, loaded = kernels.load_kernel, set()
     monkeypatch.setattr(kernels, "load_kernel", lambda *at: loaded.add(at[1]) or load(*at))
 
     @contextmanager
-    def running(name):
+    def running(*names):
         loaded.clear()
         with torch.no_grad(), trusted():
             yield
-        assert name in loaded if name else not loaded
+        assert loaded == set(names)
 
     return running
 
@@ -59,29 +59,27 @@ SIZES = torch.cat([SIZES, -SIZES])
         (SIZES.view(2, -1).T, SIZES.flip(0).view(-1, 2)),
     ],
 )
-def test_the_limiter_is_right_to_float32(llr, odds, engine):
-    with engine("limiter"):
-        found = numerics.limiter(llr, odds)
-        assert torch.equal(numerics.limiter(-llr, odds), -found)
+def test_the_limiter_is_right_to_float32(llr, odds):
+    found = numerics.limiter(llr, odds)
+    assert torch.equal(numerics.limiter(-llr, odds), -found)
     exact = numerics.limiter(llr.double(), odds.double())
     torch.testing.assert_close(found.double(), exact, rtol=2e-7, atol=3e-7)
 
 
-def test_the_limiter_passes_nan_and_limits_infinity(engine):
+def test_the_limiter_passes_nan_and_limits_infinity():
     llr = torch.tensor([math.nan, 1, math.inf, -2, 0])
     odds = torch.tensor([1, math.nan, 3, math.inf, 5])
-    with engine("limiter"):
-        np.testing.assert_array_equal(numerics.limiter(llr, odds), [math.nan, math.nan, 3, -2, 0])
+    np.testing.assert_array_equal(numerics.limiter(llr, odds), [math.nan, math.nan, 3, -2, 0])
 
 
 def test_kernels_stay_out_of_gradients_vmap_and_rehearsals(engine):
-    llr = SIZES.view(2, -1).clone().requires_grad_()
-    with engine(None):
+    z = torch.linspace(-9, 9, 200, dtype=torch.float64).view(2, -1).requires_grad_()
+    with engine():
         with torch.enable_grad():
-            assert numerics.limiter(llr * 1, llr * 2).requires_grad
-        mapped = torch.vmap(numerics.limiter)(llr * 1, llr * 2)
+            assert numerics.gaussian_log_odds(z * 1).requires_grad
+        mapped = torch.vmap(numerics.gaussian_log_odds)(z * 1)
         with rehearsal():
-            torch.testing.assert_close(numerics.limiter(llr * 1, llr * 2), mapped)
+            torch.testing.assert_close(numerics.gaussian_log_odds(z * 1), mapped)
 
 
 @pytest.mark.parametrize("doppler", [0, 1e-5, [0, 0.04], 0.3827, [0.3, 0.5]])
@@ -90,7 +88,7 @@ def test_markov_fades_are_the_same_step_by_step(doppler, steps, engine):
     channel, shape, tilt = tc.Markov(doppler=doppler), (5, 2, steps), torch.zeros(5, 2, steps)
     tilt[:, 0, steps // 3] = 30
     tilt[0, 1, 0] = tilt[1, 1, -1] = 2
-    with engine("pull"):
+    with engine("first_order", "pull"):
         found = channel.quadratures(shape, stream("markov"), 3, tilt=tilt)
     expected = channel.quadratures(shape, stream("markov"), 3, tilt=tilt)
     torch.testing.assert_close(found, expected, rtol=0, atol=1e-5)
@@ -98,7 +96,7 @@ def test_markov_fades_are_the_same_step_by_step(doppler, steps, engine):
 
 @pytest.mark.parametrize("chips", [2, 50, 62, 200])
 def test_long_codes_have_fair_independent_chips(chips, engine):
-    with engine(None):
+    with engine():
         codes = random_codes((count := 40_000,), chips, stream("chips"), torch.device("cpu"))
         found = correlation(codes, chips)
     assert torch.equal(found, correlation(codes, chips))

@@ -35,6 +35,6 @@ def kernel_for(module: str, name: str, dtype: torch.dtype, *tensors: Tensor) -> 
     return load_kernel(module, name) if suits_kernels(dtype, *tensors) else None
 
 
-def flat_memory(values: Tensor, *shape: int) -> NDArray[Any]:
-    """Return a contiguous array of this shape. It shares the memory of a contiguous tensor."""
-    return values.contiguous().numpy(force=True).reshape(shape or values.shape)
+def flat_memory(values: Tensor) -> NDArray[Any]:
+    """Return a contiguous NumPy array, which shares the tensor's memory if that is contiguous."""
+    return values.contiguous().numpy(force=True)

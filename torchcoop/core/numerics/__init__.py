@@ -47,7 +47,7 @@ def _excess_table() -> NDArray[np.float64]:
 def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]:
     if kernel := kernel_for(_KERNELS, "gaussian_log_odds", torch.float64, z):
         odds, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
-        kernel(_excess_table(), *(flat_memory(each, -1) for each in (z, odds, slope)))
+        kernel(_excess_table(), *(flat_memory(each).ravel() for each in (z, odds, slope)))
         return odds, slope
     sign = _sign(z)
     excess, slope = _excess(z * sign)
@@ -102,12 +102,8 @@ def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
     >>> round(limiter(torch.tensor(40.0), torch.tensor(40.0)).item(), 4)
     39.3069
     """
-    if kernel := kernel_for(_KERNELS, "limiter", torch.float32, llr, log_odds):
-        llr, odds = torch.broadcast_tensors(llr, log_odds)
-        odds, out = odds if odds.stride(-1) else odds[..., :1], llr.new_empty(llr.shape)
-        kernel(*(flat_memory(each, -1, each.shape[-1]) for each in (llr, odds, out)))
-        return out
-    return hard_limiter(llr, log_odds) + _bump(llr + log_odds) - _bump(llr - log_odds)
+    # The corrections are subtracted first, so that f(−t) is exactly −f(t).
+    return hard_limiter(llr, log_odds) + (_bump(llr + log_odds) - _bump(llr - log_odds))
 
 
 def _bump(x: Tensor) -> Tensor:
