@@ -84,7 +84,7 @@ def test_an_upgrade_replaces_the_kernels_that_it_changes_and_no_others(tmp_path,
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("coding.kernel.QUIET", 9.0),
+        ("coding.kernel.SCALED_LLR", 9.0),
         ("coding.iteration.FLOOR", 1e-20),
         ("coding.simd._FLUSH_DENORMALS", 0),
         ("coding.simd.Vector.__add__", double),

@@ -1,4 +1,4 @@
-"""Who has which code and which delay."""
+"""The assignment of spreading codes and chip delays to the users of a CDMA system."""
 
 from collections.abc import Sequence
 
@@ -27,7 +27,7 @@ _USUAL_LENGTH = {"complementary": 8, "walsh": 32, "gold": 31}
 class PairAccess(nn.Module):
     """The codes and delays of users in pairs. The arguments are those of ``CdmaPairPipeline``.
 
-    Each frame deals the family's codes afresh and puts a random user first, so that the first
+    Each frame assigns the family's codes at random and puts a random user first, so that the first
     user's error rate is the mean over users and over assignments.
     """
 
@@ -86,7 +86,7 @@ class PairAccess(nn.Module):
 
     @property
     def orthogonal(self) -> bool:
-        """Whether no user's signal reaches another's correlator, nor one symbol the next."""
+        """Whether there is neither multiple-access nor intersymbol interference."""
         aligned = not self.max_delay and len(set(self.delays)) < 2
         return self.codes == "complementary" or (self.codes == "walsh" and aligned)
 

@@ -26,7 +26,7 @@ def size(key: str, value: object, valid: Sequence[int], what: str) -> int:
 
 
 def complementary_lengths(sets: int) -> list[int]:
-    """Return the lengths offered for this many sets. Only memory limits them."""
+    """Return the code lengths available for this many sets. Only memory limits them."""
     return [length for length in POWERS_OF_TWO if sets * sets * length <= _MAX_CHIPS]
 
 
@@ -53,7 +53,7 @@ def complementary_codes(sets: int, length: int) -> Tensor:
 def walsh_codes(length: int) -> Tensor:
     """Return the rows of Sylvester's Hadamard matrix, ``(length, 1, length)``.
 
-    They are orthogonal when aligned, and far from it when not.
+    They are orthogonal when synchronous, but can correlate strongly at other shifts.
 
     >>> walsh_codes(4)[:, 0].tolist()
     [[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]]

@@ -15,7 +15,7 @@ _WORD = 62  # chips in an int64, clear of its sign
 def random_codes(
     shape: Sequence[int], chips: int, generator: torch.Generator | None, device: torch.device
 ) -> Tensor:
-    """Draw a code of ``chips`` fair chips for each place in ``shape``, as ``(words, *shape)``."""
+    """Draw a random code for each element of ``shape``, packed in int64 as ``(words, *shape)``."""
     words = torch.empty((-(-chips // _WORD), *shape), dtype=torch.int64, device=device)
     if suits_kernels(torch.int64, words):  # NumPy's generator is twice as fast
         key = random_key(generator).tolist()
@@ -39,6 +39,7 @@ def correlation(product: Tensor, chips: int) -> Tensor:
 
 
 def _ones(words: Tensor) -> Tensor:
+    """Count the set bits of each word."""
     if suits_kernels(torch.int64, words):
         return torch.from_numpy(np.bitwise_count(words.numpy()))
     # Count the set bits of each pair, nibble and byte, then add the bytes up in the top one.

@@ -63,7 +63,9 @@ class Spreader(_CodeBank):
     def forward(
         self, symbols: Tensor | ArrayLike, delays: Tensor | ArrayLike | None = None
     ) -> Tensor:
-        """Return chips ``(..., bands, (symbols + 1) · length)``; the last window is the spill.
+        """Return chips ``(..., bands, (symbols + 1) · length)``.
+
+        The extra window of ``length`` chips holds the end of the delayed users' last symbols.
 
         Args:
             symbols: Received amplitudes, real or complex, ``(..., users, symbols)``.
@@ -86,7 +88,7 @@ class Despreader(_CodeBank):
     A lone user's symbols come back at their amplitude, and white chip noise keeps its variance.
 
     Args:
-        codes: ``(..., users, bands, length)``, of the users to listen to.
+        codes: ``(..., users, bands, length)``, of the users to detect.
 
     >>> from torchcoop.cdma import complementary_codes
     >>> codes, delays = complementary_codes(2, 8), torch.tensor([0, 5])

@@ -1,4 +1,4 @@
-"""A CDMA uplink to an antenna array: its fades, its signatures and the other users.
+"""A CDMA uplink to an antenna array: fades, space-time signatures and multiuser interference.
 
 A complex vector is held as its real and imaginary parts on axis −2. Chips and symbols are real,
 so receivers need only Re(aᴴb), which is then the plain inner product over that axis.
@@ -15,9 +15,9 @@ from torchcoop.channels.base import draws_as
 from torchcoop.core.part import overrides
 from torchcoop.sampling.families import line_of_sight_lost
 
-_TINY = 1e-12  # a power that stands for zero in a denominator
+_TINY = 1e-12  # the least power, which keeps denominators above zero
 _USERS_AT_ONCE = 4  # bounds the memory of chip-level interference
-_LONG, _FEW_PARTS = 64, 8  # where a sum part by part is quicker than a product and its sum
+_LONG, _FEW_PARTS = 64, 8  # `inner` loops over axis −2 if it is this short and rows this long
 
 
 def array_fades(
@@ -29,11 +29,12 @@ def array_fades(
     tilt: Tensor | None = None,
     sight: Tensor | None = None,
 ) -> Tensor:
-    """Draw ``(frames, links, 2 · antennas, blocks)``. A channel of powers gets uniform phases.
+    """Draw complex gains to an antenna array, ``(frames, links, 2 · antennas, blocks)``.
 
-    ``quantiles`` sets the Doppler rates of a Markov channel. A link's antennas share a ``tilt``.
-    If a real ``sight``, ``(frames, links)``, will be added to one Rayleigh antenna, the tilt is on
-    that sum.
+    A channel that draws only |h|² gets independent uniform phases. ``quantiles`` sets the Doppler
+    rates of a Markov channel. A link's antennas share the importance-sampling ``tilt``. ``sight``,
+    ``(frames, links)``, is a line-of-sight amplitude that the caller will add to a Rayleigh gain at
+    one antenna. The tilt then applies to the resulting Rician gain.
     """
     tilts = [each for each in (tilt, sight) if each is not None]
     if isinstance(channel, Markov) and (
@@ -66,20 +67,21 @@ def _root(power: Tensor) -> Tensor:
 
 
 class Uplink:
-    """One batch's signatures, reduced to the gains of the few samples that matter.
+    """The signatures of one batch of frames, reduced to the gains of the sufficient statistics.
 
-    The user's symbol arrives along u = h_u ⊗ s₁ and its partner's along v = h_p ⊗ s₂. Gram-Schmidt
-    gives two axes, v / |v| and the rest of u. The samples on them hold all that the antennas and
-    chips say about both symbols, and white noise stays white.
+    With h the gains to the antennas and s a spreading code, the user's symbol arrives along
+    u = h_u ⊗ s₁ and its partner's along v = h_p ⊗ s₂. Gram-Schmidt gives two axes: v / |v|, and
+    the *direct axis*, along the part of u orthogonal to v. The projections on them are sufficient
+    statistics for both symbols, and white noise stays white.
 
     Args:
-        channel: The law of the fades.
+        channel: The fading channel of the links to the array.
         fades: h_u, then h_p of 0 or 1 partners: ``(frames, 1 + partners, 2 · antennas, blocks)``.
         link: The fades from the user to its partner, ``(frames, partners, 2, blocks)``.
         chips: Chips per symbol.
         symbols: Symbols per frame.
-        generator: The source of the codes.
-        power: ``inner(fades, fades)``, if that is known.
+        generator: The source of randomness for the spreading codes.
+        power: ``inner(fades, fades)``, if the caller has already computed it.
 
     Attributes:
         direct: The length of the part of u that is orthogonal to v, ``(frames, 1, 1 or symbols)``.
@@ -121,11 +123,11 @@ class Uplink:
         return random_codes(shape, self._chips, generator, self._fades.device)
 
     def on_link(self, gains: Tensor) -> Tensor:
-        """Return the part of ``gains``, shaped like ``link``, that lies along it."""
+        """Project ``gains``, shaped like ``link``, on the phase of the user-to-partner link."""
         return self._spread(inner(self._link, gains)) / self.upstream
 
     def projections(self, gains: Tensor, user: Tensor, partner: Tensor) -> tuple[Tensor, Tensor]:
-        """Return what two senders' symbols add on the direct axis and on v / |v|.
+        """Project the user's and the partner's signals on the direct axis and on v / |v|.
 
         They use this uplink's codes, and arrive with ``gains``, which is shaped like ``fades``.
         """
@@ -153,7 +155,7 @@ class Uplink:
         return (on_user - self.own * along) / self.direct, along
 
     def interference(self, users: int, generator: torch.Generator | None) -> Tensor:
-        """Return what chip-synchronous users of unit mean power add to each sample.
+        """Return the multiple-access interference of chip-synchronous users of unit mean power.
 
         Each has its own chips, and its own fades to every antenna and to the partner. Its data
         need no draw: a random code times ±1 is a random code.

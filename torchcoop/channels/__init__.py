@@ -1,4 +1,4 @@
-"""Fading laws."""
+"""Fading channels."""
 
 from torchcoop.channels.base import Channel, Law
 from torchcoop.channels.fading import AWGN, Rayleigh, Rician

@@ -1,4 +1,4 @@
-"""The law of a link to several antennas, after maximum-ratio combining."""
+"""The distribution of a link's gain at several antennas, after maximum-ratio combining."""
 
 import math
 
@@ -13,7 +13,7 @@ from torchcoop.core.part import is_ours
 
 
 def array_law(channel: Channel, link: str, antennas: int, refine: int = 1) -> Law | None:
-    """Return the law of √(Σ |h|²) over independent antennas, or None for a user's channel."""
+    """Return a quadrature rule for √(Σ |h|²) over independent antennas, or None if unknown."""
     if antennas == 1:
         return channel.law(link, refine)
     law = _mean_law(channel.on(link), antennas, refine) if is_ours(type(channel)) else None

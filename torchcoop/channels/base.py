@@ -1,4 +1,4 @@
-"""What every channel offers."""
+"""The base class of fading channels."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -24,22 +24,24 @@ class Law(NamedTuple):
 
     @classmethod
     def constant(cls, device: torch.device) -> "Law":
-        """Return the law of a link that does not fade."""
+        """Return the rule for a link that does not fade: one node, at |h| = 1."""
         one = torch.ones(1, dtype=torch.float64, device=device)
         return cls(one, one)
 
 
 class Channel(Part, ABC):
-    """A law for the power gain |h|² of each link, relative to the link's mean SNR.
+    """The distribution of each link's power gain |h|², relative to the link's mean SNR.
 
-    Receivers remove the carrier phase or ignore it, so no phase is drawn.
+    Receivers remove the carrier phase or ignore it, so no phase is drawn. The attributes marked
+    as claims guide importance sampling and the theory. They are not inherited: each is False in
+    a subclass unless that class sets it.
 
     Args:
         coherence: ``"frame"``, or the number of symbols that share one fade.
     """
 
     tiltable = False
-    """A claim: :meth:`forward` takes a tilt, and :meth:`log_laplace` belongs to it."""
+    """A claim: :meth:`forward` takes an exponential tilt, which :meth:`log_laplace` normalises."""
     independent_blocks = True
     """A claim: a link's successive fades are independent."""
     independent_links = True
@@ -59,7 +61,7 @@ class Channel(Part, ABC):
 
     @property
     def device(self) -> torch.device:
-        """Where fades are drawn."""
+        """The device on which fades are drawn."""
         return self.anchor.device
 
     @property
@@ -69,11 +71,11 @@ class Channel(Part, ABC):
 
     @property
     def _fade_length(self) -> int | None:
-        """The symbols that share one fade, or None for a whole frame."""
+        """The number of symbols that share one fade, or None for a whole frame."""
         return self.coherence
 
     def on(self, link: str) -> "Channel":
-        """Return the channel that links of the kind ``sd``, ``sr`` or ``rd`` follow."""
+        """Return the channel of the direct (``sd``), source-relay (``sr``) or ``rd`` links."""
         return self
 
     def check_links(self, links: int) -> None:
@@ -84,7 +86,7 @@ class Channel(Part, ABC):
         return 1 if self.coherence is None else -(-symbols // self.coherence)
 
     def per_symbol(self, values: Tensor, symbols: int) -> Tensor:
-        """Repeat a last axis of blocks for each symbol. A single block keeps size 1."""
+        """Expand the last axis from fading blocks to symbols. A size of 1 is left to broadcast."""
         if self.coherence is None or values.shape[-1] in (1, symbols):
             return values
         return values.repeat_interleave(self.coherence, -1)[..., :symbols]
@@ -99,28 +101,32 @@ class Channel(Part, ABC):
         """Draw power gains in float64, shaped ``(frames, links, blocks)``.
 
         Link 0 is the direct one; the hops of each branch follow. With a ``tilt`` θ of that
-        shape, the density is multiplied by exp(−θ |h|²) and normalised.
+        shape, the density is multiplied by exp(−θ |h|²) and normalised, which is how importance
+        sampling makes deep fades common.
         """
 
     @abstractmethod
     def law(self, link: str = "sd", refine: int = 1) -> Law:
-        """Return the law of the link ``sd``, ``sr`` or ``rd``, on ``refine`` times the nodes."""
+        """Return a quadrature rule for |h| on the link ``sd``, ``sr`` or ``rd``.
+
+        The nodes are ``refine`` times as dense as by default.
+        """
 
     def log_laplace(self, tilt: Tensor) -> Tensor:
         """Return ln E exp(−θ |h|²). Only a tiltable channel needs it."""
         raise NotImplementedError(f"{type(self).__name__} cannot be tilted")
 
     def _log_density(self, power: Tensor) -> Tensor:
-        """Return ln p(|h|²). With it, the sampler can give our own channels any power."""
+        """Return ln p(|h|²), so that importance sampling can draw |h|² from any proposal."""
         raise NotImplementedError
 
     def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Draw dependent fades that pass through ``power`` at the one step where it is not 0."""
+        """Draw correlated fades, conditioned on |h|² = ``power`` at its one nonzero step."""
         raise NotImplementedError
 
 
 def block_fading_in_words(tag: str, clause: str, settings: Settings) -> Fact:
-    """Complete a channel's tag, and a clause that ends in "last for", with its ``coherence``."""
+    """Add the coherence time to a channel's short label, and to a clause ending in "last for"."""
     if (coherence := settings.get("coherence") or "frame") == "frame":
         return Fact(tag, f"{clause} a frame", usual=tag == "Rayleigh")
     span = some(coherence, "symbol")
@@ -128,15 +134,15 @@ def block_fading_in_words(tag: str, clause: str, settings: Settings) -> Fact:
 
 
 def law_in_words(law: str, settings: Settings) -> Fact:
-    """Describe independent block fading by a law of this name."""
+    """Describe independent block fading with the named distribution, for reports."""
     clause = f"the links have independent flat {law} fades that last for"
     return block_fading_in_words(law, clause, settings)
 
 
 def draws_as(channel: Channel, kind: type[Channel]) -> bool:
-    """Say whether a channel is a ``kind`` whose fades no subclass has changed.
+    """Say whether a channel is an instance of ``kind`` and draws the same fades as that class.
 
-    A subclass's own ``forward`` is tried on a few fades, since it may only pass the call on.
+    An overriding ``forward`` is compared on a few fades, since it may only call ``super()``.
     """
     if not (isinstance(channel, kind) and overrides(channel, "forward")):
         return isinstance(channel, kind)

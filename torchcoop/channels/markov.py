@@ -1,4 +1,4 @@
-"""Rayleigh fading that drifts through a frame."""
+"""Time-correlated Rayleigh fading, as a Gauss-Markov (autoregressive) process."""
 
 import math
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ from torchcoop.sampling.families import line_of_sight_lost
 
 MAX_ORDER = 32
 _RATES = 256  # a range of Doppler rates is drawn from the centres of this many equal cells
-_ALIKE = 0.9  # fades are taken as one while their correlation is above this
-_LONGEST = 4096  # steps over which that is looked for
+_ALIKE = 0.9  # the correlation that defines the coherence time
+_LONGEST = 4096  # the longest coherence time that is searched for, in steps
 
 
 class Markov(Rayleigh):
@@ -28,12 +28,12 @@ class Markov(Rayleigh):
     The αₗ solve the Yule-Walker equations (11), so the autocorrelation is J₀(2π f_D T k) up to
     lag L and the model's own beyond: α₁ᵏ at order 1. Each frame starts in the stationary state.
     ``coherence`` is not a setting here. It is the number of symbols over which the correlation
-    stays above 0.9, and tells a combiner how far it may pool.
+    stays above 0.9, so a combiner may treat that many symbols as sharing one fade.
 
     Args:
-        doppler: f_D·T, with T the time of one step. With ``[low, high]``, each link of each
-            frame draws its own, uniformly.
-        order: L.
+        doppler: The normalised Doppler frequency f_D·T, with T the time of one step. With
+            ``[low, high]``, each link of each frame draws its own, uniformly.
+        order: L, the order of the autoregression.
         hold: Symbols that share one step. By default 1, and 2 in ``TurboCdmaPipeline``.
 
     >>> Markov(doppler=0.01)((8, 3, 100), torch.Generator().manual_seed(0)).shape
@@ -68,7 +68,7 @@ class Markov(Rayleigh):
         vars(self).update(hold=hold, coherence=coherence)  # a default is not a new setting
 
     def with_default_hold(self, hold: int) -> "Markov":
-        """Return a copy that holds each step for ``hold`` symbols, unless it has its own."""
+        """Return a copy that holds each step for ``hold`` symbols, unless ``hold`` was set."""
         held = deepcopy(self)
         held._set_hold(self.hold if self._hold_given else hold)
         return held
@@ -105,8 +105,8 @@ class Markov(Rayleigh):
             quantiles: Where each link's rate lies in the range, ``(frames, links)`` in [0, 1).
                 By default they are drawn.
             tilt: As in :meth:`forward`. A link's antennas share it.
-            sight: What the caller will add to each link's first real part, ``(frames, links)``.
-                The tilt is then on that sum.
+            sight: The line-of-sight amplitude that the caller will add to each link's first real
+                part, ``(frames, links)``. The tilt then applies to the resulting Rician gain.
 
         Returns:
             ``(frames, links, 2 · antennas, steps)``.
@@ -144,7 +144,7 @@ class Markov(Rayleigh):
     def _tilted(
         self, parts: Tensor, model: Tensor, tilt: Tensor, sight: Tensor | None = None
     ) -> Tensor:
-        """Shrink each link's tilted step, and move the others by their regression on it."""
+        """Shrink each link's gain at its tilted step, and shift correlated steps to match."""
         theta, step = (each.reshape(-1, 1, 1) for each in tilt.max(-1))
         shrink = ((1 + theta).rsqrt() - 1).to(parts.dtype)
         shift = parts.gather(-1, step.expand(-1, parts.shape[1], 1)) * shrink

@@ -21,7 +21,7 @@ _LOADING = 1e-9
 
 
 def reflection_coefficients(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the last Yule-Walker coefficient of orders 1 to L, from lags 0 to L of each row."""
+    """Return the reflection coefficients of orders 1 to L, from autocorrelations at lags 0 to L."""
     if correlation.shape[1] == 2:
         return correlation[:, 1:]
     lags = np.arange(correlation.shape[1])
@@ -73,7 +73,10 @@ class Autoregression(nn.Module):
         generator: torch.Generator | None,
         deviation: float = 1.0,
     ) -> Tensor:
-        """Draw ``(rows, paths, steps)`` in float32. ``model`` is each row's index, ``(rows,)``."""
+        """Draw independent sample paths in float32, ``(rows, paths, steps)``.
+
+        ``model``, ``(rows,)``, says which process of the family each row follows.
+        """
         state, parts = (
             normal((len(model), paths, length), generator, model.device, deviation=deviation)
             for length in (self.order, steps)
@@ -87,9 +90,10 @@ class Autoregression(nn.Module):
         return self.filter(model, state.unsqueeze(2), innovations)[..., :steps]
 
     def pull(self, parts: Tensor, model: Tensor, step: Tensor, shift: Tensor) -> Tensor:
-        """Move each path by ``shift`` at its row's ``step``, and elsewhere by the regression.
+        """Add ``shift`` to each path at ``step``, and ``shift`` times the correlation elsewhere.
 
-        ``parts`` is changed in place. ``step`` is ``(rows, 1, 1)``, and ``shift`` has each path.
+        The result is a draw conditioned on the new value at ``step``. ``parts``, ``(rows, paths,
+        steps)``, is changed in place. ``step`` is ``(rows, 1, 1)``, ``shift`` ``(rows, paths, 1)``.
         """
         steps = parts.shape[-1]
         if parts.is_contiguous() and (run := self._kernel("pull", parts)):
@@ -104,7 +108,7 @@ class Autoregression(nn.Module):
         return kernel_for(_KERNELS, name, torch.float32, parts) if self.order == 1 else None
 
     def _first_order(self, model: Tensor) -> tuple[Tensor, Tensor]:
-        """Return each row's factors of the state and of the innovation, in float64."""
+        """Return each row's a and b of h[k] = a h[k − 1] + b v[k], in float64."""
         fresh = self.carry[model, -1, 0].double()
         return (1 - fresh * fresh).sqrt().copysign(self.response[model, 0, 0]), fresh
 
@@ -116,7 +120,7 @@ class Autoregression(nn.Module):
         return nn.functional.pad(later, (1, 0), value=1.0)
 
     def filter(self, model: Tensor, state: Tensor, innovations: Tensor) -> Tensor:
-        """Run from ``state``, ``(rows, paths, 1, L)``, over ``(rows, paths, blocks, block)``.
+        """Filter innovations ``(rows, paths, blocks, block)`` from a state ``(rows, paths, 1, L)``.
 
         Each block's effect on the state is one product, a doubling scan carries the state across
         blocks, and two more products fill the blocks in.

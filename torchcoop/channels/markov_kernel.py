@@ -1,4 +1,4 @@
-"""The first-order recursion, one step after another. Both kernels change ``parts`` in place."""
+"""Numba kernels for first-order Gauss-Markov fading. Both change ``parts`` in place."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ _NEGLIGIBLE = 1e-15  # a correlation; smaller ones would end as denormals, which
 
 @kernel("void(f4[:, :, ::1], f8[::1], f8[::1], f4[:, ::1])")
 def first_order(parts: Any, kept: Any, fresh: Any, state: Any) -> None:
-    """Run h = kept · h + fresh · v in float64. Two paths go at once, since each step waits."""
+    """Run h = kept · h + fresh · v in float64, on two paths at once to hide the latency."""
     rows, paths, steps = parts.shape
     for row in range(rows):
         a, b = kept[row], fresh[row]
@@ -24,7 +24,7 @@ def first_order(parts: Any, kept: Any, fresh: Any, state: Any) -> None:
 
 @kernel("void(f4[:, :, ::1], f8[::1], i8[::1], f4[:, ::1], f4[::1])")
 def pull(parts: Any, kept: Any, origin: Any, shift: Any, correlation: Any) -> None:
-    """Add each path's ``shift`` times kept^|step − origin|. ``correlation`` is room for a path."""
+    """Add each path's ``shift`` times kept^|step − origin|. ``correlation`` is scratch space."""
     rows, paths, steps = parts.shape
     for row in range(rows):
         if shift[row, 0] == 0 and shift[row, paths - 1] == 0:

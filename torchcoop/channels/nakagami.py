@@ -18,7 +18,7 @@ _UNDERFLOW = 700.0
 
 
 class Nakagami(Channel):
-    """|h|² has the gamma law of shape m and mean 1 (Nakagami 1960). m = 1 is Rayleigh fading.
+    """|h|² is gamma distributed with shape m and mean 1 (Nakagami 1960). m = 1 is Rayleigh fading.
 
     Args:
         m: A number from 0.5 up, or one for each kind of link: ``[sd, sr, rd]``, or a mapping
@@ -67,9 +67,9 @@ class Nakagami(Channel):
         tilt: Tensor | None = None,
     ) -> Tensor:
         if isinstance(self.m, tuple) and shape[1] == len(LINKS):
-            # This is the one network whose links are known from their number.
+            # Three links can only be the sd, sr and rd of a single relay.
             return Network.of_branches(1, 2).draw(self, shape, generator, tilt)
-        # Tilted, the law keeps its shape and has the rate m + θ.
+        # The tilted distribution is gamma with the same shape, and the rate m + θ.
         m = self._one_m()
         return standard_gamma(m, shape, generator, self.device).div_(
             m if tilt is None else m + tilt
@@ -92,7 +92,7 @@ class Nakagami(Channel):
 
 
 def gamma_law(m: float, refine: int, device: torch.device) -> Law:
-    """Return the trapezoid rule in ln |h|², where every integrand is about 1 / √m wide."""
+    """Return a quadrature rule for Nakagami-m |h|: trapezoids in ln |h|², of width ∝ 1 / √m."""
     reach = min(_UNDERFLOW, 45.0 * refine) / m  # a finer rule also reaches further up
     top = math.log(1 + reach + math.sqrt(2 * reach))
     step = 0.5 / (refine * math.sqrt(max(m, 1)))

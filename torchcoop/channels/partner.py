@@ -1,4 +1,4 @@
-"""The link from a user to the partner that it chose."""
+"""The Rician link from a user to its cooperating partner, the best of several candidates."""
 
 import math
 
@@ -19,7 +19,7 @@ class PartnerLink(nn.Module):
 
     Args:
         rice_spread_db: R, the standard deviation of K in dB.
-        candidates: The size of the selection set.
+        candidates: The number of users from which the partner is chosen.
         scattered: Whether the scattered part fades. If not, |h|² = K + 1.
 
     >>> round(PartnerLink(rice_spread_db=0, candidates=10).mean_power, 6)
@@ -41,17 +41,17 @@ class PartnerLink(nn.Module):
 
     @property
     def mean_power(self) -> float:
-        """E |h|², over the choice of partner too."""
+        """E |h|², averaged over both the fading and the choice of partner."""
         return self._mean_power
 
     def law(self) -> Law:
-        """Return the law of |h|, scaled to unit mean power."""
+        """Return a quadrature rule for |h|, scaled to unit mean power."""
         return Law(self.amplitudes, self.chances)
 
     def forward(self, fades: Tensor, quantiles: Tensor) -> Tensor:
         """Add a line of sight to real and imaginary parts, ``(frames, links, 2, steps)``.
 
-        ``quantiles``, ``(frames, links)``, says where each K lies in its law.
+        ``quantiles``, ``(frames, links)``, holds the quantile of each K in its distribution.
         """
         sight = self.sight(quantiles)[..., None, None].to(fades.dtype)
         if not self.scattered:
@@ -59,7 +59,7 @@ class PartnerLink(nn.Module):
         return fades + nn.functional.pad(sight, (0, 0, 0, 1))
 
     def sight(self, quantiles: Tensor) -> Tensor:
-        """Return √K at these quantiles. The largest of M normals has the distribution Φ^M."""
+        """Return the line-of-sight amplitude √K at these quantiles. The best z of M has CDF Φ^M."""
         z = -torch.special.ndtri(-torch.expm1(quantiles.log() / self.candidates))
         return self._sight(z.clamp(*_Z_RANGE))
 

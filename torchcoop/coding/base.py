@@ -1,4 +1,4 @@
-"""What a pipeline needs of a channel code."""
+"""The base class of channel codes."""
 
 from abc import ABC, abstractmethod
 

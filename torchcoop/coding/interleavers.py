@@ -67,7 +67,9 @@ def qpp_permutation(k: int) -> Tensor:
 
 
 def random_permutation(k: int, seed: int) -> Tensor:
-    """Return a uniformly drawn permutation. It is part of the code, so no library may change it.
+    """Return a uniformly drawn permutation.
+
+    It defines the code, so it comes from a hash, which no library's new version can change.
 
     >>> random_permutation(8, seed=0).tolist()
     [0, 1, 5, 6, 7, 3, 2, 4]

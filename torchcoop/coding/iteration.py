@@ -1,6 +1,6 @@
-"""One turbo iteration as vector instructions, unrolled over the states of a given trellis.
+"""One turbo iteration as SIMD instructions, unrolled over the states of a given trellis.
 
-Each lane of a vector is a frame. A bit's LLR L is held as its odds e^L, so the recursions need
+Each SIMD lane holds one frame. A bit's LLR L is held as its odds e^L, so the recursions need
 no exp or log.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import intrinsic
 
-from torchcoop.coding.limits import FLOOR, LLR_LIMIT, SHAKEN, STRONG, SURE, TOP
+from torchcoop.coding.limits import CONTRADICTED, FLOOR, LLR_LIMIT, STRONG, SURE, TOP
 from torchcoop.coding.simd import (
     INDEX,
     Rows,
@@ -24,7 +24,7 @@ from torchcoop.coding.simd import (
 )
 from torchcoop.coding.trellis import Branch, Trellis
 
-# Streams 0 to 3 of the work array are x, z, x′ and z′.
+# Streams 0 to 3 of the work array are x, z, x′ and z′: each encoder's systematic and parity bits.
 POSTERIOR = 2
 """The stream in which an iteration leaves the posterior odds, in interleaved order."""
 PRIOR = 4
@@ -33,10 +33,10 @@ STREAMS = 5
 
 
 class Workspace(NamedTuple):
-    """The arrays of one call. Integers are int64, and the rest float32."""
+    """The working arrays of one call to the decoder. Integers are int64, and the rest float32."""
 
     work: Any
-    """``(STREAMS + states, steps, lanes)``: the streams, then α."""
+    """``(STREAMS + states, steps, lanes)``: the streams, then the forward metrics α."""
     odds: Any
     """``(lanes, padded n)``: the channel's odds of the frame that each lane holds."""
     positions: Any
@@ -46,13 +46,13 @@ class Workspace(NamedTuple):
     frames: Any
     """``(lanes,)``: which frame a lane holds, or −1."""
     ages: Any
-    """``(lanes,)``: the iterations that it has had."""
-    doubts: Any
-    """``(lanes,)``: 0 if it may stop."""
-    disputes: Any
-    """``(lanes,)``: after its first iteration, 1 if it is disputed."""
+    """``(lanes,)``: how many iterations the lane's frame has had."""
+    undecided: Any
+    """``(lanes,)``: 1 if the frame has an LLR weaker than ``SURE``, and 0 if it may stop early."""
+    overconfident: Any
+    """``(lanes,)``: after its first iteration, 1 if the frame is overconfident. See ``STRONG``."""
     scales: Any
-    """``(lanes,)``: what its LLRs were divided by."""
+    """``(lanes,)``: the power of two by which the frame's LLRs were divided."""
 
 
 def lanes_for(trellis: Trellis) -> int:
@@ -85,7 +85,7 @@ def _extrinsic(
 
 
 class _Iteration:
-    """Emits the parts of an iteration."""
+    """Generates the LLVM instructions for each stage of a turbo iteration."""
 
     def __init__(self, builder: Any, trellis: Trellis, work: Rows, k: Any, steps: Any) -> None:
         self.builder, self.trellis, self.work, self.k, self.steps = builder, trellis, work, k, steps
@@ -94,7 +94,7 @@ class _Iteration:
         return self.work.after(self.builder.mul(self.steps, INDEX(index)))
 
     def admit(self, odds: Rows, positions: Any, blocks: Any, age: Vector) -> None:
-        """Turn a row for each frame into a lane for each. New frames start from the channel."""
+        """Transpose each frame's channel odds into its lane, and reset the prior of new frames."""
         builder, lanes = self.builder, odds.lanes
         with loop(builder, INDEX(0), blocks) as block:
             rows = [odds.after(builder.mul(blocks, INDEX(lane)))[block] for lane in range(lanes)]
@@ -106,7 +106,7 @@ class _Iteration:
             prior[step] = age.where_below(1.0, channel[step], prior[step])
 
     def constituent(self, order: Any, second: bool) -> None:
-        """Run BCJR, and hand the other decoder its input at the places ``order`` gives."""
+        """Run one BCJR decoder, and write the other decoder's input, permuted by ``order``."""
         builder, states, branches = self.builder, self.trellis.states, self.trellis.branches()
         reverse = [Branch(end, start, label) for start, end, label in branches]
         x, z, other = map(self.stream, (POSTERIOR, 3, PRIOR) if second else (PRIOR, 1, POSTERIOR))
@@ -136,20 +136,20 @@ class _Iteration:
                 x[step] = prior * extrinsic
             metrics.write(_advance(reverse, beta, prior, parity))
 
-    def dispute(self, inverse: Any, found: Rows) -> None:
-        """After the first decoder, mark the lanes in which it has shaken a strong LLR."""
+    def mark_overconfident(self, inverse: Any, found: Rows) -> None:
+        """After the first decoder, mark the lanes in which it contradicts a strong LLR."""
         channel, posterior = self.stream(0), self.stream(POSTERIOR)
 
-        def shaken(step: Any, yes: Vector, no: Vector) -> Vector:
+        def contradicted(step: Any, yes: Vector, no: Vector) -> Vector:
             before, after = channel[step], posterior[self._look_up(inverse, step)]
-            as_zero = after.where_below(math.exp(-SHAKEN), no, yes)
-            as_one = after.where_below(math.exp(SHAKEN), yes, no)
+            as_zero = after.where_below(math.exp(-CONTRADICTED), no, yes)
+            as_one = after.where_below(math.exp(CONTRADICTED), yes, no)
             as_one = before.where_below(math.exp(STRONG), no, as_one)
             return before.where_below(math.exp(-STRONG), as_zero, as_one)
 
-        found[0] = self._any(shaken)
+        found[0] = self._any(contradicted)
 
-    def doubt(self, found: Rows) -> None:
+    def mark_undecided(self, found: Rows) -> None:
         """After the second decoder, mark the lanes that have an LLR weaker than SURE."""
         posterior = self.stream(POSTERIOR)
 
@@ -160,7 +160,7 @@ class _Iteration:
         found[0] = self._any(weak)
 
     def _any(self, test: Callable[[Any, Vector, Vector], Vector]) -> Vector:
-        """Return 1 in the lanes where ``test`` says yes of some information bit, else 0."""
+        """Return 1 in the lanes where ``test`` holds for some information bit, else 0."""
         found = Rows.registers(self.builder, 1, self.work.lanes)
         yes, no = found[0].like(1.0), found[0].like(0.0)
         found[0] = no
@@ -176,11 +176,11 @@ def _iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check
     """Run one iteration on all lanes.
 
     Args:
-        feedback: The trellis's polynomial, a compile-time constant.
-        forward: The same.
+        feedback: The feedback polynomial, a compile-time constant.
+        forward: The forward polynomial, also a compile-time constant.
         arrays: A :class:`Workspace`.
         admit: Whether some lane has a new frame.
-        check: Whether to update the doubts.
+        check: Whether to test which frames may stop early.
     """
     trellis = Trellis(feedback.literal_value, forward.literal_value)
     lanes = lanes_for(trellis)
@@ -191,9 +191,9 @@ def _iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check
             for index, kind in enumerate(arrays)
         )
         k, steps = (builder.extract_value(array.shape, 1) for array in (space.orders, space.work))
-        work, odds, ages, doubts, disputes = (
+        work, odds, ages, undecided, overconfident = (
             Rows(builder, array.data, lanes)
-            for array in (space.work, space.odds, space.ages, space.doubts, space.disputes)
+            for array in (space.work, space.odds, space.ages, space.undecided, space.overconfident)
         )
         iteration = _Iteration(builder, trellis, work, k, steps)
         with builder.if_then(values[3]):
@@ -202,10 +202,10 @@ def _iterate(_: Any, feedback: Any, forward: Any, arrays: Any, admit: Any, check
         with without_denormals(builder):
             iteration.constituent(space.orders.data, second=False)
             with builder.if_then(values[3]):
-                iteration.dispute(space.orders.data, disputes)
+                iteration.mark_overconfident(space.orders.data, overconfident)
             iteration.constituent(builder.gep(space.orders.data, [k]), second=True)
         with builder.if_then(values[4]):
-            iteration.doubt(doubts)
+            iteration.mark_undecided(undecided)
 
     return types.void(feedback, forward, arrays, types.boolean, types.boolean), emit
 

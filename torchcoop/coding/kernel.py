@@ -1,7 +1,7 @@
 """Turbo decoding on the CPU: a Numba kernel for each trellis, cached on disk, free of the GIL.
 
-Frames queue for the lanes of a vector. A lane whose frame is finished takes the next, so a frame
-that stops early saves its time, and no result depends on the frames beside it.
+Several frames are decoded at once, one in each SIMD lane. A lane whose frame is finished takes the
+next, so a frame that stops early saves its time. No result depends on the frames in other lanes.
 """
 
 import math
@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.coding.iteration import POSTERIOR, STREAMS, Workspace, iterate, lanes_for
-from torchcoop.coding.limits import CEILING, CHANNEL_LIMIT, LLR_LIMIT, MAX_HALVINGS, QUIET
+from torchcoop.coding.limits import CEILING, CHANNEL_LIMIT, LLR_LIMIT, MAX_HALVINGS, SCALED_LLR
 from torchcoop.coding.trellis import Trellis
 from torchcoop.core.compiled import Kernel, compile_kernel
 from torchcoop.core.lane_math import OPTIONS, exp, f4, i4, inner, log
@@ -25,10 +25,10 @@ _LEAST_ODDS, _MOST_ODDS = f4(math.exp(-LLR_LIMIT)), f4(math.exp(LLR_LIMIT))
 
 
 @inner
-def _loudness(llr: Any, k: int) -> Any:
-    """Return the power of two that a frame is divided by if it is disputed."""
+def _scale_down(llr: Any, k: int) -> Any:
+    """Return the power of two by which an overconfident frame's LLRs are divided."""
     for halvings in range(MAX_HALVINGS):
-        bound, weak = f4(QUIET * (1 << halvings)), i4(0)
+        bound, weak = f4(SCALED_LLR * (1 << halvings)), i4(0)
         for index in range(len(llr)):
             weak = i4(weak + (abs(llr[index]) <= bound))
         if weak >= (len(llr) - k) // 2:
@@ -38,7 +38,7 @@ def _loudness(llr: Any, k: int) -> Any:
 
 @inner
 def _load(llr: Any, scale: Any, odds: Any) -> Any:
-    """Turn a frame's LLRs into odds. Return what its result is multiplied by: NaN spreads."""
+    """Fill ``odds`` with exp(llr / scale). Return ``scale``, or NaN if the frame has a NaN."""
     shrink, invalid = f4(1) / scale, i4(0)
     limit = min(f4(CHANNEL_LIMIT), f4(CEILING) * shrink)
     for index in range(len(llr)):
@@ -51,7 +51,7 @@ def _load(llr: Any, scale: Any, odds: Any) -> Any:
 
 @inner
 def _store(lane: Any, inverse: Any, scale: Any, result: Any) -> None:
-    """Take a frame's posterior LLRs from its lane."""
+    """De-interleave a lane's posterior odds, and write them to ``result`` as LLRs times scale."""
     for index in range(len(result)):
         result[index] = lane[np.uint64(inverse[index])]
     for index in range(len(result)):
@@ -77,12 +77,12 @@ def _compile(trellis: Trellis, signature: Any) -> Kernel | None:
             for lane, frame in enumerate(frames):
                 if frame < 0:
                     continue
-                if ages[lane] == 0 and scales[lane] == 1 and space.disputes[lane]:
-                    scales[lane] = _loudness(llr[frame], result.shape[1])
+                if ages[lane] == 0 and scales[lane] == 1 and space.overconfident[lane]:
+                    scales[lane] = _scale_down(llr[frame], result.shape[1])
                     if scales[lane] > 1:
-                        continue  # it starts again
+                        continue  # decode the frame again, scaled down
                 ages[lane] += 1
-                if ages[lane] >= iterations or not space.doubts[lane]:
+                if ages[lane] >= iterations or not space.undecided[lane]:
                     posterior = space.work[POSTERIOR, :, lane]
                     _store(posterior, space.orders[0], scales[lane], result[frame])
                     frames[lane], finished = -1, finished + 1
@@ -97,7 +97,9 @@ def _workspace(trellis: Trellis, positions: Tensor, permutation: Tensor, steps: 
     shape = STREAMS + trellis.states, steps, lanes
     work = torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
     work[:STREAMS] = 1  # even odds, which the punctured bits keep
-    places = np.full(n + -n % lanes, STREAMS * steps, np.int64)  # the padding lands on α
+    places = np.full(
+        n + -n % lanes, STREAMS * steps, np.int64
+    )  # padding goes to α, to be overwritten
     places[:n] = positions.numpy()
     orders = np.zeros((2, k), np.int64)
     orders[1] = permutation.numpy()

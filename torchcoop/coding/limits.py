@@ -1,4 +1,4 @@
-"""The range of the turbo decoder. Both of its paths keep to these limits, so they agree.
+"""Numerical limits of the turbo decoder. Its kernel and its tensor path share them, so they agree.
 
 The recursions run on probabilities, and float32 spans only e^±87.
 """
@@ -15,21 +15,21 @@ TOP = 2.0**58
 FLOOR = 2.0**-57
 """Added to every state metric. It is e⁻⁸⁰ of the top, and keeps every ratio defined."""
 
-STRONG, SHAKEN = 25.0, 5.0
-"""A frame is disputed if the first decoder's first pass leaves some STRONG systematic LLR with
-less than SHAKEN on its side. Calibrated LLRs all but never are; overconfident ones, such as MRC's
-behind a relay that errs, can be.
+STRONG, CONTRADICTED = 25.0, 5.0
+"""The test for an overconfident frame: some systematic LLR is stronger than STRONG, yet after the
+first decoder's first pass its posterior LLR is below CONTRADICTED in the same direction. This
+almost never happens to calibrated LLRs. It does to those of MRC when a relay forwards wrong bits.
 
-Saturation would leave such a frame little but its signs. At these sizes MAP decoding is nearly
-indifferent to scale, so the frame is halved until its (n − k) / 2 weakest LLRs are within QUIET,
-and the result is doubled back.
+Saturation would reduce such a frame to hard decisions. With LLRs this large, MAP decoding hardly
+depends on their scale. So the frame is halved until its (n − k) / 2 weakest LLRs are within
+SCALED_LLR, at most MAX_HALVINGS times, and the result is scaled back up.
 """
 
-QUIET = 8.0
+SCALED_LLR = 8.0
 MAX_HALVINGS = 24
 
-CEILING = QUIET * 2**MAX_HALVINGS
-"""What an infinite LLR counts as."""
+CEILING = SCALED_LLR * 2**MAX_HALVINGS
+"""Larger channel LLRs, infinite ones included, are clipped to this before any scaling."""
 
 SURE = 20.0
 """Early stopping ends a frame after an iteration that leaves no LLR weaker than this."""

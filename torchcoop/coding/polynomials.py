@@ -1,7 +1,7 @@
-"""Polynomials in octal digits, and the octal literals that are mistaken for them.
+"""Read generator polynomials in octal digits, and detect octal literals given by mistake.
 
 Python's ``0o13`` and YAML's ``013`` arrive as the number 11, whose digits are another polynomial.
-Only the code that each reading gives can tell them apart.
+The mistake can be detected only by asking which reading gives the more plausible code.
 """
 
 import re
@@ -37,7 +37,7 @@ def literal_hint(*given: object) -> str:
 
 
 def doubt_literals(feedback: int | str, forward: int | str) -> None:
-    """Warn if two numbers make a likelier code as taps than as digits."""
+    """Warn if two numbers give a more plausible code as binary taps than as octal digits."""
     digits = read_octal("feedback", feedback), read_octal("forward", forward)
     first, second = (
         taps if isinstance(given, str) else int(given)
@@ -51,7 +51,11 @@ def doubt_literals(feedback: int | str, forward: int | str) -> None:
 
 
 def _merits(feedback: int, forward: int) -> tuple[bool, bool, bool]:
-    """Return what published codes have, the commonest first: both end taps, and full periods."""
+    """Rank a code by the traits of published ones, the commonest first.
+
+    These are: both polynomials have their first and last taps, the feedback polynomial is
+    primitive, and the forward one is.
+    """
     spanning = feedback.bit_length() == forward.bit_length() and feedback & forward & 1 == 1
     return spanning, _primitive(feedback), _primitive(forward)
 

@@ -1,7 +1,7 @@
 """Turbo decoding in batched tensor operations: any device, differentiable.
 
 The BCJR recursions (Bahl, Cocke, Jelinek and Raviv 1974) are linear in the state metrics. So the
-trellis is cut into about √k blocks of √k steps, and three loops of √k turns replace one of k:
+trellis is cut into about √k blocks of √k steps, and three loops of √k passes replace one of k:
 the transfer matrices of all blocks at once, the metrics at the blocks' edges, and those inside.
 Metrics are rescaled on every second step, which ``FLOOR`` makes safe.
 """
@@ -16,11 +16,11 @@ from torch.nn.functional import pad
 from torchcoop.coding.limits import (
     CEILING,
     CHANNEL_LIMIT,
+    CONTRADICTED,
     FLOOR,
     LLR_LIMIT,
     MAX_HALVINGS,
-    QUIET,
-    SHAKEN,
+    SCALED_LLR,
     STRONG,
     SURE,
     TOP,
@@ -35,8 +35,8 @@ class BlockedScan(nn.Module):
 
     With its states' bits reversed, the backward recursion has the same butterflies as the forward
     one. So the two run as one, along an axis of size 2, from the ends of each block. Once they have
-    crossed, each turn yields two LLRs. Blocks are stored folded to suit: steps t and
-    length − 1 − t lie side by side.
+    crossed in the middle, each pass of the loop (a *turn*) yields two LLRs. So blocks are stored
+    folded: steps t and length − 1 − t lie side by side, on an axis called *side*.
 
     Args:
         trellis: The code.
@@ -81,8 +81,8 @@ class BlockedScan(nn.Module):
             self.register_buffer(name, table, persistent=False)
 
     def chances(self, llr: Tensor) -> Tensor:
-        """Fold LLRs ``(steps, frames)`` into P(bit), ``(turn, bit, side, blocks · frames)``."""
-        # Certain zeros fill the first block: they keep the encoder in its first state.
+        """Map LLRs ``(steps, frames)`` to folded P(bit), ``(turn, bit, side, blocks · frames)``."""
+        # The first block is padded with known zero bits, which keep the encoder in state 0.
         llr = pad(llr, (0, 0, self.spare, 0), value=-math.inf).index_select(0, self.fold.flatten())
         llr = llr.view(len(self.fold), 2, -1)
         return torch.stack([-llr, llr], 1).sigmoid_()
@@ -146,7 +146,7 @@ class BlockedScan(nn.Module):
 
 
 def _rescale(metrics: Tensor, top: Tensor) -> Tensor:
-    """Bring the best state to ``top``, in place, and return the divisor. LLRs are blind to it."""
+    """Scale the best state to ``top``, in place, and return the divisor. It cancels in LLRs."""
     size = metrics.detach().amax(0).div_(top)
     metrics.mul_(size.reciprocal())
     return size
@@ -168,8 +168,8 @@ def decode(
         scan: The constituent decoder.
         positions: Where each coded bit lies in the four streams x, z, x′, z′, laid end to end.
         permutation: The interleaver.
-        iterations: How often both constituent decoders run.
-        early_stopping: Whether a frame's result is that of the first iteration that is sure.
+        iterations: Decoder iterations. Each runs both constituent decoders once.
+        early_stopping: End a frame after an iteration that leaves no LLR weaker than ``SURE``.
     """
     k, inverse = len(permutation), permutation.argsort()
     llr = llr.clamp(-CEILING, CEILING)
@@ -179,8 +179,8 @@ def decode(
         unpunctured = llr.new_zeros(4 * scan.steps, len(llr)).index_copy(0, positions, received)
         return unpunctured.view(4, scan.steps, -1)
 
-    disputed = _disputed(scan, *streams(llr.detach())[:2])
-    scale: Tensor = torch.where(disputed, _loudness(llr.detach(), k), 1)[:, None]
+    overconfident = _overconfident(scan, *streams(llr.detach())[:2])
+    scale: Tensor = torch.where(overconfident, _scale_down(llr.detach(), k), 1)[:, None]
     first, first_parity, second, second_parity = streams(llr / scale)
     first_parity, second_parity = scan.chances(first_parity), scan.chances(second_parity)
     result = prior = systematic = first[:k]
@@ -203,15 +203,17 @@ def _saturate(llr: Tensor) -> Tensor:
     return llr.clamp(-LLR_LIMIT, LLR_LIMIT)
 
 
-def _disputed(scan: BlockedScan, systematic: Tensor, parity: Tensor) -> Tensor:
+def _overconfident(scan: BlockedScan, systematic: Tensor, parity: Tensor) -> Tensor:
     """Say of each frame whether the first decoder contradicts a strong LLR. See ``STRONG``."""
     extrinsic: Tensor = scan(scan.chances(systematic), scan.chances(parity))
     channel = systematic[: len(extrinsic)]
-    return ((channel.abs() > STRONG) & (channel.sign() * (channel + extrinsic) < SHAKEN)).any(0)
+    return ((channel.abs() > STRONG) & (channel.sign() * (channel + extrinsic) < CONTRADICTED)).any(
+        0
+    )
 
 
-def _loudness(llr: Tensor, k: int) -> Tensor:
-    """Return the power of two that each frame is divided by if it is disputed."""
+def _scale_down(llr: Tensor, k: int) -> Tensor:
+    """Return the power of two by which each frame's LLRs are divided if it is overconfident."""
     weak = llr.abs().kthvalue((llr.shape[1] - k) // 2, keepdim=True).values
-    bounds = QUIET * (1 << torch.arange(MAX_HALVINGS, device=llr.device))
+    bounds = SCALED_LLR * (1 << torch.arange(MAX_HALVINGS, device=llr.device))
     return (weak > bounds).sum(1).to(llr.dtype).exp2()

@@ -20,7 +20,7 @@ _FLUSH_DENORMALS = 0x8040  # the FTZ and DAZ flags of x86's MXCSR register
 
 
 class Vector:
-    """A non-negative float32 for each of several frames."""
+    """A SIMD vector of non-negative float32, with one lane for each frame."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
@@ -48,7 +48,7 @@ class Vector:
         return self.builder.bitcast(self.value, ir.VectorType(_WORD, self.value.type.count))
 
     def where_below(self, bound: "Vector | float", then: "Vector", otherwise: "Vector") -> "Vector":
-        """Choose by ``self < bound``. Non-negative floats order as their bits do."""
+        """Choose in each lane by ``self < bound``. Non-negative floats compare as integers do."""
         below = self.builder.icmp_signed("<", self._bits(), self.like(bound)._bits())
         chosen = self.builder.select(below, then._bits(), otherwise._bits())
         return Vector(self.builder, self.builder.bitcast(chosen, self.value.type))
@@ -62,7 +62,7 @@ class Vector:
         return self.where_below(other, self, self.like(other))
 
     def roughly_over(self, other: "Vector") -> "Vector":
-        """Return the quotient to within 13% in one cycle: a float's bits are nearly its log."""
+        """Divide to within 13% by subtracting bit patterns, which are nearly logarithms."""
         bits = self._bits()
         bits = self.builder.add(bits, bits.type([_ONE] * bits.type.count))
         bits = self.builder.sub(bits, other._bits())
@@ -104,7 +104,7 @@ class Rows:
 
     @classmethod
     def registers(cls, builder: Any, size: int, lanes: int) -> "Rows":
-        """Return variables that outlive a turn of a loop. LLVM keeps them in registers."""
+        """Return variables that persist across loop iterations. LLVM keeps them in registers."""
         kind = ir.ArrayType(ir.VectorType(ir.FloatType(), lanes), size)
         return cls(builder, cgutils.alloca_once(builder, kind), lanes)
 
@@ -139,7 +139,7 @@ def loop(builder: Any, start: Any, stop: Any, *, reverse: bool = False) -> Itera
 
 @contextmanager
 def without_denormals(builder: Any) -> Iterator[None]:
-    """Flush denormals to zero in this thread meanwhile, on x86, where they can be slow."""
+    """Flush denormals to zero in the enclosed code on x86, where they can be slow."""
     if not builder.module.triple.startswith("x86_64"):
         yield
         return

@@ -10,7 +10,7 @@ from torchcoop.core.checks import SettingError
 
 
 class Branch(NamedTuple):
-    """One transition of a trellis."""
+    """One transition of a trellis, from state ``start`` to state ``end``."""
 
     start: int
     end: int
@@ -48,7 +48,7 @@ class Trellis(NamedTuple):
 
     @property
     def memory(self) -> int:
-        """The length of the register."""
+        """The length of the shift register."""
         return self.feedback.bit_length() - 1
 
     @property
@@ -57,7 +57,7 @@ class Trellis(NamedTuple):
         return 1 << self.memory
 
     def branches(self) -> list[Branch]:
-        """Return the transitions in the order of ``states · a + start``."""
+        """Return the transitions, ordered by the bit shifted in and then by the start state."""
         return [
             Branch(
                 start=taps % self.states,

@@ -25,24 +25,25 @@ _ERASE = "Pass .filled(0): an LLR of 0 is an erasure"
 class TurboCode(Code):
     """Two recursive systematic encoders in parallel; by default Karami's, (7, 5) at rate 1/2.
 
-    A codeword has x, z and z′ for each information bit, less those punctured; then x and z for
-    each step of the first encoder's tail; then the same of the second's.
+    For each information bit, a codeword has the systematic bit x and the two encoders' parity bits
+    z and z′, less those punctured. Then come x and z for each step of the first encoder's tail, and
+    x′ and z′ for each step of the second's.
 
     Args:
         k: Information bits in a frame.
-        iterations: How often both constituent decoders run.
+        iterations: Decoder iterations. Each runs both constituent decoders once.
         interleaver: ``random``, ``qpp`` for LTE's table, or a permutation of 0 to k − 1.
-        interleaver_seed: Which ``random`` interleaver; 0 by default.
+        interleaver_seed: The seed of the ``random`` interleaver; 0 by default.
         early_stopping: End a frame after an iteration that leaves no LLR weaker than 20.
         feedback: The octal digits of the feedback polynomial: 13 or ``"13"``, not ``0o13``.
-        forward: Those of the forward polynomial.
+        forward: The octal digits of the forward polynomial.
         puncturing: Three rows, for x, z and z′, with 1 for a bit that is sent. They repeat along
             the frame. None sends everything, at rate 1/3.
         terminate: Drive both encoders back to state 0. Tail bits are never punctured.
         backend: ``auto`` uses the compiled kernel on the CPU when no gradient is needed, and
-            tensor operations otherwise. ``tensor`` always uses those.
-        bit_interleaver: Send the coded bits in a fixed random order, so that a fade or a symbol
-            does not take neighbouring ones.
+            tensor operations otherwise. ``tensor`` always uses tensor operations.
+        bit_interleaver: Send the coded bits in a fixed random order, so that neighbouring coded
+            bits do not share a fade or a symbol.
 
     >>> code = TurboCode(k=64)
     >>> bits = torch.randint(2, (3, 64), generator=torch.Generator().manual_seed(0))

@@ -1,4 +1,7 @@
-"""Numba kernels that never end a run: each caller has tensor operations to fall back on."""
+"""Compile Numba kernels, and cache them on disk.
+
+A kernel that cannot be compiled does not end a run: each caller falls back on tensor operations.
+"""
 
 import importlib
 import linecache
@@ -33,7 +36,10 @@ def import_kernels(name: str) -> ModuleType | None:
 
 
 def load_kernel(module: str, name: str) -> Kernel | None:
-    """Return the kernel that a module's function of this name builds and keeps, if there is one."""
+    """Return a compiled kernel, or None if Numba is unavailable or cannot compile it.
+
+    ``name`` is a function in ``module`` that compiles the kernel at its first call and returns it.
+    """
     with _COMPILING:
         found = import_kernels(module)
         return None if found is None else getattr(found, name)()
@@ -48,20 +54,20 @@ def compile_kernel(function: Kernel, signature: Any, **options: Any) -> Kernel |
     import numba
 
     compiled: Kernel
-    with suppress(Exception):  # such as nowhere to write; a fault in the kernel comes again below
+    with suppress(Exception):  # such as a read-only disk; a compile error recurs below
         # Numba names its cache files after the function.
         function.__qualname__ = f"{function.__name__}_{_version(function, options):08x}"
         folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
         for file in _cached(folder, function):
-            # LLVM aborts the process on broken object code, so it cannot be tried.
-            if function.__qualname__ not in file.name or not _sealed(file):
+            # LLVM aborts the process on broken object code, so a checksum is tested first.
+            if function.__qualname__ not in file.name or not _intact(file):
                 file.unlink(missing_ok=True)
-                _seal(file).unlink(missing_ok=True)
+                _checksum_file(file).unlink(missing_ok=True)
         compiled = numba.njit(signature, nogil=True, cache=True, **options)(function)
         for file in _cached(folder, function):
             with suppress(OSError):
-                if not _sealed(file):
-                    _seal(file).write_bytes(_checksum(file))
+                if not _intact(file):
+                    _checksum_file(file).write_bytes(_checksum(file))
         return compiled
     try:
         compiled = numba.njit(signature, nogil=True, **options)(function)
@@ -144,7 +150,7 @@ def _cached(folder: Path, function: Kernel) -> list[Path]:
     return list(folder.glob(f"{module}.{function.__name__}_{'?' * 8}-*.{python}*.nb[ic]"))
 
 
-def _seal(file: Path) -> Path:
+def _checksum_file(file: Path) -> Path:
     return file.with_name(f"{file.name}.crc")
 
 
@@ -152,9 +158,9 @@ def _checksum(file: Path) -> bytes:
     return b"%08x" % zlib.crc32(file.read_bytes())
 
 
-def _sealed(file: Path) -> bool:
+def _intact(file: Path) -> bool:
     try:
-        return _seal(file).read_bytes() == _checksum(file)
+        return _checksum_file(file).read_bytes() == _checksum(file)
     except OSError:
         return False
 

@@ -1,4 +1,7 @@
-"""float32 functions for Numba kernels. Unlike calls to libm, they vectorise."""
+"""Decorators for Numba kernels, and float32 exp, log, sin and cos for use inside them.
+
+Unlike calls to the C library, these polynomial approximations compile to SIMD instructions.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,6 +17,7 @@ OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_n
 inner: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     forceinline=True, **OPTIONS
 )
+"""Decorates a helper that is inlined into the kernels that call it."""
 
 f4, i4 = np.float32, np.int32
 _LN2, _LOG2E = f4(math.log(2)), f4(1 / math.log(2))
@@ -24,13 +28,13 @@ _ROOT_HALF = int(f4(math.sqrt(0.5)).view(i4))
 
 
 def kernel(signature: str) -> Callable[[Kernel], Callable[[], Kernel | None]]:
-    """Turn a function into one that compiles it once, as ``load_kernel`` expects."""
+    """Decorate a kernel for ``load_kernel``: calling the result compiles it once and returns it."""
     return lambda function: cache(lambda: compile_kernel(function, signature, **OPTIONS))
 
 
 @inner
 def polynomial(coefficients: Any, x: Any) -> Any:
-    """Return the polynomial with these coefficients, from the highest power down."""
+    """Evaluate a polynomial at x by Horner's rule. The highest power's coefficient is first."""
     total = f4(0)
     for coefficient in coefficients:
         total = total * x + coefficient

@@ -1,4 +1,4 @@
-"""NumPy arrays and plain numbers as the arguments of a modulation's methods."""
+"""Let a modulation's methods take NumPy arrays and plain numbers as well as tensors."""
 
 import inspect
 from collections.abc import Callable
@@ -22,7 +22,7 @@ _REAL = {
 
 
 def takes_arrays(method: _F) -> _F:
-    """Let a method take any arrays, and refuse a dtype that has no meaning. No value is read."""
+    """Convert a method's array arguments to tensors. Their dtypes are checked, not their values."""
     names = list(inspect.signature(method).parameters)[1:]
     arrays = [name for name in names if name in (*_SIGNALS, *_REAL)]
     demaps = method.__name__ in ("llr", "demap")
@@ -41,7 +41,7 @@ def takes_arrays(method: _F) -> _F:
         }
         placed = [made[name] for name in names[: len(args)]] + list(args[len(names) :])
         result = method(self, *placed, **{key: made[key] for key in kwargs})
-        # A binary LLR is a plain product, and programs rely on NumPy's staying NumPy.
+        # Users' programs rely on a binary modulation's LLRs being NumPy if every argument is.
         return result.cpu().numpy()[()] if demaps and self.binary and not tensors else result
 
     return cast(_F, converting)

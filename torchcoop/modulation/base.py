@@ -1,4 +1,4 @@
-"""What every modulation offers."""
+"""The base class of modulations, and the demapping that they share."""
 
 import cmath
 import math
@@ -78,9 +78,9 @@ class Modulation(Part, ABC):
 
     coherent = True
     tones = 1
-    """Noise samples that a symbol meets on one link."""
+    """How many noise samples a symbol takes on one link: one for each tone that is received."""
     symbolwise = True
-    """A claim: each symbol is mapped, sent and detected without regard to the others."""
+    """Whether each symbol is mapped, sent and detected independently. It is not inherited."""
     coordinates: Tensor
     _claims = ("symbolwise",)
 
@@ -107,7 +107,7 @@ class Modulation(Part, ABC):
 
     @property
     def fade_scale(self) -> float:
-        """The SNR at which this modulation errs about as often as BPSK does at 0 dB."""
+        """The linear SNR at which this modulation errs about as often as BPSK does at 0 dB."""
         return 2 / self._alpha
 
     def forward(self, bits: Tensor | ArrayLike) -> Tensor:
@@ -131,7 +131,8 @@ class Modulation(Part, ABC):
     def towards_errors(self, symbols: Tensor) -> Tensor:
         """Return unit steps from each symbol towards its neighbours, on a new last axis.
 
-        Importance sampling moves the noise that way. Any steps give the right result in the end.
+        Importance sampling shifts the noise in these directions. A poor choice slows the
+        estimate, but does not bias it.
         """
         if self.binary:
             return -symbols.sgn().unsqueeze(-1)
@@ -151,7 +152,11 @@ class Modulation(Part, ABC):
 
     @takes_arrays
     def metrics(self, matched: Tensor, energy: Tensor) -> Tensor:
-        """Return 2 Re(matched · x*) − energy · |x|² for every point x, on a new last axis."""
+        """Return the log-likelihood of every point x, up to a constant, on a new last axis.
+
+        It is 2 Re(matched · x*) − energy · |x|², where ``matched`` is the matched filter's output
+        Σ gain · y over the combined links, and ``energy`` is Σ gain².
+        """
         return log_likelihoods(matched.unsqueeze(-1), energy.unsqueeze(-1), self.points)
 
     @takes_arrays
@@ -166,10 +171,14 @@ class Modulation(Part, ABC):
 
     @takes_arrays
     def log_odds(self, gain: Tensor) -> Tensor:
-        """Return the log-odds of Q(√(α γ)): the bit error rate of BPSK, BFSK and QPSK."""
+        """Return ln((1 − p) / p) for p = Q(√(α γ)), where γ = gain² and α = d_min² / 2.
+
+        p is the probability of mistaking a symbol for one nearest neighbour. For BPSK, BFSK and
+        QPSK it is the bit error rate.
+        """
         return gaussian_log_odds(gain * math.sqrt(self._alpha))
 
     @takes_arrays
     def equivalent_gain(self, log_odds: Tensor) -> Tensor:
-        """Invert :meth:`log_odds` (Wang et al. 2007, eq. 6)."""
+        """Return the gain at which a link has these :meth:`log_odds` (Wang et al. 2007, eq. 6)."""
         return gaussian_distance(log_odds) / math.sqrt(self._alpha)

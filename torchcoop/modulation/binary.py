@@ -95,7 +95,8 @@ class BFSK(Antipodal):
 class NoncoherentBFSK(BFSK):
     """Square-law BFSK (Chen and Laneman 2004). A sample is |y₀|² − |y₁|².
 
-    The receiver knows no fade, so ``gain`` in :meth:`llr` is the root of the *mean* SNR.
+    The receiver has no instantaneous CSI, so ``gain`` in :meth:`llr` is the square root of the
+    *mean* SNR.
     """
 
     coherent = False
@@ -114,7 +115,7 @@ class NoncoherentBFSK(BFSK):
 
     @takes_arrays
     def llr(self, samples: Tensor, gain: Tensor, max_log: bool = False) -> Tensor:
-        """Return the LLR under Rayleigh fading (eq. 2)."""
+        """Return the LLR under Rayleigh fading (Chen and Laneman 2004, eq. 2)."""
         return samples * (-gain * gain / (1 + gain * gain))
 
     @takes_arrays

@@ -16,7 +16,7 @@ from torchcoop.modulation.base import Modulation, gray, gray_in_words, label_bit
 class _Axis(Modulation):
     """One axis of a square QAM: equally spaced levels with mean energy 1/2.
 
-    From the highest level down, the labels are the Gray code, exclusive-or ``inverted``.
+    From the highest level down, the labels are the Gray code XOR the bit mask ``inverted``.
     """
 
     def __init__(self, levels: int, inverted: int = 0) -> None:

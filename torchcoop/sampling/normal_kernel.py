@@ -1,7 +1,8 @@
-"""Normal numbers in vector lanes: xoshiro256++ (Blackman and Vigna) and the Box-Muller transform.
+"""A SIMD Gaussian generator: xoshiro256++ (Blackman and Vigna) and the Box-Muller transform.
 
-A pair's squared radius is exponential, and 31 random bits would end it at 6.6σ. An exponential
-has no memory, so one that passes a bound is drawn again and added to the bound. So no tail ends.
+Each SIMD lane runs its own generator. The squared radius of a Box-Muller pair is exponential, and
+31 random bits would truncate it at 6.6σ. The exponential distribution is memoryless, so a value
+beyond a bound is replaced by the bound plus a fresh draw. The tails are therefore not truncated.
 """
 
 import math
@@ -16,7 +17,7 @@ from torchcoop.sampling.normals import BLOCK
 
 LANES = BLOCK // 2
 FAR = 15
-"""A radius is drawn again if this many of its leading bits are zero."""
+"""A radius is drawn again if this many leading bits of its uniform number are zero."""
 
 u8 = np.uint64
 _GOLDEN = u8(0x9E3779B97F4A7C15)
@@ -54,7 +55,7 @@ def _exponential(level: Any) -> Any:
 
 @inner
 def _add_signal(out: Any, start: int, gain: Any, symbols: Any) -> None:
-    """Add the rows of gain · symbols that end in this block, while their noise is cached."""
+    """Add the rows of gain · symbols that end in this block, while it is in the CPU cache."""
     length = symbols.shape[1]
     for row in range(start // length, min(len(symbols), (start + BLOCK) // length)):
         samples, sent, size = out[row * length : (row + 1) * length], symbols[row], gain[row]
@@ -106,10 +107,11 @@ def _workspace() -> tuple[Any, ...]:
 
 @cache
 def compiled() -> Callable[..., None] | None:
-    """Return a function that fills whole blocks of float32, or None without a compiler.
+    """Return ``fill(out, key, scale, signal)``, or None if the kernel cannot be compiled.
 
-    It takes that array, two random ``uint64``, the standard deviation, and optionally the gain of
-    each row of some symbols, and those rows, to add.
+    It fills ``out``, a float32 array whose length is a multiple of ``BLOCK``, with Gaussian noise
+    of standard deviation ``scale``. ``key`` is the seed, two ``uint64``. The optional ``signal`` is
+    gains ``(rows,)`` and symbols ``(rows, length)``, whose product is added to the noise.
     """
     silence = np.empty(0, f4), np.empty((0, 1), f4)
     if (fill := _fill()) is None:

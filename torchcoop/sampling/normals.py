@@ -1,4 +1,4 @@
-"""Normal numbers: from a Numba kernel on the CPU, and from torch elsewhere."""
+"""Gaussian random numbers: from a Numba kernel on the CPU, and from torch elsewhere."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from torchcoop.core.compiled import Kernel, load_kernel
 from torchcoop.sampling.streams import random_key
 
 BLOCK = 512
-"""The numbers that the kernel makes at once."""
+"""How many numbers the kernel generates at once."""
 _WORTHWHILE = 2**15  # fewer numbers are not worth loading Numba for
 _SHORTEST_ROW = 16
 
@@ -23,9 +23,9 @@ def normal(
     dtype: torch.dtype = torch.float32,
     deviation: float = 1.0,
 ) -> Tensor:
-    """Return zero-mean normals with this ``deviation`` on each axis, real or complex.
+    """Return zero-mean Gaussians. ``deviation`` is σ of the real part, and of any imaginary part.
 
-    The kernel takes a key of 126 bits from ``generator``, which thus fixes the result.
+    The kernel is seeded with 126 bits from ``generator``, so that determines the result.
 
     >>> normal((2, 3), torch.Generator().manual_seed(0), torch.device("cpu")).shape
     torch.Size([2, 3])
@@ -33,7 +33,7 @@ def normal(
     if dtype.is_complex:
         parts = normal((*shape, 2), generator, device, dtype.to_real(), deviation)
         return torch.view_as_complex(parts)
-    if fill := _fitting(shape, device, dtype):
+    if fill := _kernel_if_suited(shape, device, dtype):
         return _filled(fill, shape, generator, deviation)
     empty = torch.empty(tuple(shape), dtype=dtype, device=device)
     return empty.normal_(0, deviation, generator=generator)
@@ -46,7 +46,7 @@ def with_normal(
     signal = torch.broadcast_tensors(symbols, gain)[0]
     by_row = gain.shape == (*symbols.shape[:-1], 1) and symbols.shape[-1] >= _SHORTEST_ROW
     plain = gain.dtype is symbols.dtype and not (gain.requires_grad or symbols.requires_grad)
-    if by_row and plain and (fill := _fitting(signal.shape, signal.device, signal.dtype)):
+    if by_row and plain and (fill := _kernel_if_suited(signal.shape, signal.device, signal.dtype)):
         parts = gain.flatten(), symbols.reshape(-1, symbols.shape[-1])
         arrays = tuple(each.contiguous().numpy() for each in parts)
         return _filled(fill, signal.shape, generator, deviation, arrays)
@@ -54,7 +54,9 @@ def with_normal(
     return normal(signal.shape, generator, signal.device, dtype, deviation).add_(gain * symbols)
 
 
-def _fitting(shape: Sequence[int], device: torch.device, dtype: torch.dtype) -> Kernel | None:
+def _kernel_if_suited(
+    shape: Sequence[int], device: torch.device, dtype: torch.dtype
+) -> Kernel | None:
     suits = device.type == "cpu" and dtype is torch.float32 and math.prod(shape) >= _WORTHWHILE
     return _kernel() if suits and not torch.compiler.is_compiling() else None
 
@@ -70,7 +72,7 @@ def _filled(
 
 
 def has_endless_tails(device_type: str) -> bool:
-    """Say whether a chunk's noise comes from the kernel. That of torch ends at 5.77σ on a CPU."""
+    """Say whether large draws use the kernel. torch's own CPU Gaussians are truncated at 5.77σ."""
     return device_type == "cpu" and _kernel() is not None
 
 

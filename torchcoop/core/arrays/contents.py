@@ -1,4 +1,4 @@
-"""Whether an array holds bits, LLRs or signed values. Each message names the conversion."""
+"""Checks that an array holds bits, LLRs or signed values. Each message says how to convert it."""
 
 import torch
 from torch import Tensor
@@ -12,7 +12,11 @@ _FROM_DECISIONS = "For bits that are wrong with probability p, pass (2 * bits - 
 
 
 def as_bits(key: str, value: object, device: torch.device, *, soft: bool = False) -> Tensor:
-    """Return bits, 0 and 1 in any real dtype. With ``soft``, probabilities only draw a warning."""
+    """Return a tensor of 0 and 1 in any real dtype, and refuse other values.
+
+    With ``soft``, values between 0 and 1 are accepted with a warning. ``key`` is the argument's
+    name, for messages.
+    """
     bits = as_tensor(key, value, device)
     if bits.is_complex():
         raise KindError(key, "must be 0 or 1, not complex. Bits of symbols are their LLRs > 0")
@@ -40,7 +44,7 @@ def as_bits(key: str, value: object, device: torch.device, *, soft: bool = False
 
 
 def check_llrs(key: str, llr: Tensor) -> None:
-    """Refuse what cannot be ln P(1) / P(0), and warn of what does not look like it."""
+    """Refuse an array that cannot hold LLRs, ln P(1) / P(0), and warn if it is unlikely to."""
     if not llr.is_floating_point():
         cure = "Demap samples first" if llr.is_complex() else "Scale quantised LLRs to floats"
         problem = f"must be a real floating-point tensor, not {llr.dtype}"
@@ -61,7 +65,7 @@ def _judge_llrs(key: str, llr: Tensor) -> None:
         problem = f"holds only 0 and 1: hard decisions, not LLRs. {_FROM_DECISIONS}"
         if llr.count_nonzero() >= llr.numel() / 8:
             raise SettingError(key, problem)
-        doubt(key, problem)  # a few ones may be a probe of the decoder
+        doubt(key, problem)  # a few ones among zeros may be a deliberate test input
     elif high <= 1:
         doubt(key, "lies from 0 to 1, like probabilities. For those of a 1, pass log(p / (1 - p))")
     elif llr.numel() >= 4 * _ENOUGH:
@@ -82,7 +86,7 @@ def doubt_bits(key: str, values: Tensor, cure: str = "For ±1, pass 1 - 2.0 * bi
 
 
 def doubt_column(key: str, shape: torch.Size, rows: str, item: str) -> None:
-    """Warn of a column, as MATLAB saves a vector, where the last axis is the one that counts."""
+    """Warn of a column vector, as MATLAB saves one, where a sequence must lie on the last axis."""
     if len(shape) == 2 and shape[0] > shape[1] == 1 and not is_trusted():
         read = f"{shape[0]} {rows} of one {item} each"
         doubt(key, f"is a column, {tuple(shape)}, and is read as {read}. For one, pass .ravel()")

@@ -1,4 +1,4 @@
-"""Any numeric array as a tensor: every dtype, byte order and layout."""
+"""Convert numeric arrays of any dtype, byte order and memory layout to tensors."""
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ _UNSIGNED = (torch.uint16, torch.uint32, torch.uint64)
 
 
 class KindError(SettingError, TypeError):
-    """An argument whose type or dtype cannot hold what it stands for."""
+    """An argument has the wrong type or dtype, such as complex numbers given as bits."""
 
 
 def as_tensor(
@@ -24,7 +24,8 @@ def as_tensor(
     """Return a tensor as it is, and a NumPy array, list or number as a copy on ``device``.
 
     The dtype is kept where torch computes in it. Extended precision becomes double, and wide
-    unsigned integers become signed. ``unmask`` is the cure that a masked array is refused with.
+    unsigned integers become signed. ``key`` is the argument's name, for messages. An array with
+    masked entries is refused, and ``unmask`` is the advice in that message.
 
     >>> as_tensor("x", np.arange(3, dtype=">f4")[::-1])
     tensor([2., 1., 0.])
@@ -45,7 +46,7 @@ def as_tensor(
 
 
 def as_real(key: str, value: object, device: torch.device | None, meaning: str) -> Tensor:
-    """Return :func:`as_tensor` of a quantity that is neither complex nor true or false."""
+    """Convert as :func:`as_tensor` does, but refuse complex and boolean values."""
     tensor = as_tensor(key, value, device)
     if tensor.is_complex() or tensor.dtype is torch.bool:
         kind = "complex" if tensor.is_complex() else "boolean"

@@ -1,4 +1,7 @@
-"""When a Numba kernel stands in for tensor operations, which define the result and run anywhere."""
+"""Decide when a Numba kernel may replace tensor operations.
+
+The tensor operations define the result, and run on any device. A kernel is only a faster CPU path.
+"""
 
 from typing import Any
 
@@ -14,7 +17,11 @@ _WORTHWHILE = 2**12  # fewer numbers are not worth loading a kernel for
 
 
 def suits_kernels(dtype: torch.dtype, *tensors: Tensor) -> bool:
-    """Say whether the engine is at work on these CPU tensors, of which the first is large."""
+    """Say whether compiled CPU code may be used on these tensors.
+
+    That needs a call from the simulation engine with gradients off, plain CPU tensors of this
+    ``dtype``, and a first tensor that is large enough to gain.
+    """
     return (
         not torch.compiler.is_compiling()
         and not torch.is_grad_enabled()

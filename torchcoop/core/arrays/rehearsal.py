@@ -1,4 +1,4 @@
-"""Taking a GPU's code paths on the CPU, to see what they need."""
+"""Run a GPU's code paths on the CPU, so that the memory they need can be measured there."""
 
 import threading
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ _thread = threading.local()
 
 @contextmanager
 def rehearsal() -> Iterator[None]:
-    """Make the CPU act as a GPU in this thread."""
+    """Make :func:`acts_as` report ``cuda`` for the CPU too, in this thread."""
     before, _thread.rehearsing = getattr(_thread, "rehearsing", False), True
     try:
         yield
@@ -20,5 +20,8 @@ def rehearsal() -> Iterator[None]:
 
 
 def acts_as(device: torch.device) -> str:
-    """Return ``cpu`` or ``cuda``. Code whose memory differs by device must choose by this."""
+    """Return which code path to take on a device: ``cpu`` or ``cuda``.
+
+    Code whose memory use depends on the device must ask this, not ``device.type``.
+    """
     return "cpu" if device.type == "cpu" and not getattr(_thread, "rehearsing", False) else "cuda"

@@ -1,4 +1,4 @@
-"""When an array's values are looked at: for a user's call, and never in the engine's loop.
+"""Array values are checked when a user calls a method, but not in the simulation engine's loop.
 
 The engine calls the same public methods as a user, so that a subclass's override is what runs.
 It marks its thread as :func:`trusted`, which also covers an override's call to ``super()``.
@@ -34,7 +34,7 @@ def is_trusted() -> bool:
 
 
 def readable(values: Tensor) -> bool:
-    """Say whether a check may branch on these values, which waits for their device."""
+    """Say whether a check may read these values. Reading makes the host wait for a GPU."""
     return not (
         torch.compiler.is_compiling()
         or is_trusted()
@@ -47,7 +47,7 @@ def readable(values: Tensor) -> bool:
 
 
 def doubt(key: str, problem: str) -> None:
-    """Warn that an argument is likely wrong, at the line of the user's that passed it."""
+    """Warn that an argument is likely wrong, and point to the user's line that passed it."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1

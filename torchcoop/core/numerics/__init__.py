@@ -1,6 +1,6 @@
-"""Gaussian tails and the limiter, in forms that stay finite at any SNR.
+"""The Gaussian Q-function and the ML receiver's LLR limiter, in forms that are finite at any SNR.
 
-An error probability p travels as its log-odds L = ln((1 − p) / p): p itself underflows.
+An error probability p is held as its log-odds L = ln((1 − p) / p), because p itself underflows.
 """
 
 import math
@@ -27,12 +27,12 @@ def _sign(x: Tensor) -> Tensor:
 
 
 def q_function(z: Tensor) -> Tensor:
-    """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is right far out."""
+    """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is accurate for large z."""
     return 0.5 * torch.erfc(z * math.sqrt(0.5))
 
 
 def _excess(z: Tensor) -> tuple[Tensor, Tensor]:
-    """Return what the log-odds of Q(z) exceed z² / 2 by, and their whole slope, for z ≥ 0."""
+    """Return L(z) − z² / 2 and dL/dz for z ≥ 0, where L(z) is the log-odds of Q(z)."""
     scaled = torch.special.erfcx(z * math.sqrt(0.5))
     log_scaled = (0.5 * scaled).log()
     body = 1 - (log_scaled - 0.5 * z * z).exp()

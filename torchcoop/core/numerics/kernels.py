@@ -9,12 +9,12 @@ from torchcoop.core.lane_math import inner, kernel
 from torchcoop.core.numerics.table import CELL_BITS, DEGREE
 
 _ONE = int(np.float64(1).view(np.int64))
-_WITHIN = 52 - CELL_BITS  # bits of a float64 that lie within a cell
+_WITHIN = 52 - CELL_BITS  # the low bits of a float64, which vary within one cell of the table
 
 
 @inner
 def _odds_and_slope(table: Any, z: Any) -> tuple[Any, Any]:
-    """Add z² / 2 to the table, which is taken as flat past its end."""
+    """Return the log-odds L(z) and dL/dz. Past its last cell, the table is taken as constant."""
     size = abs(z)
     cell = (np.float64(size + 1).view(np.int64) - _ONE) >> _WITHIN
     inside = cell < len(table)
@@ -28,7 +28,7 @@ def _odds_and_slope(table: Any, z: Any) -> tuple[Any, Any]:
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1])")
 def gaussian_log_odds(table: Any, z: Any, odds: Any, slopes: Any) -> None:
-    """Fill ``odds`` from a table of their excess over z² / 2, and ``slopes`` unless it is empty."""
+    """Fill ``odds``, and ``slopes`` unless it is empty, from a table of L(z) − z² / 2."""
     if len(slopes):
         for index in range(len(z)):
             odds[index], slopes[index] = _odds_and_slope(table, z[index])

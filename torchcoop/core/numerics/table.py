@@ -1,4 +1,8 @@
-"""A smooth function of x ≥ 0 as polynomials on cells, which the bits of 1 + x index."""
+"""Piecewise polynomial approximation of a smooth function of x ≥ 0.
+
+Each octave of 1 + x is cut into 2^CELL_BITS equal cells, so the leading bits of the float 1 + x
+give a cell's index without a search.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +18,8 @@ _OCTAVES = 40
 def tabulate(function: Callable[[Tensor], Tensor]) -> NDArray[np.float64]:
     """Return a row for each cell: its start, then coefficients from the highest power down.
 
-    The polynomials meet the function at Chebyshev points, both ends of a cell among them.
+    Each polynomial is in x − start. It interpolates the function at Chebyshev points that include
+    both ends of the cell.
     """
     octave, step = np.divmod(np.arange((_OCTAVES << CELL_BITS) + 1), 1 << CELL_BITS)
     edges = np.ldexp(1 + step / (1 << CELL_BITS), octave) - 1
