@@ -1,6 +1,6 @@
-"""Gaussian tails and the limiter, in forms that stay finite at any SNR.
+"""The Gaussian Q-function and the ML receiver's LLR limiter, in forms that are finite at any SNR.
 
-An error probability p travels as its log-odds L = ln((1 − p) / p): p itself underflows.
+An error probability p is held as its log-odds L = ln((1 − p) / p), because p itself underflows.
 """
 
 import math
@@ -27,12 +27,12 @@ def _sign(x: Tensor) -> Tensor:
 
 
 def q_function(z: Tensor) -> Tensor:
-    """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is right far out."""
+    """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is accurate for large z."""
     return 0.5 * torch.erfc(z * math.sqrt(0.5))
 
 
 def _excess(z: Tensor) -> tuple[Tensor, Tensor]:
-    """Return what the log-odds of Q(z) exceed z² / 2 by, and their whole slope, for z ≥ 0."""
+    """Return L(z) − z² / 2 and dL/dz for z ≥ 0, where L(z) is the log-odds of Q(z)."""
     scaled = torch.special.erfcx(z * math.sqrt(0.5))
     log_scaled = (0.5 * scaled).log()
     body = 1 - (log_scaled - 0.5 * z * z).exp()
@@ -47,7 +47,7 @@ def _excess_table() -> NDArray[np.float64]:
 def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]:
     if kernel := kernel_for(_KERNELS, "gaussian_log_odds", torch.float64, z):
         odds, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
-        kernel(_excess_table(), *(flat_memory(each, -1) for each in (z, odds, slope)))
+        kernel(_excess_table(), *(flat_memory(each).ravel() for each in (z, odds, slope)))
         return odds, slope
     sign = _sign(z)
     excess, slope = _excess(z * sign)
@@ -102,12 +102,8 @@ def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
     >>> round(limiter(torch.tensor(40.0), torch.tensor(40.0)).item(), 4)
     39.3069
     """
-    if kernel := kernel_for(_KERNELS, "limiter", torch.float32, llr, log_odds):
-        llr, odds = torch.broadcast_tensors(llr, log_odds)
-        odds, out = odds if odds.stride(-1) else odds[..., :1], llr.new_empty(llr.shape)
-        kernel(*(flat_memory(each, -1, each.shape[-1]) for each in (llr, odds, out)))
-        return out
-    return hard_limiter(llr, log_odds) + _bump(llr + log_odds) - _bump(llr - log_odds)
+    # The corrections are subtracted first, so that f(−t) is exactly −f(t).
+    return hard_limiter(llr, log_odds) + (_bump(llr + log_odds) - _bump(llr - log_odds))
 
 
 def _bump(x: Tensor) -> Tensor:
