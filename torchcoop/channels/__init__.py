@@ -7,16 +7,4 @@ from torchcoop.channels.nakagami import Nakagami
 from torchcoop.core.moved import forwarded
 from torchcoop.sampling import MAX_FADE_WEIGHT, Fades, draw_fades
 
-__all__ = [
-    "AWGN",
-    "MAX_FADE_WEIGHT",
-    "Channel",
-    "Fades",
-    "Law",
-    "Markov",
-    "Nakagami",
-    "Rayleigh",
-    "Rician",
-    "draw_fades",
-]
 __getattr__ = forwarded(Trace="torchcoop.files.trace")

@@ -2,5 +2,3 @@
 
 from torchcoop.coding.base import Code
 from torchcoop.coding.turbo import LTETurboCode, TurboCode
-
-__all__ = ["Code", "LTETurboCode", "TurboCode"]

@@ -21,29 +21,3 @@ from torchcoop.combiners.ml_joint import JointML
 from torchcoop.combiners.mmse import MMSE, ErrorAwareMRC
 from torchcoop.combiners.mrc import MRC, Direct
 from torchcoop.combiners.textbook import EqualGain, SelectionCombining
-
-__all__ = [
-    "MMSE",
-    "MRC",
-    "AidedMRC",
-    "AverageML",
-    "BlindLambda",
-    "ChannelBlind",
-    "Combiner",
-    "CooperativeMRC",
-    "CooperativeMRCMin",
-    "Direct",
-    "EqualGain",
-    "ErrorAwareMRC",
-    "FrameML",
-    "JointML",
-    "LambdaMRC",
-    "LearnedBlind",
-    "LearnedLambda",
-    "LimitingCombiner",
-    "LinearCombiner",
-    "MaximumLikelihood",
-    "ModifiedLLR",
-    "PiecewiseLinear",
-    "SelectionCombining",
-]

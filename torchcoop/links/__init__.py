@@ -5,5 +5,3 @@ from torchcoop.links.exact import Links
 from torchcoop.links.in_phase import InPhaseLink
 from torchcoop.links.link import Link
 from torchcoop.links.lmmse import Estimates
-
-__all__ = ["Estimates", "Estimation", "InPhaseLink", "Link", "Links"]

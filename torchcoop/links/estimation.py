@@ -32,7 +32,6 @@ class Estimation:
 
     def __init__(
         self,
-        *,
         pilots: int | None,
         feedback_correlation: float,
         modulation: Modulation,

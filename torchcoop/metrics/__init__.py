@@ -5,16 +5,3 @@ from torchcoop.metrics.errors import BitErrorRate, CombinerError, FrameErrorRate
 from torchcoop.metrics.names import METRICS, resolve_metric
 from torchcoop.metrics.outage import Outage
 from torchcoop.metrics.scoring import score_frames
-
-__all__ = [
-    "METRICS",
-    "BitErrorRate",
-    "CombinerError",
-    "Faults",
-    "FrameErrorRate",
-    "Metric",
-    "Outage",
-    "SymbolErrorRate",
-    "resolve_metric",
-    "score_frames",
-]

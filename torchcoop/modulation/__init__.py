@@ -4,5 +4,3 @@ from torchcoop.modulation.base import Modulation
 from torchcoop.modulation.binary import BFSK, BPSK, NoncoherentBFSK
 from torchcoop.modulation.psk import PSK
 from torchcoop.modulation.qam import QAM
-
-__all__ = ["BFSK", "BPSK", "PSK", "QAM", "Modulation", "NoncoherentBFSK"]

@@ -4,5 +4,3 @@ from torchcoop.pipelines.base import Batch, Pipeline, Weights
 from torchcoop.pipelines.cdma_pair import CdmaPairPipeline
 from torchcoop.pipelines.relay import RelayPipeline
 from torchcoop.pipelines.turbo_cdma import TurboCdmaPipeline
-
-__all__ = ["Batch", "CdmaPairPipeline", "Pipeline", "RelayPipeline", "TurboCdmaPipeline", "Weights"]

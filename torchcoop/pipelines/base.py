@@ -79,6 +79,16 @@ class Pipeline(Part, ABC):
             raise SettingError("frame_length", "a code sets its own frame length; set code.k")
         self._revisions = self._part_revisions()
 
+    def _estimating(
+        self, kinds: Sequence[str], pilots: int | None, correlation: float
+    ) -> Estimation:
+        """Keep the settings of channel estimation, and return it for links of these kinds."""
+        made = Estimation(
+            pilots, correlation, self.modulation, self.channel, self.frame_length, kinds
+        )
+        self.pilots, self.feedback_correlation = made.pilots, made.feedback_correlation
+        return made
+
     def _part_revisions(self) -> list[int]:
         parts = self.modulation, self.channel, self.code
         recipes = (getattr(part, "_recipe", None) for part in parts)

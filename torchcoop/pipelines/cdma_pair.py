@@ -123,16 +123,7 @@ class CdmaPairPipeline(Pipeline):
         self.even_power = _two("even_power", even_power, "[own,relayed]", 100) or (1.0, 1.0)
         self.mean_db = [gains[0] for gains in link_gains(gain_db, 1).values()]
         self._check_parts(even_power is not None)
-        self._estimation = Estimation(
-            pilots=pilots,
-            feedback_correlation=feedback_correlation,
-            modulation=self.modulation,
-            channel=self.channel,
-            symbols=self.frame_length,
-            kinds=LINKS,
-        )
-        self.pilots = self._estimation.pilots
-        self.feedback_correlation = self._estimation.feedback_correlation
+        self._estimation = self._estimating(LINKS, pilots, feedback_correlation)
         if self.partner_error is not None:
             self._estimation.refuse_late_feedback("with pipeline.partner_error, which is fixed")
         untilted = [1.0 if gains else _IDLE for gains in self.gains_db().values()]

@@ -91,15 +91,7 @@ class RelayPipeline(Pipeline):
         self.antennas = count("antennas", antennas, 1, MAX_ANTENNAS)
         self.relay = DecodeAndForward() if relay is None else relay
         layout = NetworkLayout(self.relays, self.hops, self.direct, self.selection, self.antennas)
-        estimation = Estimation(
-            pilots=pilots,
-            feedback_correlation=feedback_correlation,
-            modulation=self.modulation,
-            channel=self.channel,
-            symbols=self.frame_length,
-            kinds=layout.network.kinds,
-        )
-        self.pilots, self.feedback_correlation = estimation.pilots, estimation.feedback_correlation
+        estimation = self._estimating(layout.network.kinds, pilots, feedback_correlation)
         self._wiring = Wiring(layout, self.relay, self.code, estimation)
         self.mean_db = mean_gains_db(layout, gain_db, positions, path_loss_exponent, power)
         kinds = [LINKS.index(kind) for kind in layout.network.kinds[: len(self.mean_db)]]

@@ -114,16 +114,8 @@ class TurboCdmaPipeline(Pipeline):
         )
         self.gain_db = link_gains(gain_db, self.relays)
         self._check_parts()
-        self._estimation = Estimation(
-            pilots=pilots,
-            feedback_correlation=feedback_correlation,
-            modulation=self.modulation,
-            channel=self.channel,
-            symbols=self.frame_length,
-            kinds=("sd", "rd")[: 1 + self.relays],
-        )
-        self.pilots = self._estimation.pilots
-        self.feedback_correlation = self._estimation.feedback_correlation
+        kinds = ("sd", "rd")[: 1 + self.relays]
+        self._estimation = self._estimating(kinds, pilots, feedback_correlation)
         if not self.relays:
             self._estimation.refuse_late_feedback("with pipeline.relays=0")
         # The partner link has its own line of sight: only its scattered part follows the channel.

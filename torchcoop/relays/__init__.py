@@ -7,19 +7,6 @@ from torchcoop.relays.regenerating import Regenerating
 from torchcoop.relays.selective import Selective
 from torchcoop.relays.threshold import Threshold
 
-__all__ = [
-    "AmplifyAndForward",
-    "DecodeAndForward",
-    "Delivery",
-    "Known",
-    "Regenerating",
-    "Relay",
-    "Selective",
-    "SideInformation",
-    "Threshold",
-    "is_default",
-]
-
 Known = SideInformation
 """Its name in earlier releases."""
 

@@ -29,22 +29,3 @@ from torchcoop.sampling.normals import normal
 from torchcoop.sampling.quantiles import draw_quantiles
 from torchcoop.sampling.sampler import Weights
 from torchcoop.sampling.streams import Sampling, random_bits, stream
-
-__all__ = [
-    "DIRECT",
-    "MAX_FADE_WEIGHT",
-    "MAX_NOISE_WEIGHT",
-    "BiasedFades",
-    "Fades",
-    "Network",
-    "Noise",
-    "Sampling",
-    "Weights",
-    "biased_noise",
-    "draw_fades",
-    "draw_quantiles",
-    "normal",
-    "random_bits",
-    "standard_gamma",
-    "stream",
-]

@@ -5,23 +5,3 @@ from torchcoop.core.arrays.conversion import KindError, as_real, as_tensor, wide
 from torchcoop.core.arrays.kernels import flat_memory, kernel_for, suits_kernels
 from torchcoop.core.arrays.rehearsal import acts_as, rehearsal
 from torchcoop.core.arrays.trust import doubt, is_trusted, readable, trusted
-
-__all__ = [
-    "KindError",
-    "acts_as",
-    "as_bits",
-    "as_real",
-    "as_tensor",
-    "check_llrs",
-    "doubt",
-    "doubt_bits",
-    "doubt_column",
-    "flat_memory",
-    "is_trusted",
-    "kernel_for",
-    "readable",
-    "rehearsal",
-    "suits_kernels",
-    "trusted",
-    "widened",
-]

@@ -1,5 +1,3 @@
 """Figures. Settings and curves make a `Chart`, which matplotlib or pgfplots draws."""
 
 from torchcoop.reporting.figure.styles import COLOURS
-
-__all__ = ["COLOURS"]

@@ -3,12 +3,3 @@
 from torchcoop.sampling.families.base import Family, is_biased
 from torchcoop.sampling.families.gaussian import GaussianFamily
 from torchcoop.sampling.families.power import GammaFamily, TiltFamily, line_of_sight_lost
-
-__all__ = [
-    "Family",
-    "GammaFamily",
-    "GaussianFamily",
-    "TiltFamily",
-    "is_biased",
-    "line_of_sight_lost",
-]
