@@ -1,6 +1,7 @@
 """Helpers that the tests share."""
 
 import csv
+import math
 import sys
 from collections import defaultdict
 from pathlib import Path
@@ -15,6 +16,7 @@ from torchcoop.cli.messages import group_options
 ROOT = Path(__file__).parent.parent
 COMBINERS = group_options("combiner")
 SIGMAS = 4  # one false alarm in 16,000 comparisons
+WIDEST = 1 / 3  # the largest tolerance of a statistical comparison, over the value compared
 BRIEF_TRAINING = [
     "trainer.accelerator=cpu",
     "trainer.max_epochs=1",
@@ -30,6 +32,13 @@ def combiner(name):
     """The combiner that `combiner=NAME` selects."""
     config = yaml.safe_load((ROOT / "conf" / "combiner" / f"{name}.yaml").read_text())
     return build_combiners(config)[name]
+
+
+def applicable(scenario):
+    """Every combiner in conf/ that accepts the scenario. There must be one."""
+    found = [each for each in map(combiner, COMBINERS) if not each.refusal(scenario)]
+    assert found, scenario
+    return found
 
 
 def read_csv(path):
@@ -49,21 +58,37 @@ def reference(name, *keys):
 def measure(pipeline, combiners, snr_db, *, rel_error=0.04, max_bits=None, **settings):
     """Rows of a seeded run that no clock can cut short."""
     stop = tc.Stop(rel_error=rel_error, max_seconds=None, max_bits=max_bits)
-    return tc.compare(pipeline, combiners, snr_db, stop=stop, workers=1, **settings).rows
+    rows = tc.compare(pipeline, combiners, snr_db, stop=stop, workers=1, **settings).rows
+    assert rows
+    return rows
 
 
 def sigma(row):
     return (row.ber_high - row.ber_low) / (2 * 1.96)
 
 
-def assert_matches(row, truth, accuracy=0.002):
-    """The estimate is within four standard errors, plus the reference's own accuracy."""
-    assert abs(row.ber - truth) <= SIGMAS * sigma(row) + accuracy * truth, (row, truth)
+def assert_within(found, expected, tolerance, context="", *, widest=WIDEST, reason=None):
+    """Compare two numbers, and refuse a tolerance above ``widest`` times the expected one.
+
+    So wide a tolerance would let a fault pass. Simulate more frames, or choose an easier point.
+    Where neither can be done, give a larger ``widest`` and the ``reason``.
+    """
+    assert widest <= WIDEST or reason, "a wider bound needs a reason"
+    assert tolerance <= widest * abs(expected), (
+        f"a tolerance of {tolerance:.3g} on {expected:.3g} is too wide to catch a fault. {context}"
+    )
+    assert abs(found - expected) <= tolerance, (found, expected, tolerance, context)
 
 
-def assert_agree(one, other):
-    spread = (sigma(one) ** 2 + sigma(other) ** 2) ** 0.5
-    assert abs(one.ber - other.ber) <= SIGMAS * spread, (one, other)
+def assert_matches(row, truth, accuracy=0.002, **bound):
+    """The BER is within four standard errors of the truth, plus the truth's own accuracy."""
+    assert_within(row.ber, truth, SIGMAS * sigma(row) + accuracy * truth, row, **bound)
+
+
+def assert_agree(one, other, **bound):
+    """Two independent estimates of a BER are within four standard errors of each other."""
+    tolerance = SIGMAS * math.hypot(sigma(one), sigma(other))
+    assert_within(*sorted([one.ber, other.ber], reverse=True), tolerance, (one, other), **bound)
 
 
 class Outcome(NamedTuple):

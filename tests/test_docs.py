@@ -43,7 +43,7 @@ def test_code_runs(name, tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     exec(CODE[name], names)
     if "results" in names:
-        assert all(row.converged for row in names["results"].rows)
+        assert {row.converged for row in names["results"].rows} == {True}
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -64,18 +64,21 @@ def test_commands_run(command, evaluate, train, tmp_path, monkeypatch):
 
 def test_the_make_targets_exist():
     targets = re.search(r"\.PHONY: (.*)", (ROOT / "Makefile").read_text())[1].split()
-    assert {line.split()[1] for line in LINES if line.startswith("make")} <= set(targets)
+    named = {line.split()[1] for line in LINES if line.startswith("make")}
+    assert {"test"} <= named <= set(targets)
 
 
 def test_links_lead_somewhere():
-    for path, text in PAGES.items():
-        for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
-            target = (path.parent / file).resolve() if file else path
-            assert target.exists(), (path, file)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", PAGES[target].lower(), re.MULTILINE)
-                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
-                assert anchor in slugs, (path, file, anchor)
+    pattern = r"\]\(([^)#:]*)(?:#([^)]*))?\)"
+    links = [(path, *link) for path, text in PAGES.items() for link in re.findall(pattern, text)]
+    assert any(anchor for *_, anchor in links)
+    for path, file, anchor in links:
+        target = (path.parent / file).resolve() if file else path
+        assert target.exists(), (path, file)
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", PAGES[target].lower(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert anchor in slugs, (path, file, anchor)
 
 
 def keys(node, prefix):

@@ -1,8 +1,10 @@
 import runpy
 
+import numpy as np
 import pytest
+from scipy import special
 
-from tests.support import ROOT, reference
+from tests.support import ROOT, SIGMAS, assert_within
 
 
 def example(name):
@@ -14,15 +16,17 @@ def test_own_combiner(capsys):
     assert "Capped" in capsys.readouterr().out
 
 
-def test_own_samples():
-    ber = example("own_samples.py")["ber"]
-    truth = reference("one_relay_rayleigh", "sr_gain_db", "rd_gain_db", "snr_db", "relay")[
-        0, 0, 10, "df"
-    ]
-    for name, found in ber.items():
-        # A frame's error rate is below 1, so its variance is below its mean.
-        assert abs(found - truth[name]) < 4 * (truth[name] / 2000) ** 0.5
-    assert ber["cmrc"] < ber["mrc"] < ber["direct"]
+def test_own_samples_have_the_error_rates_of_their_fades():
+    """Given the fades, bits err independently, so the count's variance is below its mean."""
+    found = example("own_samples.py")
+    sd, sr, rd = (abs(found[f"h_{link}"]) ** 2 / found["n0"] for link in ("sd", "sr", "rd"))
+    p, last = (special.ndtr(-np.sqrt(2 * snr)) for snr in (sr, rd))
+    equivalent = special.ndtri(p + last - 2 * p * last) ** 2 / 2
+    for name, weight in {"direct": 0, "mrc": 1, "cmrc": equivalent / rd}.items():
+        scale = np.sqrt(2 / (sd + weight**2 * rd))
+        right, wrong = (special.ndtr(-(sd + sign * weight * rd) * scale) for sign in (1, -1))
+        truth = np.mean((1 - p) * right + p * wrong)
+        assert_within(found["ber"][name], truth, SIGMAS * (truth / found["bits"].size) ** 0.5, name)
 
 
 def test_power_split_finds_the_optimum_of_a_grid_search():

@@ -6,7 +6,7 @@ from torch.utils import _pytree as pytree
 from torch.utils.data import DataLoader
 
 import torchcoop as tc
-from tests.support import COMBINERS, combiner
+from tests.support import applicable
 from torchcoop.sampling import stream
 
 LINKS = {
@@ -27,11 +27,10 @@ def observed(frames=5, snr_db=3.0, links="pilots"):
 def test_every_combiners_llrs_follow_the_frames(links):
     low, high = observed(6, 0.0, links), observed(3, 9.0, links)
     joined = pytree.tree_map(lambda *each: torch.cat(each), low, high)
-    for each in map(combiner, COMBINERS):
-        if not each.refusal(LINKS[links]().scenario):
-            llr = torch.cat([each(low), each(high)])
-            torch.testing.assert_close(each(joined), llr, atol=1e-3, rtol=1e-3)
-            torch.testing.assert_close(each(low[[4, 1]]), llr[[4, 1]], atol=1e-3, rtol=1e-3)
+    for each in applicable(LINKS[links]().scenario):
+        llr = torch.cat([each(low), each(high)])
+        torch.testing.assert_close(each(joined), llr, atol=1e-3, rtol=1e-3)
+        torch.testing.assert_close(each(low[[4, 1]]), llr[[4, 1]], atol=1e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,12 @@ import pytest
 from scipy import stats
 
 import torchcoop as tc
-from tests.support import SIGMAS, assert_matches, measure, read_csv
+from tests.support import SIGMAS, assert_matches, assert_within, measure, read_csv
 
 
 def assert_value(row, truth):
     assert row.converged
-    assert abs(row.value - truth) <= SIGMAS * (row.value_high - row.value_low) / 3.92
+    assert_within(row.value, truth, SIGMAS * (row.value_high - row.value_low) / 3.92, row)
 
 
 @pytest.mark.parametrize("snr_db", [12, 24])

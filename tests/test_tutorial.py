@@ -35,7 +35,9 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
 
 
 def test_its_links_lead_somewhere_and_it_holds_no_stale_output():
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", " ".join(sources("markdown"))):
+    links = re.findall(r"\]\(([^)#]*)#?([^)]*)\)", " ".join(sources("markdown")))
+    assert links
+    for file, anchor in links:
         text = (ROOT / "examples" / file).read_text("utf-8").lower()
         assert f"# {anchor.replace('-', ' ')}" in text, (file, anchor)
     assert not any(cell.get("outputs") for cell in CELLS)

@@ -1,6 +1,7 @@
 """The engine's loop reads no array to check it, and still calls a user's overrides."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 import torch
@@ -62,8 +63,10 @@ def test_a_pipeline_reads_no_value():
 
 
 def test_trust_ends_with_its_block_and_stays_in_its_thread():
-    with pytest.raises(KeyError), trusted(), ThreadPoolExecutor(1) as pool:
-        raise KeyError if not pool.submit(is_trusted).result() else AssertionError
+    with suppress(KeyError), trusted(), ThreadPoolExecutor(1) as pool:
+        assert is_trusted()
+        assert not pool.submit(is_trusted).result()
+        raise KeyError
     assert not is_trusted()
 
 

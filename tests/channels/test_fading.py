@@ -3,6 +3,7 @@ import torch
 from scipy import stats
 
 import torchcoop as tc
+from tests.support import SIGMAS, assert_within
 from torchcoop.channels import MAX_FADE_WEIGHT, draw_fades
 from torchcoop.sampling import stream
 
@@ -41,7 +42,7 @@ def test_weighted_fades_give_the_true_chance_of_a_joint_outage(k, sampling, cohe
     up = 1 - power_law(k).cdf(1 / mean[0].numpy() ** 2)
     truth = (1 - up[0]) * (1 - up[1] * up[2]) * (1 - up[3] * up[4])
     for values, expected in ((weight[:, -1] * outage, truth), (weight[:, -1], 1)):
-        assert abs(values.mean() - expected) < 4 * values.std() / 200
+        assert_within(values.mean(), expected, SIGMAS * values.std() / 200)
     assert weight.max() <= MAX_FADE_WEIGHT
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import torchcoop as tc
-from tests.support import ROOT, SIGMAS, read_csv, sigma
+from tests.support import ROOT, SIGMAS, assert_within, read_csv, sigma
 from torchcoop.coding import LTETurboCode, TurboCode
 
 ROWS = read_csv(ROOT / "tests" / "reference" / "turbo.csv")
@@ -43,9 +43,11 @@ def test_exact_map_rows_are_matched(row):
     fer, ber = reference_fer(row), float(row["ber"])
     result = simulate(row, max(4000, round(400 / fer)))
     slack = INTERLEAVER_SPREAD if row["interleaver"] == "random" else 0
-    assert abs(result.fer - fer) <= SIGMAS * fer_sigma(row, result) + slack * fer
+    assert_within(result.fer, fer, SIGMAS * fer_sigma(row, result) + slack * fer, result)
     ber_sigma = sigma(result) * (1 + result.frames / int(row["frames"])) ** 0.5
-    assert abs(result.ber - ber) <= SIGMAS * ber_sigma + slack * ber
+    reason = "the table's own few frames make its BERs rough; the FER above is the sharper check"
+    tolerance = SIGMAS * ber_sigma + slack * ber
+    assert_within(result.ber, ber, tolerance, result, widest=0.6, reason=reason)
 
 
 @pytest.mark.parametrize("row", MAX_LOG, ids=name)

@@ -151,5 +151,7 @@ def test_they_beat_cmrc_on_the_same_pilots_but_not_ml_with_exact_gains(pilots, l
         tc.RelayPipeline(pilots=pilots), combiners, 10, stop=stop, workers=1, sampling="importance"
     )
     assert results.ratio("cmrc_aided", "cmrc")["default", 10].high < 0.88
-    assert results.ratio("ml_joint", "cmrc")["default", 10].low < limit
+    joint = results.ratio("ml_joint", "cmrc")["default", 10]
+    assert joint.low < limit
+    assert joint.high < 1.3 * limit
     assert results.rows[1].ber_low > 0.918 * 3.776e-3  # ml's ratio, and cmrc's closed form

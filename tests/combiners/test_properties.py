@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchcoop as tc
-from tests.support import COMBINERS, combiner
+from tests.support import COMBINERS, applicable, combiner
 from torchcoop.observation import KnowledgeError
 from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.sampling import stream
@@ -30,11 +30,6 @@ def pipeline(kind):
     return tc.RelayPipeline(frame_length=8, **deepcopy(PIPELINES[kind]))
 
 
-def applicable(kind):
-    every = map(combiner, COMBINERS)
-    return [each for each in every if not each.refusal(pipeline(kind).scenario)]
-
-
 def observation(direct, branches, gains, error_rate):
     instant = RelayQuality.from_error_rate(tc.BPSK(), error_rate)
     return tc.Observation(
@@ -50,14 +45,16 @@ def observation(direct, branches, gains, error_rate):
 def assert_finite_with_gradients(llr, inputs):
     gradients = torch.autograd.grad(llr.sum(), inputs, allow_unused=True, retain_graph=True)
     assert llr.isfinite().all()
-    assert all(each.isfinite().all() for each in gradients if each is not None)
+    reached = [each for each in gradients if each is not None]
+    assert reached
+    assert all(each.isfinite().all() for each in reached)
 
 
 @pytest.mark.parametrize("kind", PIPELINES)
 def test_no_nan_in_outputs_or_gradients_from_minus_40_to_100_db(kind):
     snr_db = torch.linspace(-40, 100, 8 if kind == "fast multihop" else 57, requires_grad=True)
     batch = pipeline(kind)(len(snr_db), snr_db, stream("range"), sampling=tc.Sampling.FRAME)
-    for each in applicable(kind):
+    for each in applicable(pipeline(kind).scenario):
         assert_finite_with_gradients(each(batch.seen), [snr_db])
 
 
@@ -100,7 +97,7 @@ def test_a_batch_equals_its_frames_one_by_one(kind):
             average=whole.average,
             instant=RelayQuality(whole.modulation, instant),
         )
-        for each in applicable(kind):
+        for each in applicable(pipeline(kind).scenario):
             torch.testing.assert_close(each(one), each(whole)[part], atol=1e-4, rtol=1e-4)
 
 
@@ -109,7 +106,7 @@ def test_a_batch_equals_its_frames_one_by_one(kind):
 @pytest.mark.parametrize("kind", PIPELINES)
 def test_everything_runs_on_another_device(kind, sampling, device):
     batch = pipeline(kind).to(device)(3, 10.0, sampling=sampling)
-    for each in applicable(kind):
+    for each in applicable(pipeline(kind).scenario):
         llr = each.to(device)(batch.seen)
         assert (llr.device.type, llr.shape, llr.dtype) == (device, batch.bits.shape, torch.float32)
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torchcoop as tc
-from tests.support import COMBINERS, SIGMAS, combiner
+from tests.support import COMBINERS, SIGMAS, assert_within, combiner
 
 BLOCKS = {"coherence": 8}
 SETUPS = {
@@ -28,6 +28,12 @@ class Stronger(tc.Rayleigh):
 
     def forward(self, shape, generator=None, tilt=None):
         return 1.7 * super().forward(shape, generator, tilt)
+
+
+def accepting(scenario):
+    found = {name: each for name, each in ALL.items() if not each.refusal(scenario)}
+    assert "mrc" in found
+    return found
 
 
 def observe(setup, pilots, channel=None):
@@ -75,9 +81,8 @@ def test_other_true_gains_behind_the_same_samples_change_no_output(setup, monkey
     torch.testing.assert_close(signals[len(signals) // 2], 1.7**0.5 * signals[0])
     if not scenario.no_raw:
         torch.testing.assert_close((first.raw, first.estimates), (second.raw, second.estimates))
-    for name, each in ALL.items():
-        if not each.refusal(scenario):
-            torch.testing.assert_close(each(first), each(second), rtol=1e-3, atol=1e-3, msg=name)
+    for name, each in accepting(scenario).items():
+        torch.testing.assert_close(each(first), each(second), rtol=1e-3, atol=1e-3, msg=name)
 
 
 @pytest.mark.parametrize("setup", SETUPS)
@@ -86,11 +91,12 @@ def test_many_pilots_give_the_llrs_of_exact_gains(setup, monkeypatch):
     for pilots in (None, 10**9):
         set_noise(monkeypatch, seeded_noise(0), seeded_noise(100))
         scenario, seen[pilots] = observe(setup, pilots)
-    for name, each in ALL.items():
-        if not each.refusal(scenario) and name != "learned":  # it has a second network for pilots
+    for name, each in accepting(scenario).items():
+        if name != "learned":  # it has a second network for pilots
             exact, estimated = (each(one) for one in seen.values())
             if not each.symbolwise and name != "cmrc_aided":  # it may pool over other hypotheses
                 estimated, exact = (llr.sign()[exact.abs() > 1] for llr in (estimated, exact))
+            assert exact.any(), name
             torch.testing.assert_close(estimated, exact, rtol=0.02, atol=0.05, msg=name)
 
 
@@ -104,7 +110,7 @@ def test_many_pilots_give_learned_the_ber_of_exact_gains(modulation):
 
     exact, estimated = ratio(None), ratio(10**6)
     spread = sum(((each.high - each.low) / 3.92) ** 2 for each in (exact, estimated)) ** 0.5
-    assert abs(exact.value - estimated.value) <= SIGMAS * spread
+    assert_within(estimated.value, exact.value, SIGMAS * spread)
 
 
 def test_each_field_needs_its_level():

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import torchcoop as tc
-from tests.support import COMBINERS, combiner
+from tests.support import applicable, combiner
 
 
 def recording(modulation, frames, symbols, snr_db, *, real=False, pilots=2, relays=()):
@@ -55,9 +55,8 @@ def test_a_pipelines_samples_and_pilots_give_its_observation_back(modulation):
         modulation=modulation,
         **means,
     )
-    for each in map(combiner, COMBINERS):
-        if not each.refusal(pipeline.scenario):
-            torch.testing.assert_close(each(again), each(seen), rtol=2e-3, atol=2e-3, msg=each.name)
+    for each in applicable(pipeline.scenario):
+        torch.testing.assert_close(each(again), each(seen), rtol=2e-3, atol=2e-3, msg=each.name)
 
 
 @pytest.mark.parametrize("snr_db", [5, 80])

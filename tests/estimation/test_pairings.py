@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import torchcoop as tc
-from tests.support import SIGMAS
+from tests.support import SIGMAS, assert_within
 
 FRAMES = 30_000
 
@@ -39,7 +39,7 @@ def errors(pipeline, combiner, snr_db):
 
 def assert_alike(one, other):
     spread = np.sqrt((one.var() + other.var()) / FRAMES)
-    assert abs(one.mean() - other.mean()) <= SIGMAS * spread, (one.mean(), other.mean())
+    assert_within(one.mean(), other.mean(), SIGMAS * spread)
 
 
 def test_16qam_over_three_rician_hops():

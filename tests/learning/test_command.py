@@ -45,7 +45,9 @@ def test_a_short_run_beats_blind_lambda_and_reports(train, evaluate, tmp_path):
     assert results.ratio("learned", "ml")["default", 15].low > 1
     assert all(name in out for name in ("blind_lambda", "cmrc", "ml_frame", "95% interval"))
     assert all((folder / name).stat().st_size for name in ("lambda.png", "test/ber.png"))
-    torch.testing.assert_close(state(folder / "last.ckpt"), state(folder / "weights.pt"))
+    torch.testing.assert_close(
+        state(folder / "last.ckpt"), state(folder / "weights.pt"), atol=0, rtol=1e-6
+    )
 
     def tags(run):
         return EventAccumulator(str(folder / "tensorboard" / run)).Reload().Tags()

@@ -62,8 +62,8 @@ def test_transitions_are_the_noise_in_each_decision_region(order):
     points, gain = standard(order)[1], 3.0
     half, expected = abs(points.real).min(), 1
     for level in (points.real, points.imag):
-        low = np.where(np.isclose(level, level.min()), -np.inf, level - half)
-        high = np.where(np.isclose(level, level.max()), np.inf, level + half)
+        low = np.where(np.isclose(level, level.min(), atol=0), -np.inf, level - half)
+        high = np.where(np.isclose(level, level.max(), atol=0), np.inf, level + half)
         below = [special.ndtr((edge - level[:, None]) * gain * 2**0.5) for edge in (low, high)]
         expected = expected * (below[1] - below[0])
     found = tc.QAM(order=order, labels="3gpp").transitions(gain)

@@ -1,7 +1,7 @@
 """The rows of the reference tables as pipelines, and a check of any metric."""
 
 import torchcoop as tc
-from tests.support import ROOT, SIGMAS, read_csv
+from tests.support import ROOT, SIGMAS, assert_within, read_csv
 
 OUTAGE, PROTOCOLS = (
     read_csv(ROOT / "tests" / "reference" / f"{name}.csv") for name in ("outage", "protocols")
@@ -37,4 +37,4 @@ def spread(row):
 
 
 def assert_near(row, truth, accuracy=0.003):
-    assert abs(row.value - truth) <= SIGMAS * spread(row) + accuracy * truth, (row, truth)
+    assert_within(row.value, truth, SIGMAS * spread(row) + accuracy * truth, row)

@@ -3,13 +3,12 @@
 import inspect
 import math
 import random
-import warnings
 
 import pytest
 
 import torchcoop as tc
 from tests.networks.cases import assert_near, spread
-from tests.support import COMBINERS, SIGMAS, combiner, measure
+from tests.support import COMBINERS, SIGMAS, assert_within, combiner, measure
 
 
 def settings_of(rng):
@@ -75,19 +74,33 @@ def test_every_setting_is_drawn():
     assert set(settings_of(random.Random(0))) == set(inspect.signature(tc.RelayPipeline).parameters)
 
 
-@pytest.mark.parametrize("seed", range(20, 60))
-def test_a_combination_is_refused_or_agrees_between_plain_and_importance(seed, monkeypatch):
-    monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 1000)
+def accepted(seed):
     try:
-        pipeline, receivers, metric = case_of(seed)
+        return case_of(seed)
     except tc.SettingError:
-        return
+        return None
+
+
+CASES = {seed: case for seed in range(20, 60) if (case := accepted(seed))}
+
+
+def test_half_of_the_combinations_are_accepted():
+    assert len(CASES) >= 20
+
+
+@pytest.mark.parametrize("seed", CASES)
+@pytest.mark.filterwarnings("ignore::torchcoop.TorchcoopWarning")
+def test_plain_and_importance_sampling_agree_on_a_combination(seed, monkeypatch):
+    monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 1000)
+    pipeline, receivers, metric = CASES[seed]
     budget = {"max_bits": 2000 * pipeline.bits_per_frame, "rel_error": 0.01, "metric": metric}
-    with warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
-        both = [
-            measure(pipeline, receivers, 2, sampling=s, **budget) for s in ("plain", "importance")
-        ]
-    for plain, tilted in zip(*both, strict=True):
-        assert abs(plain.value - tilted.value) <= SIGMAS * math.hypot(spread(plain), spread(tilted))
-        if tilted.theory is not None:
+    for snr_db in (2, -3, -8):  # until these few frames hold enough errors
+        plain_rows = measure(pipeline, receivers, snr_db, sampling="plain", **budget)
+        if all(spread(row) < 0.05 * row.value for row in plain_rows):
+            break
+    tilted_rows = measure(pipeline, receivers, snr_db, sampling="importance", **budget)
+    for plain, tilted in zip(plain_rows, tilted_rows, strict=True):
+        tolerance = SIGMAS * math.hypot(spread(plain), spread(tilted))
+        assert_within(tilted.value, plain.value, tolerance, (plain, tilted))
+        if tilted.theory is not None:  # most combinations have no formula
             assert_near(tilted, tilted.theory)

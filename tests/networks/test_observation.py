@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torchcoop as tc
-from tests.support import COMBINERS, SIGMAS, combiner
+from tests.support import SIGMAS, applicable, assert_within, combiner
 from torchcoop.sampling import stream
 
 NETWORKS = {
@@ -34,15 +34,11 @@ def network(kind):
     return tc.RelayPipeline(frame_length=8, **deepcopy(NETWORKS[kind]))
 
 
-def applicable(pipeline):
-    return [each for each in map(combiner, COMBINERS) if not each.refusal(pipeline.scenario)]
-
-
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_every_combiner_is_refused_or_finite_and_right_on_strong_links(kind):
     pipeline, snr_db = network(kind), torch.linspace(-40, 100, 57)
     batch = pipeline(57, snr_db, stream("range"))
-    for each in applicable(pipeline):
+    for each in applicable(pipeline.scenario):
         llr = each(batch.seen)
         assert llr.isfinite().all(), each.name
         assert ((llr > 0) == batch.bits)[snr_db >= 50].all(), each.name
@@ -54,10 +50,12 @@ def test_everything_runs_on_another_device(kind, device):
     if device == "meta" and torch.__version__ < "2.13" and "Nakagami" in repr(network(kind)):
         pytest.skip("torch 2.6 draws no gamma variates on the meta device")
     batch = network(kind).to(device)(3, 10.0, sampling=tc.Sampling.FRAME)
-    for name in ("sc", "egc", "mrc", "ml_average", "ml"):
-        if not combiner(name).refusal(network(kind).scenario):
-            llr = combiner(name)(batch.seen)
-            assert (llr.device.type, llr.shape) == (device, batch.bits.shape)
+    names = {each.name for each in applicable(network(kind).scenario)}
+    names &= {"sc", "egc", "mrc", "ml_average", "ml"}
+    assert names
+    for name in sorted(names):
+        llr = combiner(name)(batch.seen)
+        assert (llr.device.type, llr.shape) == (device, batch.bits.shape)
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
@@ -90,7 +88,7 @@ def test_level_average_is_told_the_mean_error_rate_of_the_relays_that_send(setti
     seen = tc.RelayPipeline(frame_length=1, **settings)(40_000, 5.0, stream("mean")).seen
     rates = seen.instant.error_rate[seen.gains.relayed > 0]
     told = float(seen.average.error_rate)
-    assert abs(rates.mean() - told) < SIGMAS * rates.std() / len(rates) ** 0.5 + 0.01 * told
+    assert_within(rates.mean(), told, SIGMAS * rates.std() / len(rates) ** 0.5 + 0.01 * told)
     grid, weight = seen.average.distribution(1024)
     assert float(weight @ (-seen.modulation.log_odds(grid)).sigmoid()) == pytest.approx(told, 0.02)
 

@@ -113,7 +113,9 @@ def test_the_command_takes_the_combiners_that_apply_and_resumes(extra, names, ev
         return
     assert evaluate(*arguments, "stop.rel_error=0.01").status == 0
     assert tc.load("run").rows[0].frames > first[0].frames
-    assert evaluate(*arguments, "metric.rate=2").status == 2
+    status, _, err = evaluate(*arguments, "metric.rate=2")
+    assert status == 2
+    assert "different study" in err
 
 
 @pytest.mark.parametrize(

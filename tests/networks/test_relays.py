@@ -67,9 +67,10 @@ def test_no_combiner_is_told_an_error_rate_that_a_decoding_relay_does_not_have()
     assert kept(seen).isfinite().all()
     with pytest.raises(tc.SettingError, match="a relay that decodes"):
         tc.Case(pipeline, tc.CooperativeMRC())
-    for read in (lambda: seen.instant.error_rate, lambda: seen.average):
-        with pytest.raises(KnowledgeError):
-            read()
+    with pytest.raises(KnowledgeError, match="decodes"):
+        _ = seen.instant.error_rate
+    with pytest.raises(KnowledgeError, match="does not hold"):
+        _ = seen.average
 
 
 def test_decoding_needs_a_code_even_when_it_is_assigned_later():

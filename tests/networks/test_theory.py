@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import torchcoop as tc
-from tests.support import SIGMAS, combiner
+from tests.support import SIGMAS, assert_within, combiner
 from torchcoop.sampling import stream
 from torchcoop.theory import error_rate, outage_probability
 
@@ -76,33 +76,36 @@ SIMULATED = [
     ("sc", {"relay": FIXED(), "relays": 2, "selection": "partial", "gain_db": UNEQUAL}),
     ("mrc", {"relay": tc.Selective(), "relays": 2, "selection": "best", "gain_db": UNEQUAL}),
     ("mrc", {"relay": tc.Selective(), "hops": 3, "direct": False, "modulation": tc.PSK(order=8)}),
-    ("sc", {"relay": tc.Selective(), "relays": 2, "channel": tc.Rician(coherence=3)}),
     ("mrc", {"relay": tc.Selective(), "relays": 2, "channel": tc.AWGN(), "modulation": QPSK}),
     ("sc", {"relay": tc.Threshold(), "relays": 2, "direct": False, "modulation": QAM16}),
-    ("sc", {"relay": tc.Threshold(threshold_db=0), "hops": 3, "pilots": 1}),
     ("egc", {"modulation": QPSK, "channel": tc.Rayleigh(coherence=3)}),
     ("cmrc", {"relays": 2, "selection": "best", "relay": tc.Threshold(threshold_db=2)}),
+    ("ml", {"direct": False, "modulation": tc.NoncoherentBFSK()}),
+]
+WITHOUT_FER = [
+    ("sc", {"relay": tc.Selective(), "relays": 2, "channel": tc.Rician(coherence=3)}),
+    ("sc", {"relay": tc.Threshold(threshold_db=0), "hops": 3, "pilots": 1}),
     ("cmrc_min", {"antennas": 2, "pilots": 1, "modulation": QPSK}),
     ("cmrc", {"relays": 2, "direct": False, "gain_db": UNEQUAL}),
     ("mmse", {"relays": 2, "relay": tc.Threshold(threshold_db=3), "direct": False}),
     ("mrc", {"relays": 3, "relay": tc.Threshold(), "antennas": 2, "pilots": 2}),
     ("mrc", {"relays": 2, "relay": tc.Threshold(), "channel": tc.AWGN(), "gain_db": UNEQUAL}),
-    ("ml", {"direct": False, "modulation": tc.NoncoherentBFSK()}),
 ]
 
 
-@pytest.mark.parametrize(("name", "settings"), SIMULATED)
+@pytest.mark.parametrize(("name", "settings"), SIMULATED + WITHOUT_FER)
 def test_bit_symbol_and_frame_errors_are_those_of_plain_simulation(name, settings):
     pipeline, receiver = tc.RelayPipeline(frame_length=4, **settings), combiner(name)
     batch = pipeline(60_000, 4.0, stream("plain"))
     wrong = (receiver(batch.seen.for_decisions()) > 0) != batch.bits
     by_metric = {"ber": wrong, "ser": wrong.view(60_000, 4, -1).any(2), "fer": wrong.any(1, True)}
-    assert error_rate(pipeline, receiver, 4) is not None
+    if (name, settings) in WITHOUT_FER:
+        assert error_rate(pipeline, receiver, 4, "fer") is None
+        del by_metric["fer"]
     for metric, events in by_metric.items():
-        if (theory := error_rate(pipeline, receiver, 4, metric)) is not None:
-            rates = events.double().mean(1)
-            spread = float(rates.std()) / len(rates) ** 0.5
-            assert abs(float(rates.mean()) - theory) < SIGMAS * spread + 0.003 * theory, metric
+        theory, rates = error_rate(pipeline, receiver, 4, metric), events.double().mean(1)
+        spread = float(rates.std()) / len(rates) ** 0.5
+        assert_within(rates.mean(), theory, SIGMAS * spread + 0.003 * theory, metric)
 
 
 class Mine(tc.DecodeAndForward):

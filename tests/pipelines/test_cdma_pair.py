@@ -13,6 +13,7 @@ from tests.support import (
     SIGMAS,
     assert_agree,
     assert_matches,
+    assert_within,
     combiner,
     measure,
     read_csv,
@@ -67,7 +68,7 @@ def test_the_command_matches_the_reference_in_chips(evaluate, tmp_path):
     for row in rows:
         truth = AWGN[float(row["snr_db"]), 1.2, 0.8, 0.1][row["combiner"]]
         sigma = (float(row["ber_high"]) - float(row["ber_low"])) / (2 * 1.96)
-        assert abs(float(row["ber"]) - truth) <= SIGMAS * sigma + 0.002 * truth
+        assert_within(float(row["ber"]), truth, SIGMAS * sigma + 0.002 * truth, row)
 
 
 @pytest.mark.parametrize("sampling", tc.Sampling)
@@ -98,7 +99,7 @@ def test_delays_leave_complementary_codes_alone_and_harm_walsh_codes():
         pair = CdmaPairPipeline(
             pairs=2, codes=codes, code_length=8, delays=delays, shortcut=False, frame_length=4
         )
-        return measure(pair, tc.MaximumLikelihood(), 10, rel_error=0.15)[0]
+        return measure(pair, tc.MaximumLikelihood(), 10, rel_error=0.1)[0]
 
     late = [0, 3, 5, 8]
     aligned = at("complementary", None)
@@ -137,7 +138,7 @@ def test_the_partner_meets_the_other_pair_but_not_itself():
     batch = pair(20_000, 6.0, stream("partner"))
     wrong = ((batch.seen.branches[:, 0] < 0) != batch.bits).float().mean()
     truth = random_code_ber(2, 16, 6)
-    assert abs(wrong - truth) < SIGMAS * (truth / 20_000) ** 0.5
+    assert_within(wrong, truth, SIGMAS * (truth / 20_000) ** 0.5)
 
 
 def test_without_its_own_even_symbol_a_pair_is_one_relay():

@@ -7,7 +7,14 @@ import torch
 from scipy import stats
 
 import torchcoop as tc
-from tests.support import COMBINERS, SIGMAS, assert_agree, assert_matches, combiner, measure
+from tests.support import (
+    SIGMAS,
+    applicable,
+    assert_agree,
+    assert_matches,
+    assert_within,
+    measure,
+)
 from torchcoop.cdma import uplink
 from torchcoop.channels import Markov
 from torchcoop.coding import TurboCode
@@ -138,7 +145,7 @@ def test_the_partner_errs_as_often_as_the_receiver_is_told(channel):
     wrong = ((batch.seen.branches[:, 0] < 0) != batch.sent).double().mean(1)
     for told in (batch.seen.instant.error_rate, batch.seen.average.error_rate):
         gap = wrong - told.mean((1, 2))
-        assert gap.mean().abs() < SIGMAS * gap.std() / len(gap) ** 0.5
+        assert_within(wrong.mean(), told.mean(), SIGMAS * gap.std() / len(gap) ** 0.5)
 
 
 def test_at_the_papers_setting_modified_llr_beats_mrc_which_beats_no_cooperation():
@@ -195,7 +202,7 @@ def test_outputs_and_gradients_are_finite_from_minus_40_to_100_db(kind):
 @pytest.mark.parametrize("kind", SETTINGS)
 def test_every_combiner_that_applies_runs_on_another_device(kind, device):
     pipeline = TurboCdmaPipeline(frame_length=41, **deepcopy(SETTINGS[kind]))
-    fitting = [each for each in map(combiner, COMBINERS) if not each.refusal(pipeline.scenario)]
+    fitting = applicable(pipeline.scenario)
     seen = pipeline.to(device)(3, 0.0).seen
     for each in fitting:
         llr = each.to(device)(seen)

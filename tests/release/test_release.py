@@ -24,6 +24,9 @@ NAMES = [
 ]
 COUNTS = ("case", "combiner", "snr_db", "ber", "fer", "frames", "bit_errors", "frame_errors")
 COUNTS += ("value",)
+# With two chunks, or without a new fit of the proposal, these runs are too rough to compare.
+CHUNKS = {("0.1.0", "turbo_cdma_tilted"): 3, ("f96e2ea", "fitted_turbo_cdma"): 8}
+REFITTED = ("fitted_awgn", "fitted_turbo_cdma")
 each_release = pytest.mark.parametrize("release", RELEASES)
 each_run = pytest.mark.parametrize(("release", "name"), NAMES)
 
@@ -103,12 +106,18 @@ def test_a_finished_run_opens_whole_and_keeps_its_counts(release, name, evaluate
 
 
 @pytest.mark.parametrize(("release", "name"), [each for each in NAMES if "relay_mmse" not in each])
-def test_a_run_that_was_cut_short_goes_on_from_its_counts(release, name, evaluate, quick, tmp_path):
+def test_a_run_that_was_cut_short_goes_on_from_its_counts(
+    release, name, evaluate, request, monkeypatch, tmp_path
+):
+    if name in REFITTED:
+        monkeypatch.setattr("torchcoop.reporting.folder.RunFolder.report", lambda _: None)
+    else:
+        request.getfixturevalue("quick")
     folder = shutil.copytree(STORED / release / "cut_short" / name, tmp_path / "run")
     (before,) = (p for p in stored_json(folder, "run.json")["points"] if not p["finished"])
     assert name not in FITTED or any(before["proposal"].values())
     frames, bits = before["tally"]["frames"], before["bits_per_frame"]
-    for chunks in (1, 2):
+    for chunks in (1, CHUNKS.get((release, name), 2)):
         budget = "stop.rel_error=1e-5", f"stop.max_bits={chunks * frames * bits}", "device=cpu"
         point = f"snr_db={before['snr_db']}"
         status, _, err = evaluate(*RUNS[name], point, *budget, f"out={folder}")
@@ -127,7 +136,7 @@ def test_a_run_that_was_cut_short_goes_on_from_its_counts(release, name, evaluat
 @each_release
 def test_a_point_whose_proposal_was_poor_goes_on_to_the_truth(release, evaluate, tmp_path):
     folder = shutil.copytree(STORED / release / "cut_short" / "relay_mmse", tmp_path / "run")
-    settings = "stop.rel_error=0.2", "stop.max_seconds=null", "stop.max_bits=1e8", "device=cpu"
+    settings = "stop.rel_error=0.15", "stop.max_seconds=null", "stop.max_bits=1e8", "device=cpu"
     status, _, err = evaluate(*RUNS["relay_mmse"], *settings, f"out={folder}")
     assert status == 0, err
     (row,) = tc.load(folder).rows
@@ -137,9 +146,11 @@ def test_a_point_whose_proposal_was_poor_goes_on_to_the_truth(release, evaluate,
 
 def test_a_resumed_run_gets_the_corrected_theory(evaluate, quick, tmp_path):
     folder = shutil.copytree(STORED / "0.1.0" / "finished" / "relay_mmse", tmp_path / "run")
-    evaluate(*RUNS["relay_mmse"], *FINISHED, "snr_db=0", "stop.max_bits=100", f"out={folder}")
+    settings = *RUNS["relay_mmse"], *FINISHED, "snr_db=0", "stop.max_bits=100"
+    status, _, err = evaluate(*settings, f"out={folder}")
+    assert status == 0, err
     now = tc.theory.error_rate(tc.RelayPipeline(relays=2), tc.MMSE(), 50)
-    assert tc.load(folder).rows[-1].theory == now
+    assert tc.load(folder).rows[-1].theory == now == pytest.approx(7.36e-12, rel=0.01)
 
 
 def test_the_main_command_agrees_with_every_release(evaluate, tmp_path):

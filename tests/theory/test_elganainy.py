@@ -61,7 +61,7 @@ def test_the_blind_integral_equals_one_taken_the_other_way(kind, alpha, place):
     receiver = kind(alpha=alpha)
     assert float(blind_ber(receiver, *place)) == pytest.approx(truth, rel=1e-6, abs=0)
     rough = float(blind_ber(receiver, *place, rough=True))
-    assert rough == pytest.approx(truth, rel=0.003, abs=1e-15)
+    assert rough == pytest.approx(truth, rel=0.003, abs=0)
 
 
 def test_a_perfect_partner_gives_the_textbook_fading_average():

@@ -36,11 +36,27 @@ def test_theory_of_linear_combiners_matches_simulation(settings):
         assert_matches(row, row.theory, accuracy=0.003)
 
 
-@pytest.mark.parametrize("snr_db", [-120, -40, 100, 120])
-def test_theory_is_a_probability_or_absent_at_any_snr(snr_db):
-    for channel in (tc.Rayleigh(), tc.Rician(k_factor=1000), tc.AWGN()):
-        ber = tc.theory.error_rate(tc.RelayPipeline(channel=channel), tc.CooperativeMRC(), snr_db)
-        assert ber is None or 0 <= ber <= 0.5 + 1e-6
+def cmrc_theory(channel, snr_db):
+    return tc.theory.error_rate(tc.RelayPipeline(channel=channel), tc.CooperativeMRC(), snr_db)
+
+
+@pytest.mark.parametrize("snr_db", [-120, -40])
+@pytest.mark.parametrize(
+    ("channel", "mean_gain"),
+    [(tc.Rayleigh(), np.sqrt(np.pi) / 2), (tc.Rician(k_factor=1000), 1), (tc.AWGN(), 1)],
+)
+def test_theory_at_a_very_low_snr_is_that_of_the_direct_link(channel, mean_gain, snr_db):
+    """The relay is useless there, and Q(z) is 1/2 − z / √(2π)."""
+    below_half = mean_gain * 10 ** (snr_db / 20) / np.sqrt(np.pi)
+    assert 0.5 - cmrc_theory(channel, snr_db) == pytest.approx(below_half, rel=0.003, abs=1e-6)
+
+
+@pytest.mark.parametrize("snr_db", [100, 120])
+def test_theory_at_a_very_high_snr_has_diversity_two_or_underflows(snr_db):
+    lower, higher = (cmrc_theory(tc.Rayleigh(), each) for each in (snr_db - 10, snr_db))
+    assert lower / higher == pytest.approx(100, rel=0.01)
+    for channel in (tc.Rician(k_factor=1000), tc.AWGN()):
+        assert cmrc_theory(channel, snr_db) is None
 
 
 def test_a_subclass_or_a_combiner_without_a_formula_has_no_theory():
