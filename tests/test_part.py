@@ -63,7 +63,7 @@ def test_a_bad_or_derived_value_is_refused_and_changes_nothing():
         pipeline.coherence = 1
     pipeline.gain_db = {"sr": 3}
     assert pipeline.fixed_db.device.type == "meta"
-    with pytest.raises(TypeError):
+    with pytest.raises(TypeError, match="does not support item assignment"):
         pipeline.gain_db["sr"] = 9
 
 

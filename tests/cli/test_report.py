@@ -90,7 +90,9 @@ def test_only_the_receivers_shown_are_cited(report, no_images, tmp_path):
     assert "Wang" not in bib
     report(RELEASED / "own", "out=out")  # the user's class, under the name ml
     assert "Wang" not in (tmp_path / "out/references.bib").read_text()
-    for key in {key for name in group_options("combiner") for key in description_of(name).sources}:
+    keys = {key for name in group_options("combiner") for key in description_of(name).sources}
+    assert "wang2007cmrc" in keys
+    for key in keys:
         assert f"{{{key}," in bibliography([cited([key])])
 
 

@@ -41,6 +41,7 @@ def test_no_two_choices_differ_in_spelling_alone():
 
 def test_what_was_passed_to_choice_is_not_used_again():
     """It may be another spelling, which only choice's result has put right."""
+    calls = 0
     for path in (ROOT / "torchcoop").rglob("*.py"):
         text = path.read_text("utf-8")
         functions = ast.walk(ast.parse(text)) if "choice(" in text else ()
@@ -50,12 +51,13 @@ def test_what_was_passed_to_choice_is_not_used_again():
             returned = [each.value for each in nodes if isinstance(each, ast.Return)]
             for call in (each for each in nodes if each not in returned):
                 if isinstance(call, ast.Call) and ast.unparse(call.func) == "choice":
-                    given = ast.unparse(call.args[1])
+                    given, calls = ast.unparse(call.args[1]), calls + 1
                     names = [n for n in nodes if isinstance(n, ast.Name) and n.id == given]
                     rebound = any(isinstance(n.ctx, ast.Store) for n in names)
                     later = any(n.lineno > call.end_lineno for n in names)
                     assert call not in dropped, (path, call.lineno)
                     assert rebound or not later, (path, call.lineno)
+    assert calls > 5
 
 
 @pytest.mark.parametrize(

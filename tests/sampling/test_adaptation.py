@@ -11,7 +11,7 @@ from scipy import stats
 import torchcoop as tc
 from benchmarks.sampler import coverage
 from tests.sampling.test_weights import biased_job, weights_of_all
-from tests.support import SIGMAS, assert_agree, assert_matches, measure
+from tests.support import SIGMAS, assert_agree, assert_matches, assert_within, measure
 from torchcoop.simulation.intervals import score_bounds, tail_shape
 from torchcoop.simulation.tally import Tally
 
@@ -44,7 +44,7 @@ def test_the_search_looks_deeper_than_the_depth_that_it_is_told(monkeypatch):
     pipeline = tc.RelayPipeline(channel=tc.Nakagami(m=5), relay=tc.Selective())
     (row,) = measure(pipeline, "mrc", 22, metric="outage", **QUICK)
     assert row.converged
-    assert abs(row.value - row.theory) < SIGMAS * (row.value_high - row.value_low) / 3.92
+    assert_within(row.value, row.theory, SIGMAS * (row.value_high - row.value_low) / 3.92)
 
 
 def test_a_code_across_fades_agrees_with_plain_sampling_and_reaches_far_past_it():

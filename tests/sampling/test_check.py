@@ -13,7 +13,7 @@ from benchmarks.judge.known import by_theory, known_settings
 from benchmarks.judge.link import Link
 from benchmarks.judge.setting import measure as measure_hidden
 from tests.release.record import WRONG
-from tests.support import ROOT, SIGMAS, assert_matches, measure
+from tests.support import ROOT, SIGMAS, assert_matches, assert_within, measure
 from torchcoop.sampling import stream
 from torchcoop.sampling.initial import initial_proposal
 from torchcoop.sampling.mutation import Mutator
@@ -35,7 +35,7 @@ def test_errors_of_several_kinds_are_all_found_without_the_theory(row):
     point = list(known_settings())[row]
     found = measure_hidden(point, tc.Stop(rel_error=0.1, max_seconds=None, max_bits=5e7))
     assert found.converged
-    assert abs(found.value - point.truth) < SIGMAS * found.error_towards(point.truth)
+    assert_within(found.value, point.truth, SIGMAS * found.error_towards(point.truth))
 
 
 UNEQUAL_THRESHOLD = "relay=tc.Threshold(threshold_db=9), gain_db={'sd': -2, 'sr': -27, 'rd': -15}"
@@ -57,7 +57,7 @@ def test_a_kind_of_error_that_needs_several_links_is_not_lost(arguments, combine
     point = by_theory(arguments, snr_db, combiner)
     found = measure_hidden(point, tc.Stop(rel_error=0.08, max_seconds=None, max_bits=5e6))
     assert found.converged
-    assert abs(found.value - point.truth) < SIGMAS * found.error_towards(point.truth)
+    assert_within(found.value, point.truth, SIGMAS * found.error_towards(point.truth))
 
 
 def test_an_error_is_tried_on_the_other_hops_of_its_branch():
@@ -105,7 +105,7 @@ class Unlucky(tc.Direct):
 
 def test_a_fault_that_only_plain_frames_meet_is_counted_plainly():
     pipeline = tc.RelayPipeline(relays=0, frame_length=4, channel=tc.AWGN())
-    (row,) = measure(pipeline, Unlucky(), 14, max_bits=1.2e7)
+    (row,) = measure(pipeline, Unlucky(), 14, max_bits=1.6e7)
     assert (row.sampling, row.converged) == ("plain", False)
     assert row.frame_errors > 100
     assert_matches(row, 1 / 20_011)

@@ -12,6 +12,7 @@ from benchmarks.judge.known import known_settings
 from benchmarks.judge.link import Link
 from benchmarks.judge.setting import Estimate, Setting, build, measure
 from benchmarks.judge.verdicts import Verdict, summary
+from tests.support import assert_within
 
 SHORT = {"symbols": 4, "coherence": 4}
 FAST = {"symbols": 4, "coherence": 1}
@@ -113,5 +114,5 @@ def test_the_sampler_finds_the_truth_with_the_theory_hidden(index):
     frames = 1_000_000
     stop = tc.Stop(max_seconds=None, max_bits=frames * build(point.pipeline).bits_per_frame)
     found = measure(point, stop, seed=index)
-    assert abs(found.value - point.truth) < 4 * found.error_towards(point.truth), (point, found)
+    assert_within(found.value, point.truth, 4 * found.error_towards(point.truth), point)
     assert found.converged, (point, found)

@@ -9,7 +9,7 @@ import torch
 from scipy import stats
 
 import torchcoop as tc
-from tests.support import SIGMAS
+from tests.support import SIGMAS, assert_within
 from torchcoop.sampling import Sampling, draw_quantiles, stream
 from torchcoop.sampling.proposal import SCATTERED, Proposal
 from torchcoop.simulation.probe import InventoryJob
@@ -44,7 +44,8 @@ PIPELINES = {
 
 def assert_mean(values, truth):
     values = values.double().flatten(1).mean(1)
-    assert abs(values.mean() - truth) <= SIGMAS * values.std() / len(values) ** 0.5 + 1e-6
+    tolerance = SIGMAS * float(values.std()) / len(values) ** 0.5 + 1e-6 * abs(truth)
+    assert_within(float(values.mean()), truth, tolerance)
 
 
 def cases():
