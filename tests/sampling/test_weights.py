@@ -147,7 +147,7 @@ def test_weighted_quantiles_are_uniform():
 def test_the_partners_tilted_link_has_its_true_law(channel, snr_db):
     """With R = 0, 2 |h|² is noncentral χ² at every step, whichever one was tilted."""
     pipeline = tc.TurboCdmaPipeline(channel=channel, rice_spread_db=0, interferers=0, **SHORT)
-    batch = pipeline(40_000, snr_db, stream("partner"), sampling=Sampling.FRAME)
+    batch = pipeline(100_000, snr_db, stream("partner"), sampling=Sampling.FRAME)
     power = batch.seen.instant.gain[:, 0, 0].square() / 10 ** (snr_db / 10)
     for step in (0, 3):
         for edge in (10 ** (-snr_db / 10), 0.3, 3):
@@ -158,7 +158,7 @@ def test_the_partners_tilted_link_has_its_true_law(channel, snr_db):
 
 def test_so_it_has_when_each_frame_has_its_own_line_of_sight():
     pipeline = tc.TurboCdmaPipeline(candidates=2, interferers=0, **SHORT)
-    batch = pipeline(60_000, 40.0, stream("sight"), sampling=Sampling.FRAME)
+    batch = pipeline(150_000, 40.0, stream("sight"), sampling=Sampling.FRAME)
     power = batch.seen.instant.gain[:, 0, 0, :1].square() / 1e4
     quantiles = (np.arange(2000) + 0.5) / 2000
     sight = 10 ** stats.norm.ppf(quantiles**0.5)
