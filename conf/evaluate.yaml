@@ -5,6 +5,7 @@ defaults:
   - channel: rayleigh
   - relay: df
   - code: none
+  - impairment: []
   - combiner: [direct, mrc, cmrc, ml]
   - metric: ber
   - executor: local
@@ -67,6 +68,8 @@ hydra:
         python evaluate.py combiner=cmrc pipeline.relays=3 modulation=qpsk stop.rel_error=0.02
         python evaluate.py 'combiner=[learned,cmrc]'       the shipped network
         python evaluate.py pipeline=turbo_cdma             coded CDMA; also pipeline=cdma_pair
+        python evaluate.py impairment=impulses 'combiner=[cmrc,ml_robust]'
+        python evaluate.py pipeline=recorded pipeline.path=FILE   your own samples
         python evaluate.py experiment=wang_fig7            a paper's figure
         python evaluate.py -m combiner=mrc,cmrc            one run and folder for each
         python evaluate.py --config-dir mine combiner=own  your own combiner or experiment
@@ -81,6 +84,7 @@ hydra:
         pipeline.gain_db.sr=0   a link's mean SNR above snr_db; also .sd and .rd
         channel.coherence=frame or the number of symbols per fade
         pipeline.pilots=null    exact gains, or pilots for each fade to estimate them from
+        pipeline.tracking=null  or the largest carrier offset to follow, in cycles a symbol
         metric=ber              or ser, fer, outage
         sampling=auto           or plain, or importance
         stop.rel_error=0.05     half-width of the 95% interval over the estimate

@@ -5,6 +5,7 @@ defaults:
   - channel: rayleigh
   - relay: df
   - code: none
+  - impairment: []
   - combiner: learned
   - pipeline: relay
   - override combiner: learned # in place of the combiners that a pipeline brings

@@ -37,12 +37,23 @@ from .combiners import (
     LearnedLambda as LearnedLambda,
     LimitingCombiner as LimitingCombiner,
     LinearCombiner as LinearCombiner,
+    MatchedML as MatchedML,
     MaximumLikelihood as MaximumLikelihood,
     ModifiedLLR as ModifiedLLR,
     PiecewiseLinear as PiecewiseLinear,
+    RobustML as RobustML,
     SelectionCombining as SelectionCombining,
 )
 from .combiners.learned.own import load_weights as load_weights
+from .impairments import (
+    Amplifier as Amplifier,
+    CarrierOffset as CarrierOffset,
+    Distortion as Distortion,
+    Impairment as Impairment,
+    ImpulsiveNoise as ImpulsiveNoise,
+    Interferer as Interferer,
+    PhaseNoise as PhaseNoise,
+)
 from .links import Link as Link
 from .modulation import (
     BFSK as BFSK,
@@ -63,6 +74,7 @@ from .pipelines import (
     Batch as Batch,
     CdmaPairPipeline as CdmaPairPipeline,
     Pipeline as Pipeline,
+    RecordedPipeline as RecordedPipeline,
     RelayPipeline as RelayPipeline,
     TurboCdmaPipeline as TurboCdmaPipeline,
     Weights as Weights,

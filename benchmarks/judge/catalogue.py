@@ -6,18 +6,23 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.judge.faulty import FAULTS, draw_faulty
+from benchmarks.judge.impaired import draw_impaired
 from benchmarks.judge.networks import draw_network
 from benchmarks.judge.setting import Setting
 
 _FAULT_EVERY = 8
+_BLOCK, _NETWORKS = 1200, 1000
 
 
 def setting(index: int) -> Setting:
     """Return the setting of this number. It depends on neither the sampler nor the clock.
 
-    Every eighth is a faulty receiver, and the kinds of fault take turns.
+    Every eighth is a faulty receiver, and the kinds of fault take turns. The last 200 of
+    every 1,200 have impairments.
     """
     random, (turn, rest) = Random(f"judge {index}"), divmod(index, _FAULT_EVERY)
+    if index % _BLOCK >= _NETWORKS:
+        return draw_impaired(random)
     if rest == _FAULT_EVERY - 1:
         return draw_faulty(random, FAULTS[turn % len(FAULTS)])
     return draw_network(random)

@@ -33,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
         "import torchcoop as tc; from benchmarks.judge import faults",
     )
     add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    add("--count", type=int, default=1000, help="how many settings to run")
+    add("--count", type=int, default=1200, help="how many settings to run")
     add("--first", type=int, default=0, help="the index of the first")
     add("--only", type=lambda text: [*map(int, text.split(","))], help="these indices, as 3,17")
     add("--seconds", type=float, default=10, help="the budget of a point")

@@ -45,7 +45,7 @@ def draw_network(random: Random) -> Setting:
         for _ in range(_DRAWS_PER_TARGET):
             try:
                 with warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
-                    found = _at_target(*_candidate(random, family, fast), target)
+                    found = at_target(*_candidate(random, family, fast), target)
             except tc.SettingError:
                 continue
             if found:
@@ -205,7 +205,7 @@ def _is_slow(pipeline: tc.Pipeline) -> bool:
     return bool(narrowness * max(getattr(pipeline, "relays", 1), 0.5) > _MOST_WORK)
 
 
-def _at_target(setting: Setting, order: float, target: float) -> Setting | None:
+def at_target(setting: Setting, order: float, target: float) -> Setting | None:
     """Find an SNR at which the metric is near 10^target by the secant method, or return None."""
     exact, pipeline = theory(setting), build(setting.pipeline)
     if _is_slow(pipeline):

@@ -13,4 +13,5 @@ path_loss_exponent: null # null is 3 when positions are given
 power: per_node # or total: the transmitting nodes share one node's power
 pilots: null # pilot symbols for each fade of every link; null is perfect CSI
 feedback_correlation: 1 # between a source-relay gain and its fed-back CSI; below 1 is outdated
+tracking: null # the largest carrier offset that every node follows, in cycles a symbol; needs pilots
 frame_length: null # symbols in a frame; null is 100, or a code's own length

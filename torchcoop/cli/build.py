@@ -6,16 +6,18 @@ from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from torchcoop.channels import Channel
+from torchcoop.channels import Channel, Rayleigh
 from torchcoop.cli.keys import dotted, key_suggestion, top_keys
 from torchcoop.coding import Code
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.learned.own import holds_own_weights, load_weights, seeded
 from torchcoop.core.checks import SettingError, check_keys
 from torchcoop.core.part import is_ours
+from torchcoop.impairments import Impairment
 from torchcoop.modulation import Modulation
 from torchcoop.pipelines import Pipeline
 from torchcoop.relays import Relay, is_default
+from torchcoop.simulation.fingerprint import fingerprint
 from torchcoop.simulation.stopping import Stop
 
 _T = TypeVar("_T")
@@ -54,7 +56,7 @@ def build(key: str, node: Any, kind: type[_T], **parts: object) -> _T:
     try:
         return target(**settings, **parts)
     except SettingError as error:
-        absolute = error.key.split(".")[0] in (*parts, key.split(".")[0])
+        absolute = error.key.split(".")[0] in (*parts, key.split(".")[0], "impairment")
         raise SettingError(error.key if absolute else f"{key}.{error.key}", error.problem) from None
     except (TypeError, ValueError) as error:
         raise SettingError(key, f"cannot make a {target.__name__}: {error}") from error
@@ -76,7 +78,32 @@ def build_pipeline(config: Mapping[str, Any]) -> Pipeline:
         raise SettingError("relay.decode", "needs pipeline=relay: a partner here only detects")
     if not takes_relay and not (is_default(relay) and is_ours(type(relay))):
         raise SettingError("relay", "this pipeline's relays always decode and forward; use df")
+    if target.is_recorded and fingerprint(parts.pop("channel")) != fingerprint(Rayleigh()):
+        raise SettingError("channel", "has no effect on a recording")
+    if impairments := build_impairments(config.get("impairment")):
+        if "impairments" not in inspect.signature(target).parameters:
+            raise SettingError("impairment", f"{target.__name__} takes no impairments")
+        parts["impairments"] = impairments
     return build("pipeline", config["pipeline"], target, **parts)
+
+
+def build_impairments(node: object) -> list[Impairment]:
+    """Construct the impairments of an ``impairment`` node, which has one key for each."""
+    named = _by_name("impairment", node) if node else {}
+    return [build(key, each, Impairment) for key, each in named.items()]
+
+
+def _by_name(group: str, node: object) -> dict[str, Any]:
+    """Return the entries of a group from which several may be chosen, by their full keys."""
+    if not isinstance(node, dict) or not node:
+        raise SettingError(group, "needs at least one name; --help lists them")
+    if "_target_" in node:
+        raise SettingError(group, f"a {group}'s YAML file has one top key, its name, over _target_")
+    for name, each in node.items():
+        if isinstance(each, dict) and each and "_target_" not in each:
+            problem = f"has settings but no _target_; is that {group} selected?"
+            raise SettingError(f"{group}.{name}", problem)
+    return {f"{group}.{name}": each for name, each in node.items()}
 
 
 def build_stop(node: object) -> Stop:
@@ -89,20 +116,13 @@ def build_combiners(node: object, seed: int = 0) -> dict[str, Combiner]:
 
     ``seed`` gives the initial weights of a user's network.
     """
-    if not isinstance(node, dict) or not node:
-        raise SettingError("combiner", "needs at least one name; --help lists them")
-    if "_target_" in node:
-        raise SettingError(
-            "combiner", "a combiner's YAML file has one top key, its name, over _target_"
-        )
+    named = _by_name("combiner", node)
     with seeded("network", seed):
-        return {str(name): _combiner(f"combiner.{name}", each) for name, each in node.items()}
+        return {key.partition(".")[2]: _combiner(key, each) for key, each in named.items()}
 
 
 def _combiner(key: str, node: Any) -> Combiner:
     """Construct a combiner, and load its ``checkpoint`` even if its class has no such argument."""
-    if isinstance(node, dict) and node and "_target_" not in node:
-        raise SettingError(key, "has settings but no _target_; is that combiner selected?")
     takes = "checkpoint" in inspect.signature(_target(key, node, Combiner)).parameters
     path = node.get("checkpoint")
     if takes and not holds_own_weights(path):

@@ -18,7 +18,7 @@ def options(group: str, folders: Sequence[str]) -> list[str]:
 def respell_key(key: str, folders: Sequence[str]) -> str:
     """Return a key such as ``combiner.MRC.scale`` with the combiner spelt as its file is named."""
     head, *rest = key.split(".")
-    if head == "combiner" and rest:
+    if head in ("combiner", "impairment") and rest:
         rest[0] = respelt(rest[0], options(head, folders))
     return ".".join([head, *rest])
 

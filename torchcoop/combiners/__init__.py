@@ -18,6 +18,8 @@ from torchcoop.combiners.likelihood import (
 )
 from torchcoop.combiners.ml_frame import FrameML
 from torchcoop.combiners.ml_joint import JointML
+from torchcoop.combiners.ml_matched import MatchedML
+from torchcoop.combiners.ml_robust import RobustML
 from torchcoop.combiners.mmse import MMSE, ErrorAwareMRC
 from torchcoop.combiners.mrc import MRC, Direct
 from torchcoop.combiners.textbook import EqualGain, SelectionCombining

@@ -70,6 +70,8 @@ class Combiner(Part, ABC):
             return "it needs the direct link"
         if self.knowledge is Knowledge.AVERAGE and scenario.no_average:
             return f"it is of level average, and {scenario.no_average}"
+        if self.knowledge is Knowledge.FULL and scenario.no_instant:
+            return f"it is of level full, and {scenario.no_instant}"
         if self.knowledge is Knowledge.FULL and self.needs_error_rate and scenario.no_error_rate:
             return f"it needs the relays' error rates, and {scenario.no_error_rate}"
         return None

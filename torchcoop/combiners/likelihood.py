@@ -86,13 +86,21 @@ class MaximumLikelihood(LimitingCombiner):
             return super().combine(seen)
         metrics, gains = seen.modulation.metrics, seen.gains
         direct = metrics(gains.direct * seen.direct, gains.direct.square())
-        dtype = direct.dtype if seen.max_log else torch.float64
-        sent = metrics(gains.relayed * seen.branches, gains.relayed.square()).to(dtype).softmax(-1)
-        transitions = self.quality(seen).transitions.to(dtype)
-        likelihood = torch.einsum("fbsxr,fbsr->fbsx", transitions, sent)
-        least = 1e-300 if dtype is torch.float64 else 1e-35
-        relayed = likelihood.clamp(min=least).log().to(direct.dtype)
-        return marginal_llrs(sum_branches(direct, relayed), seen.max_log).flatten(-2)
+        branches = metrics(gains.relayed * seen.branches, gains.relayed.square())
+        return symbol_llrs(direct, branches, self.quality(seen), seen.max_log)
+
+
+def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log: bool) -> Tensor:
+    """Return the exact LLRs, from the log-likelihood of each symbol that a link may carry.
+
+    Those are ``(frames, links, symbols, labels)``.
+    """
+    dtype = direct.dtype if max_log else torch.float64
+    sent = branches.to(dtype).softmax(-1)
+    likelihood = torch.einsum("fbsxr,fbsr->fbsx", relays.transitions.to(dtype), sent)
+    least = 1e-300 if dtype is torch.float64 else 1e-35
+    relayed = likelihood.clamp(min=least).log().to(direct.dtype)
+    return marginal_llrs(sum_branches(direct, relayed), max_log).flatten(-2)
 
 
 class AverageML(MaximumLikelihood):

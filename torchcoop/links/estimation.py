@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchcoop.channels import Channel
 from torchcoop.core.checks import SettingError, count, number
+from torchcoop.impairments import Framing
 from torchcoop.links.exact import Links
 from torchcoop.links.piloted import PilotedLinks
 from torchcoop.modulation import Modulation
@@ -47,6 +48,11 @@ class Estimation:
             raise SettingError("pilots", "a noncoherent receiver uses no estimate of a fade")
 
     @property
+    def framing(self) -> Framing:
+        """Where the pilots and the fades lie in time."""
+        return Framing.of(self.symbols, self.channel._fade_length, self.pilots)
+
+    @property
     def late(self) -> bool:
         """Whether feedback is out of date."""
         return self.feedback_correlation < 1
@@ -68,7 +74,12 @@ class Estimation:
         return torch.stack([power[kind] for kind in self.kinds])
 
     def __call__(
-        self, fades: Tensor, mean: Tensor, noise: Noise, power: Tensor | None = None
+        self,
+        fades: Tensor,
+        mean: Tensor,
+        noise: Noise,
+        power: Tensor | None = None,
+        mean_pilot: Tensor | None = None,
     ) -> Links:
         """Send the pilots, if there are any.
 
@@ -77,6 +88,7 @@ class Estimation:
             mean: What scales the channel's law to theirs, ``(1 or frames, links)``.
             noise: The batch's source of noise.
             power: :meth:`mean_power`, for links that are not those of ``kinds``.
+            mean_pilot: The mean of each fade's pilots in its true phase, if they have been sent.
         """
         if self.pilots is None:
             return Links(self.channel.per_symbol(fades, self.symbols), mean, self.modulation, noise)
@@ -89,6 +101,7 @@ class Estimation:
             symbols=self.symbols,
             modulation=self.modulation,
             noise=noise,
+            mean_pilot=mean_pilot,
         )
 
     def fed_back(self, gain: Tensor, mean: Tensor, generator: torch.Generator | None) -> Tensor:

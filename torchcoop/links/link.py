@@ -1,6 +1,6 @@
 """The link, through which every relay and the destination receive.
 
-    symbols → fade → noise → the receiver's correction → samples, over unit noise
+    symbols → impairments → fade → noise → impairments → the receiver's correction → samples
 
 A receiver that knows its gain removes the carrier phase exactly, so no phase is simulated, and a
 real constellation keeps only the real axis. Subclasses add what makes that short cut wrong.
@@ -8,6 +8,7 @@ real constellation keeps only the real axis. Subclasses add what makes that shor
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 from torch import Tensor
 
@@ -56,6 +57,10 @@ class Link:
     def with_both_axes(self, symbols: Tensor) -> Tensor:
         """Return real symbols as complex ones, if the quadrature axis can matter on a later hop."""
         return symbols
+
+    def behind_amplifier(self, gain: Tensor, variance: Tensor) -> Self:
+        """Return this link for samples that hold the source's symbol at ``gain``, in more noise."""
+        return self
 
     def as_noise(self) -> Noise:
         """Return :meth:`receive` as the ``Noise`` that ``Modulation.transmit`` takes."""

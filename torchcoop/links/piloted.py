@@ -78,6 +78,7 @@ class PilotedLinks(Links):
         symbols: Symbols in a frame.
         modulation: What is sent.
         noise: The source of the noise on pilots and on data.
+        mean_pilot: The mean of each fade's pilots in its true phase, if they have been sent.
     """
 
     error_variance: Tensor
@@ -93,12 +94,14 @@ class PilotedLinks(Links):
         symbols: int,
         modulation: Modulation,
         noise: Noise,
+        mean_pilot: Tensor | None = None,
     ) -> None:
         self._channel, self._symbols, self._pilots = channel, symbols, pilots
         mean_snr, root = mean.square() * power, math.sqrt(pilots)
         super().__init__(fades, mean * lmmse.loss(mean_snr, pilots, modulation), modulation, noise)
         self.error_variance = lmmse.error_variance(mean_snr, pilots)
-        mean_pilot = noise.per_fade((root * fades).to(fades.dtype.to_complex())) / root
+        if mean_pilot is None:
+            mean_pilot = noise.per_fade((root * fades).to(fades.dtype.to_complex())) / root
         self._take(fades, mean_pilot, self.error_variance.unsqueeze(-1).to(fades.dtype))
         turns = torch.rand(
             fades.shape, generator=noise.generator, dtype=fades.dtype, device=fades.device

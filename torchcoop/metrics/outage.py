@@ -18,7 +18,7 @@ from torchcoop.metrics.base import Faults, Metric
 from torchcoop.modulation import BFSK
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.relays import Delivery
-from torchcoop.sampling import Noise, Sampling, Weights
+from torchcoop.sampling import DIRECT, Noise, Sampling, Weights
 
 _MAX_BITS = 66  # the most that slots · rate may be; it needs an SNR of about 200 dB
 _FADE_SAMPLES = 16  # a link's fade and its weight take the memory of this many samples
@@ -28,7 +28,8 @@ class Outage(Metric):
     """The probability that the SNR after combining is below what an ideal code needs.
 
     Error propagation also counts as an outage: a combiner that uses the relays fails if one of them
-    forwards a message that it could not decode.
+    forwards a message that it could not decode. Under distortion or an interferer, each link
+    counts with its signal-to-interference-and-noise ratio (Björnson, Matthaiou and Debbah 2013).
 
     Args:
         threshold_db: The SNR threshold.
@@ -72,6 +73,8 @@ class Outage(Metric):
             return "it stands for ideal coherent signalling, and would ignore this modulation"
         if pipeline.layout.slots * (self.rate or 0) > _MAX_BITS:
             return f"that rate over {pipeline.layout.slots} slots needs an SNR above 200 dB"
+        if reason := _beyond_an_sinr(pipeline):
+            return reason
         if type(combiner) not in (Direct, MRC, SelectionCombining):
             return f"it is defined for direct, mrc and sc, and not for {combiner.name}"
         if type(combiner) is not Direct and not writes(pipeline.relay, "delivery"):
@@ -101,12 +104,18 @@ class Outage(Metric):
         mean = pipeline.mean_gain(pipeline.link_db(esn0_db))
         fades = wiring.fades(mean, (frames, 1), generator, sampling, needed / _shares(pipeline))
         unsent = pipeline.modulation.points[0].expand(frames, 1, 1)  # only pilots meet noise
-        noise = pipeline.noise(unsent, generator, sampling) if pipeline.pilots else Noise()
+        draws = pipeline.pilots or pipeline.impairments
+        noise = pipeline.noise(unsent, generator, sampling) if draws else Noise()
         links = wiring.layout.heard(wiring.estimated(fades.gain, mean, noise))
         direct, hops = wiring.layout.split(links.gain.square())
-        relayed = None
+        relayed, variance = None, None
+        if pipeline.impairments:
+            first, variance = _variances(pipeline, direct, hops, noise)
+            direct, hops = direct / first, hops / variance
         if pipeline.relays and any(type(each) is not Direct for each in combiners.values()):
             mean_snr = wiring.known(links).mean.square()
+            if variance is not None:  # a fixed gain is set for thermal noise alone
+                mean_snr = (mean_snr + 1) / variance - 1
             relayed = Delivery(*pipeline.relay.delivery(hops, mean_snr, needed))
         direct = direct[:, 0] * pipeline.direct
         failed = (_fails(type(each), direct, relayed, needed) for each in combiners.values())
@@ -121,6 +130,34 @@ class Outage(Metric):
             limit = f"too low for {some(settings.get('rate') or 1, 'bit')} per channel use, "
             limit += "counting every slot that the protocol reserves"
         return Fact("outage", f"an outage is a combined SNR {limit}")
+
+
+def _beyond_an_sinr(pipeline: RelayPipeline) -> str:
+    """Return why no SINR describes the pipeline's impairments, or nothing if one does."""
+    radios = pipeline.wiring.radios
+    if radios and pipeline.pilots:
+        return "with an impairment or tracking it needs exact gains; set pipeline.pilots=null"
+    if radios.left_out() or any(law.probability for law in radios.laws(pipeline.modulation)):
+        return "an SINR describes distortion and one interferer, and no other impairment; use fer"
+    return ""
+
+
+def _variances(
+    pipeline: RelayPipeline, direct: Tensor, hops: Tensor, noise: Noise
+) -> tuple[Tensor, Tensor]:
+    """Return the power of noise, distortion and interference on links of these SNRs."""
+    laws = pipeline.wiring.radios.laws(pipeline.modulation)
+
+    def of(snr: Tensor, hop: int) -> Tensor:
+        law = laws.destination if hop in (DIRECT, pipeline.hops - 1) else laws.relays
+        fade: Tensor | float = 0.0
+        if law.interference:
+            luck = noise.of_hop(hop).quantiles((len(snr), snr.shape[1], 1), 1, snr.device)
+            fade = -luck.clamp(min=1e-300).log()
+        variance: Tensor = law.variance(snr, fade)
+        return variance
+
+    return of(direct, DIRECT), torch.stack([of(x, n) for n, x in enumerate(hops.unbind(2))], 2)
 
 
 def _shares(pipeline: RelayPipeline) -> float:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchcoop.core.arrays import as_bits
 from torchcoop.core.checks import SettingError
 from torchcoop.core.numerics import gaussian_distance, gaussian_log_odds
-from torchcoop.core.part import Part
+from torchcoop.core.part import Part, overrides
 from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.sampling import Noise
@@ -90,6 +90,8 @@ class Modulation(Part, ABC):
         # Wang's α: a nearest neighbour is mistaken with probability Q(√(α γ)).
         self._alpha = float((points[1:] - points[0]).abs().min() ** 2 / 2)
         self._round = points.is_complex() and bool((points.abs() - 1).abs().max() < 1e-6)
+        self._energy = round(float(points.abs().square().mean()), 9)
+        self._peak = float(points.abs().max())
         # Kept real, because Module.to(dtype) would drop an imaginary part.
         coordinates = torch.view_as_real(points) if points.is_complex() else points
         self.register_buffer("coordinates", coordinates.float(), persistent=False)
@@ -104,6 +106,16 @@ class Modulation(Part, ABC):
     def binary(self) -> bool:
         """Whether a symbol is one bit."""
         return self.bits_per_symbol == 1
+
+    @property
+    def symmetry(self) -> int:
+        """How many rotations map the constellation onto itself. Only pilots tell them apart."""
+        return 1
+
+    @property
+    def energy(self) -> float:
+        """The mean of |x|² over :attr:`points`. It is 1, but 1/2 for BFSK's tone difference."""
+        return self._energy
 
     @property
     def fade_scale(self) -> float:
@@ -122,6 +134,11 @@ class Modulation(Part, ABC):
         for bit in later:
             labels = torch.add(bit, labels, alpha=2)
         return self.points.take(labels.long())
+
+    @property
+    def sends_plainly(self) -> bool:
+        """Whether no user's class has replaced :meth:`transmit`."""
+        return not overrides(self, "transmit")
 
     @takes_arrays
     def transmit(self, symbols: Tensor, gain: Tensor, noise: Noise) -> Tensor:

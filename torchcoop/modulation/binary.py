@@ -29,6 +29,10 @@ class Antipodal(Modulation):
         self._amplitude = amplitude
 
     @property
+    def symmetry(self) -> int:
+        return 2
+
+    @property
     def _slope(self) -> float:
         return -4 * self._amplitude
 

@@ -49,6 +49,10 @@ class PSK(Modulation):
         }.items():
             self.register_buffer(name, constant, persistent=False)
 
+    @property
+    def symmetry(self) -> int:
+        return self.order
+
     @takes_arrays
     def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
         sector = (samples.detach().angle() * (self.order / (2 * math.pi))).floor().long()

@@ -77,6 +77,10 @@ class QAM(Modulation):
         self._axis, self._interleaved = axis, standard
         self.register_buffer("_split", split, persistent=False)
 
+    @property
+    def symmetry(self) -> int:
+        return 4
+
     @takes_arrays
     def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
         axes = self._axis.detect(torch.view_as_real(samples), gain.unsqueeze(-1))

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from torchcoop.core.arrays import as_tensor
 from torchcoop.core.checks import TorchcoopError
+from torchcoop.impairments import AddedNoise, Framing, Impairment
 from torchcoop.links import Estimates as Estimates
 from torchcoop.modulation import Modulation
 from torchcoop.observation.framewise import Framewise
@@ -23,8 +24,8 @@ from torchcoop.observation.quality import MeanQuality, RelayQuality
 
 _T = TypeVar("_T")
 _NO_RAW = (
-    "the observation holds no raw samples and no estimates: they need pipeline.pilots, and "
-    "pipeline.scenario.no_raw says why a pipeline with pilots has none"
+    "the observation holds no raw samples and no estimates: they need pipeline.pilots or an "
+    "impairment, and pipeline.scenario.no_raw says why a pipeline with pilots has none"
 )
 
 
@@ -93,6 +94,12 @@ class Scenario(NamedTuple):
     """Why observations hold no CSI of level ``average``, or empty if they do."""
     no_raw: str = ""
     """Why observations lack ``raw`` and ``estimates`` despite pilots; otherwise empty."""
+    impairments: tuple[Impairment, ...] = ()
+    """The faults of the radios, for a combiner to warn of. It is told nothing else of them."""
+    amplified: bool = False
+    """Whether the relays send on their noise."""
+    no_instant: str = ""
+    """Why observations hold no CSI of level ``full``, or empty if they do."""
 
 
 class Conditions(NamedTuple):
@@ -124,6 +131,7 @@ class Observation(Framewise):
 
     With pilots, the phase and the gains are estimates, and n includes their error. The
     observation then also holds :attr:`raw` and :attr:`estimates`, for a receiver that refines them.
+    With an impairment it holds them too, and without pilots the estimates are then exact.
 
     It is a PyTorch pytree: ``seen[:8]`` selects frames, :meth:`cat` concatenates observations,
     and :meth:`to` changes the device or the precision.
@@ -134,6 +142,8 @@ class Observation(Framewise):
     last fade may be shorter."""
     _raw: Tensor | None = None
     _estimates: Estimates | None = None
+    _exact = False
+    _added_noise: AddedNoise | None = None
 
     def __init__(
         self,
@@ -172,12 +182,49 @@ class Observation(Framewise):
 
     @property
     def estimated(self) -> bool:
-        """Whether it holds :attr:`raw`, as it does with pilots."""
-        return self._raw is not None
+        """Whether the gains come from pilots, and it holds :attr:`raw`."""
+        return self._raw is not None and not self._exact
+
+    @property
+    def added_noise(self) -> AddedNoise:
+        """The law of the noise that impairments add. Needs level ``full``."""
+        _required(self._instant, "the law of the added noise", Knowledge.FULL)
+        return self._added_noise or AddedNoise()
+
+    @property
+    def framing(self) -> Framing:
+        """Which symbols share each of :attr:`estimates`."""
+        return Framing.of(self.direct.shape[2], self.fade_length)
+
+    def side_by_side(self) -> tuple[Tensor, Tensor | None, Tensor]:
+        """Return both axes of all links' samples, and their gains. Needs level ``local``.
+
+        The direct link is the first on axis 1. A binary modulation has a quadrature axis only if
+        there is :attr:`raw`. That axis holds no signal, but half of what an impulse shows.
+        """
+        links, gains = (self.direct, self.branches), (self.gains.direct, self.gains.relayed)
+        steps = max(each.shape[-1] for each in gains)
+        pairs = zip(gains, links, strict=True)
+        gain = torch.cat([g.expand(*like.shape[:2], steps) for g, like in pairs], 1)
+        if self.direct.is_complex():
+            re, im = torch.cat([torch.view_as_real(each) for each in links], 1).unbind(-1)
+            return re, im, gain
+        samples = torch.cat(links, 1)
+        if self._raw is None:
+            return samples, None, gain
+        re, im = torch.view_as_real(self._raw).unbind(-1)
+        cos, sin = map(self.framing.spread, torch.view_as_real(self.estimates.gain).unbind(-1))
+        along, across = re * cos + im * sin, im * cos - re * sin
+        # Whatever scaled the real axis to unit noise, after it was turned, scales the other too.
+        most = (cos * cos + sin * sin).clamp(min=1e-30).rsqrt()
+        scale = (samples / along.where(along != 0, 1)).clamp(min=0).minimum(most)
+        return samples, across * scale, gain
 
     @property
     def raw(self) -> Tensor:
-        """The complex samples g · x + CN(0, 1), before any estimate is applied. Needs pilots.
+        """The complex samples g · x + CN(0, 1), before any estimate is applied.
+
+        Needs pilots or an impairment. With tracking, the carrier's drift is removed.
 
         Shaped ``(frames, 1 + branches, symbols)``, with the direct link first. On a branch, x is
         what the last relay sent.
@@ -188,17 +235,30 @@ class Observation(Framewise):
 
     @property
     def estimates(self) -> Estimates:
-        """The pilot estimates of the gains in :attr:`raw`. Needs pilots and level ``local``."""
+        """The estimates of the gains in :attr:`raw`. Needs those, and level ``local``."""
         if self._raw is None:
             raise KnowledgeError(_NO_RAW)
         return _required(self._estimates, "the estimates of the gains", Knowledge.LOCAL)
 
     def with_pilots(
-        self, raw: Tensor, estimates: Estimates, fade_length: int | None = None
+        self,
+        raw: Tensor,
+        estimates: Estimates,
+        fade_length: int | None = None,
+        *,
+        exact: bool = False,
     ) -> "Observation":
-        """Return a copy that also holds the raw samples and the channel estimates."""
+        """Return a copy that also holds the raw samples, and estimates that may be ``exact``."""
         seen = copy(self)
         seen._raw, seen._estimates, seen.fade_length = raw, estimates, fade_length
+        if exact:
+            seen._exact = True
+        return seen
+
+    def with_added_noise(self, law: AddedNoise) -> "Observation":
+        """Return a copy that also holds the law of the noise that impairments add."""
+        seen = copy(self)
+        seen._added_noise = law
         return seen
 
     def limited_to(self, level: Knowledge) -> "Observation":
@@ -206,6 +266,7 @@ class Observation(Framewise):
         seen = copy(self)
         if level < Knowledge.FULL:
             seen._instant = None
+            vars(seen).pop("_added_noise", None)
         if level < Knowledge.AVERAGE:
             seen._average = None
         if level < Knowledge.LOCAL:

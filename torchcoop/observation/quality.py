@@ -149,3 +149,27 @@ class MeanQuality(RelayQuality):
                 both.flatten(-2), (weight[..., None] * chance[..., None, :]).flatten(-2)
             )
         return Law(grid, weight)
+
+
+class MixedNoiseQuality(RelayQuality):
+    """Relays that take the nearest symbol in noise of a random variance, which acts as a fade.
+
+    Args:
+        thermal: Their CSI, with gains over the thermal noise.
+        mixture: Gives the variances at some gains, and their probabilities, on the last axis.
+    """
+
+    def __init__(
+        self, thermal: RelayQuality, mixture: Callable[[Tensor], tuple[Tensor, Tensor]]
+    ) -> None:
+        self.modulation, self.gain = thermal.modulation, thermal.gain
+        gain = self.gain.flatten(2).unsqueeze(-1)  # each hop's symbols stand as further hops
+        variance, chance = mixture(gain)
+        self._mean = MeanQuality(self.modulation, gain, Law(variance.rsqrt(), chance))
+
+    def _hop_log_odds(self) -> Tensor:
+        return self._mean._hop_log_odds().view(self.gain.shape)
+
+    def _hop_transitions(self) -> Tensor:
+        each = self._mean._hop_transitions()
+        return each.reshape(*self.gain.shape, *each.shape[-2:])

@@ -2,23 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import ClassVar, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchcoop.channels import Channel, Rayleigh
 from torchcoop.channels.base import LINKS, MAX_FRAME_LENGTH
 from torchcoop.coding import Code
 from torchcoop.core.arrays import trusted
-from torchcoop.core.checks import SettingError, choice, count
+from torchcoop.core.checks import SettingError, as_list, choice, count
 from torchcoop.core.part import Part, check_untouched, inherited, overrides
+from torchcoop.impairments import Impairment
 from torchcoop.links import Estimation
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 from torchcoop.pipelines.levels import link_levels_db
-from torchcoop.sampling import Noise, Sampling, biased_noise, random_bits
+from torchcoop.sampling import Listener, Noise, Sampling, biased_noise, random_bits
 from torchcoop.sampling import Weights as Weights
 from torchcoop.sampling.families.gaussian import Geometry
 
@@ -48,8 +49,13 @@ class Pipeline(Part, ABC):
     """
 
     _claims = ("tiltable", "symbolwise")
+    is_recorded: ClassVar[bool] = False
+    """Whether its frames come from a file, and not from a channel's law."""
     _estimation: Estimation | None = None
     """Its pilots and feedback, in a pipeline that can have them."""
+    _impairments: tuple[Impairment, ...] = ()
+    _impaired = False
+    """Whether its radios are impaired or track their carriers, as most formulas do not allow."""
 
     def __init__(
         self,
@@ -89,8 +95,20 @@ class Pipeline(Part, ABC):
         self.pilots, self.feedback_correlation = made.pilots, made.feedback_correlation
         return made
 
+    def _impair(self, impairments: Iterable[Impairment] | None) -> tuple[Impairment, ...]:
+        """Keep the setting ``impairments``, and return them."""
+        given = tuple(() if impairments is None else as_list(impairments))
+        for each in given:
+            if not isinstance(each, Impairment):
+                wanted = "a list of torchcoop.Impairment, such as [ImpulsiveNoise()]"
+                raise SettingError("impairments", f"must be {wanted}, and holds {each!r}")
+        self.impairments = nn.ModuleList(given) if given else ()
+        self._impairments, self._impaired = given, bool(given)
+        self._revisions = self._part_revisions()
+        return given
+
     def _part_revisions(self) -> list[int]:
-        parts = self.modulation, self.channel, self.code
+        parts = self.modulation, self.channel, self.code, *self._impairments
         recipes = (getattr(part, "_recipe", None) for part in parts)
         return [recipe.revision if recipe else 0 for recipe in recipes]
 
@@ -132,7 +150,8 @@ class Pipeline(Part, ABC):
         self, symbols: Tensor, generator: torch.Generator | None, sampling: Sampling
     ) -> Noise:
         """Return the noise for ``noisy_links`` links."""
-        if sampling is Sampling.PLAIN:
+        # The fixed proposal of training is made for unimpaired links.
+        if sampling is Sampling.PLAIN or (self._impaired and not Listener.of(len(symbols))):
             return Noise(generator)
         modulation = self.modulation
         return biased_noise(
@@ -148,7 +167,7 @@ class Pipeline(Part, ABC):
     @property
     def symbolwise(self) -> bool:
         """A claim: a symbol's fate depends on its own fades and noise alone."""
-        return self.code is None and self.modulation.symbolwise
+        return self.code is None and self.modulation.symbolwise and not self._impaired
 
     @property
     def device(self) -> torch.device:
@@ -236,14 +255,19 @@ class Pipeline(Part, ABC):
     def _simulate(
         self, frames: int, link_db: Tensor, generator: torch.Generator | None, sampling: Sampling
     ) -> Batch:
-        sent = bits = random_bits((frames, self.bits_per_frame), generator, self.device)
-        if self.code is not None:
-            sent = self.code.encode(bits)
-            if spare := -self.code.n % self.modulation.bits_per_symbol:
-                sent = torch.cat([sent, random_bits((frames, spare), generator, self.device)], 1)
-        symbols = self.modulation(sent).unsqueeze(1)
+        bits = random_bits((frames, self.bits_per_frame), generator, self.device)
+        symbols = self.modulation(sent := self._on_air(bits, generator)).unsqueeze(1)
         seen, weights = self.observe(symbols, link_db, generator, sampling)
         return Batch(bits, sent, seen, weights)
+
+    def _on_air(self, bits: Tensor, generator: torch.Generator | None) -> Tensor:
+        """Encode the information bits, and fill the last symbol with random ones."""
+        if self.code is None:
+            return bits
+        sent = self.code.encode(bits)
+        if spare := -self.code.n % self.modulation.bits_per_symbol:
+            return torch.cat([sent, random_bits((len(bits), spare), generator, self.device)], 1)
+        return sent
 
     def decode(self, llr: Tensor) -> Tensor:
         """Turn a combiner's LLRs into those of the information bits."""

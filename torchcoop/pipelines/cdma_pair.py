@@ -1,7 +1,7 @@
 """Cooperative CDMA with users in pairs (El-Ganainy and El-Khamy 2011)."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,8 +14,8 @@ from torchcoop.channels.base import LINKS
 from torchcoop.coding import Code
 from torchcoop.combiners.blind import UNIT_NOISE
 from torchcoop.core.checks import SettingError, flag, is_list, number
-from torchcoop.core.part import overrides
 from torchcoop.core.words import Fact, Settings, as_text, some
+from torchcoop.impairments import Impairment
 from torchcoop.links import Estimation, InPhaseLink, Links
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Observation, Scenario
@@ -23,6 +23,7 @@ from torchcoop.observation.quality import MeanQuality, RelayQuality
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.cdma_pair_chips import at_destination, at_partners, between_users, partners
 from torchcoop.pipelines.cdma_pair_pilots import superposed
+from torchcoop.pipelines.despread import Despread, check_despread
 from torchcoop.pipelines.relay import MAX_FRAME_SAMPLES
 from torchcoop.pipelines.topology import link_gains
 from torchcoop.sampling import DIRECT, Noise, Sampling, draw_fades, random_bits
@@ -70,6 +71,7 @@ class CdmaPairPipeline(Pipeline):
             observations are the same.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
         feedback_correlation: ρ, between the partner's gain and the CSI that level ``full`` gets.
+        impairments: Impulses, carrier offsets or phase noise, which act on despread symbols.
 
     The other arguments are those of :class:`Pipeline`.
 
@@ -81,7 +83,11 @@ class CdmaPairPipeline(Pipeline):
     fixed_db: Tensor
     untilted: Tensor
     _estimation: Estimation
-    _added: ClassVar[dict[str, object]] = {"pilots": None, "feedback_correlation": 1.0}
+    _added: ClassVar[dict[str, object]] = {
+        "pilots": None,
+        "feedback_correlation": 1.0,
+        "impairments": (),
+    }
 
     def __init__(
         self,
@@ -99,6 +105,7 @@ class CdmaPairPipeline(Pipeline):
         shortcut: bool = True,
         pilots: int | None = None,
         feedback_correlation: float = 1.0,
+        impairments: Iterable[Impairment] = (),
         modulation: Modulation | None = None,
         channel: Channel | None = None,
         code: Code | None = None,
@@ -124,6 +131,11 @@ class CdmaPairPipeline(Pipeline):
         self.mean_db = [gains[0] for gains in link_gains(gain_db, 1).values()]
         self._check_parts(even_power is not None)
         self._estimation = self._estimating(LINKS, pilots, feedback_correlation)
+        names = "impulses, carrier_offset and phase_noise"
+        check_despread(self._impair(impairments), self._estimation, ("adds", "turns"), names)
+        if self._impairments and (self.partner_error is not None or self.even_amplitudes):
+            fixed = "pipeline.partner_error or even_amplitudes, which replace a link"
+            raise SettingError("impairment", f"cannot be set with {fixed}")
         if self.partner_error is not None:
             self._estimation.refuse_late_feedback("with pipeline.partner_error, which is fixed")
         untilted = [1.0 if gains else _IDLE for gains in self.gains_db().values()]
@@ -134,7 +146,7 @@ class CdmaPairPipeline(Pipeline):
         self.channel.check_links(len(LINKS))
         if not self.modulation.coherent:
             raise SettingError("modulation", "must be coherent: two users' signals add up here")
-        if overrides(self.modulation, "transmit"):
+        if not self.modulation.sends_plainly:
             raise SettingError("modulation", "has its own transmit(), which CDMA does not call")
         if self.partner_error is not None and self.modulation.bits_per_symbol > 2:
             raise SettingError("partner_error", "needs bpsk, bfsk or qpsk, whose bits err alike")
@@ -155,7 +167,8 @@ class CdmaPairPipeline(Pipeline):
         estimated = self.pilots is not None
         fixed = estimated and self.even_amplitudes is not None
         no_raw = "pipeline.even_amplitudes are not those of the users' links" if fixed else ""
-        return Scenario(self.modulation, 1, superposed=True, estimated=estimated, no_raw=no_raw)
+        scenario = Scenario(self.modulation, 1, superposed=True, estimated=estimated, no_raw=no_raw)
+        return scenario._replace(impairments=self._impairments)
 
     @property
     def samples_per_symbol(self) -> int:
@@ -244,7 +257,7 @@ class CdmaPairPipeline(Pipeline):
         true = (fades.gain / self.untilted[:, None]).to(symbols.real.dtype)
         links = self._estimation(true, mean, noise)
         average = self.partner_quality(links.mean, links.error_variance)
-        pair = self._pair(links, average, noise)
+        pair = self._pair(links, average, noise, symbols)
         direct, inter, senders, _ = pair
         heard, odd = inter.send(symbols), direct.send(symbols)
         own, relayed = (each[:, :1] for each in self._powered(senders.actual))
@@ -252,6 +265,8 @@ class CdmaPairPipeline(Pipeline):
         if self.in_chips:  # the same noise, which the sampler drew for a user who is alone
             noises = heard - inter.actual * symbols, odd - direct.actual * symbols, even - second
             odd, even = self._in_chips(symbols, pair, mean, average, noises, generator)
+        if self._impairments and modulation.binary:
+            odd, even = odd.real, even.real
         instant = average.gain
         if self.partner_error is None:
             instant = self._estimation.fed_back(links.gain, mean, generator)[:, 1:2, None]
@@ -269,9 +284,17 @@ class CdmaPairPipeline(Pipeline):
         seen = superposed(seen, direct, senders, self.even_power, self.channel, raw=raw)
         return seen, Weights(fades.weight, noise.weight())
 
-    def _pair(self, links: Links, partner: MeanQuality, noise: Noise) -> _Pair:
+    def _pair(self, links: Links, partner: MeanQuality, noise: Noise, symbols: Tensor) -> _Pair:
         direct, inter = links.in_phase(slice(1), DIRECT), links.in_phase(slice(1, 2), 0)
         uplinks = links.in_phase(slice(0, None, 2), 1)
+        if self._impairments:
+            radios = Despread(self._impairments, self._estimation, symbols)
+            user = radios.turned(direct.actual, noise, DIRECT)
+            both = user, radios.turned(uplinks.actual[:, 1:], noise, 1)
+            across = radios.turned(inter.actual, noise, 0)
+            direct = replace(direct, actual=user, noise=radios.noise(noise, DIRECT))
+            inter = replace(inter, actual=across, noise=radios.noise(noise, 0))
+            uplinks = replace(uplinks, actual=torch.cat(both, 1), noise=radios.noise(noise, 1))
         if self.partner_error is not None:
             # A fixed error rate is that of a link that does not fade, so wide noise reaches it too.
             # Its gain can be zero or negative, which the partner is not to undo.
@@ -302,7 +325,7 @@ class CdmaPairPipeline(Pipeline):
         if copies := users // 2 - 1:
             rest = self._more_fades(frames, copies, mean, generator).flatten(0, 1).to(dtype)
             means = mean.expand(frames, -1).repeat_interleave(copies, 0)
-            pairs.append(self._pair(self._estimation(rest, means, plain), partner, plain))
+            pairs.append(self._pair(self._estimation(rest, means, plain), partner, plain, others))
 
         def by_user(gains: Iterator[Tensor]) -> Tensor:
             both = (each.expand(-1, 2, -1).reshape(frames, -1, each.shape[2]) for each in gains)

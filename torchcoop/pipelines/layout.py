@@ -12,7 +12,7 @@ from torchcoop.core.part import inherited
 from torchcoop.links import Links
 from torchcoop.relays import Relay
 from torchcoop.relays.selection import chosen
-from torchcoop.sampling import Network
+from torchcoop.sampling import DIRECT, Network
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,12 @@ class NetworkLayout:
         """Split one antenna's links into the direct one, of size 1, and ``(branches, hops)``."""
         branches = (links.shape[1] - 1) // self.hops
         return links[:, :1], links[:, 1:].unflatten(1, (branches, self.hops))
+
+    def links_of(self, hop: int) -> list[int]:
+        """Return the links of one hop of all branches, or of ``DIRECT``, antenna by antenna."""
+        paths = self.network.paths[self.direct :] if hop != DIRECT else self.network.paths[:1]
+        by_branch = [path[hop] for path in paths]
+        return [link for antenna in zip(*by_branch, strict=True) for link in antenna]
 
     def first_antenna(self, links: Tensor) -> Tensor:
         """Leave out the links of the further antennas."""

@@ -1,6 +1,6 @@
 """A source, a destination, and branches of relays on orthogonal channels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import torch
@@ -9,13 +9,16 @@ from torch import Tensor
 from torchcoop.channels import Channel
 from torchcoop.channels.base import LINKS
 from torchcoop.coding import Code
-from torchcoop.core.checks import choice, count, flag
+from torchcoop.core.checks import choice, count, flag, number
 from torchcoop.core.words import Fact, Settings, as_text, some
+from torchcoop.impairments import Impairment
 from torchcoop.links import Estimation
+from torchcoop.links.tracking import MAX_OFFSET
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Observation, Scenario
 from torchcoop.pipelines.base import Pipeline, Weights
 from torchcoop.pipelines.layout import NetworkLayout
+from torchcoop.pipelines.radios import Radios
 from torchcoop.pipelines.topology import mean_gains_db
 from torchcoop.pipelines.wiring import MAX_FRAME_SAMPLES as MAX_FRAME_SAMPLES
 from torchcoop.pipelines.wiring import Wiring
@@ -45,6 +48,9 @@ class RelayPipeline(Pipeline):
         relay: Decode-and-forward by default.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
         feedback_correlation: ρ, between a source-relay gain and the CSI that level ``full`` gets.
+        impairments: Faults of the radios, such as ``[ImpulsiveNoise()]``, in the order they act.
+        tracking: The largest carrier offset that every node searches for, in cycles a symbol, as
+            it follows its carrier through the frame. It needs pilots. By default none tracks.
 
     The other arguments are those of :class:`Pipeline`.
 
@@ -58,7 +64,7 @@ class RelayPipeline(Pipeline):
     link_kind: Tensor
     _added: ClassVar[dict[str, object]] = {
         **{"direct": True, "selection": "all", "antennas": 1},
-        **{"pilots": None, "feedback_correlation": 1.0},
+        **{"pilots": None, "feedback_correlation": 1.0, "impairments": (), "tracking": None},
     }
 
     def __init__(
@@ -76,6 +82,8 @@ class RelayPipeline(Pipeline):
         relay: Relay | None = None,
         pilots: int | None = None,
         feedback_correlation: float = 1.0,
+        impairments: Iterable[Impairment] = (),
+        tracking: float | None = None,
         modulation: Modulation | None = None,
         channel: Channel | None = None,
         code: Code | None = None,
@@ -92,7 +100,10 @@ class RelayPipeline(Pipeline):
         self.relay = DecodeAndForward() if relay is None else relay
         layout = NetworkLayout(self.relays, self.hops, self.direct, self.selection, self.antennas)
         estimation = self._estimating(layout.network.kinds, pilots, feedback_correlation)
-        self._wiring = Wiring(layout, self.relay, self.code, estimation)
+        self.tracking = None if tracking is None else number("tracking", tracking, 0, MAX_OFFSET)
+        radios = Radios(self._impair(impairments), self.tracking)
+        self._impaired = bool(radios)
+        self._wiring = Wiring(layout, self.relay, self.code, estimation, radios)
         self.mean_db = mean_gains_db(layout, gain_db, positions, path_loss_exponent, power)
         kinds = [LINKS.index(kind) for kind in layout.network.kinds[: len(self.mean_db)]]
         fixed_db = torch.tensor(self.mean_db, dtype=torch.float64)
@@ -164,9 +175,10 @@ class RelayPipeline(Pipeline):
         frames, dtype, scale = len(symbols), symbols.real.dtype, self.modulation.fade_scale
         fades = wiring.fades(mean, (frames, self.frame_length), generator, sampling, scale)
         noise = self.noise(symbols, generator, sampling)
-        every = wiring.estimated(fades.gain.to(dtype), mean, noise)
+        hops = wiring.impaired(true := fades.gain.to(dtype), symbols, noise)
+        every = wiring.estimated(true, mean, noise, hops)
         heard = self.layout.heard(every)
-        direct, branches, gains, raw = wiring.propagate(symbols, heard)
+        direct, branches, gains, raw = wiring.propagate(symbols, heard, hops)
         seen = Observation(
             modulation=self.modulation,
             direct=direct,
@@ -175,7 +187,10 @@ class RelayPipeline(Pipeline):
             average=wiring.csi.average(heard),
             instant=wiring.csi.instant(heard.of_selected(wiring.fed_back(every, mean, generator))),
         )
-        seen = seen.with_pilots(*raw, self.channel._fade_length) if raw else seen
+        if raw:
+            seen = seen.with_pilots(*raw, self.channel._fade_length, exact=not self.pilots)
+        if wiring.radios.impairments:
+            seen = seen.with_added_noise(wiring.added_noise())
         return seen, Weights(fades.weight, noise.weight())
 
     @staticmethod

@@ -1,6 +1,6 @@
 """Karami's cooperative CDMA uplink (arXiv:1803.04070)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -14,12 +14,14 @@ from torchcoop.channels.markov import Markov
 from torchcoop.channels.partner import PartnerLink
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError, choice, count
-from torchcoop.core.part import inherited, overrides
+from torchcoop.core.part import inherited
 from torchcoop.core.words import Fact, Settings, some
+from torchcoop.impairments import Impairment
 from torchcoop.links import Estimation, Link
 from torchcoop.modulation import BPSK, Modulation
 from torchcoop.observation import Gains, Observation, Scenario
 from torchcoop.pipelines.base import Pipeline, Weights
+from torchcoop.pipelines.despread import Despread, check_despread
 from torchcoop.pipelines.topology import link_gains
 from torchcoop.pipelines.turbo_cdma_fades import UplinkLaws
 from torchcoop.pipelines.turbo_cdma_pilots import ArrayEstimate
@@ -64,6 +66,7 @@ class TurboCdmaPipeline(Pipeline):
             link, above that of an interferer.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
         feedback_correlation: ρ, between the partner's gain and the CSI that level ``full`` gets.
+        impairments: Impulses, which act on despread symbols.
         channel: By default the paper's: first-order Markov, f_D·T uniform in [0, 0.04], and one
             step for the two coded bits of an information bit.
 
@@ -76,7 +79,11 @@ class TurboCdmaPipeline(Pipeline):
 
     fixed_db: Tensor
     _estimation: Estimation
-    _added: ClassVar[dict[str, object]] = {"pilots": None, "feedback_correlation": 1.0}
+    _added: ClassVar[dict[str, object]] = {
+        "pilots": None,
+        "feedback_correlation": 1.0,
+        "impairments": (),
+    }
 
     def __init__(
         self,
@@ -91,6 +98,7 @@ class TurboCdmaPipeline(Pipeline):
         gain_db: Mapping[str, Any] | None = None,
         pilots: int | None = None,
         feedback_correlation: float = 1.0,
+        impairments: Iterable[Impairment] = (),
         modulation: Modulation | None = None,
         channel: Channel | None = None,
         code: Code | None = None,
@@ -116,6 +124,7 @@ class TurboCdmaPipeline(Pipeline):
         self._check_parts()
         kinds = ("sd", "rd")[: 1 + self.relays]
         self._estimation = self._estimating(kinds, pilots, feedback_correlation)
+        check_despread(self._impair(impairments), self._estimation, ("adds",), "impulses")
         if not self.relays:
             self._estimation.refuse_late_feedback("with pipeline.relays=0")
         # The partner link has its own line of sight: only its scattered part follows the channel.
@@ -130,7 +139,7 @@ class TurboCdmaPipeline(Pipeline):
         channel, partner = self.channel, self.partner
         if not isinstance(self.modulation, BPSK):
             raise SettingError("modulation", "pipeline=turbo_cdma sends bpsk only")
-        if overrides(self.modulation, "transmit"):
+        if not self.modulation.sends_plainly:
             raise SettingError("modulation", "has its own transmit(), which CDMA does not call")
         if any(channel.on(link) is not channel for link in LINKS):
             raise SettingError("channel", "must be one law for all links: give a single m")
@@ -156,6 +165,7 @@ class TurboCdmaPipeline(Pipeline):
             superposed=self.relays > 0,
             estimated=self.pilots is not None,
             no_raw=no_raw,
+            impairments=self._impairments,
         )
 
     @property
@@ -214,13 +224,13 @@ class TurboCdmaPipeline(Pipeline):
         if self.interference == "chips":
             others = uplink.interference(self.interferers, generator) * each.sqrt().to(sd.dtype)
 
+        radios, deviation = Despread(self._impairments, self._estimation, symbols), variance.sqrt()
+
         def link(gain: Tensor, hop: int, axis: int) -> Link:
             if others is None:
-                return Link(gain, modulation, noise.of_hop(hop))
-            interference, deviation = others[:, axis : axis + gain.shape[1]], variance.sqrt()
-            return _Interfered(
-                gain, modulation, noise.of_hop(hop), interference, deviation.to(gain)
-            )
+                return Link(gain, modulation, radios.noise(noise, hop, deviation.to(gain)))
+            rest = others[:, axis : axis + gain.shape[1]]
+            return _Interfered(gain, modulation, radios.noise(noise, hop), rest, deviation.to(gain))
 
         own, upstream = sd * uplink.own, sr * uplink.upstream
         gains = Gains(sd * uplink.direct, rd * uplink.relayed, own if self.relays else None)

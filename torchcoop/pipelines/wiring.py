@@ -8,16 +8,19 @@ from torch import Tensor
 
 from torchcoop.coding import Code
 from torchcoop.core.checks import SettingError
+from torchcoop.impairments import AddedNoise, NoiseLaw
 from torchcoop.links import Estimation, Links
 from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines.csi import RelayCsi
 from torchcoop.pipelines.layout import NetworkLayout
 from torchcoop.pipelines.propagation import Arrival, propagate
+from torchcoop.pipelines.radios import RadioHops, Radios
 from torchcoop.relays import Relay, SideInformation, is_default
 from torchcoop.sampling import Fades, Noise, Sampling, draw_fades
 
 MAX_FRAME_SAMPLES = 20_000_000
 _FADE_SAMPLES = 8
+_RADIO_SAMPLES = 3  # the memory of an impaired sample, with its other axis and its draws
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Wiring:
     relay: Relay
     code: Code | None
     estimation: Estimation
+    radios: Radios
 
     def __post_init__(self) -> None:
         layout, relay, estimation = self.layout, self.relay, self.estimation
@@ -47,6 +51,7 @@ class Wiring:
                 raise SettingError(key, "has no effect with pipeline.relays=0")
         relay.check(estimation.modulation, self.code)
         layout.check(estimation.channel, relay, estimation.symbols)
+        self.radios.check(layout, estimation)
         if not (layout.relays and relay.forwards_errors):
             estimation.refuse_late_feedback("without a relay that forwards its errors")
         if self.samples_per_symbol * estimation.symbols > MAX_FRAME_SAMPLES:
@@ -72,6 +77,8 @@ class Wiring:
             antennas=self.layout.antennas,
             no_error_rate=self.csi.no_error_rate,
             no_average=self.csi.no_average,
+            impairments=tuple(self.radios.impairments),
+            amplified=bool(self.layout.relays) and self.relay.amplifies,
         )
 
     @property
@@ -80,6 +87,8 @@ class Wiring:
         estimation, symbols = self.estimation, self.estimation.symbols
         noisy = self.layout.noisy_links(estimation.modulation.coherent)
         drawn, one_fade = len(self.layout.network.kinds), estimation.channel.blocks(symbols) == 1
+        if self.radios:  # every antenna and silent branch is simulated, and every pilot
+            return _RADIO_SAMPLES * -(-drawn * estimation.framing.length // symbols)
         return max(noisy, min(drawn, _FADE_SAMPLES * drawn // symbols) if one_fade else drawn)
 
     def cautions(self, knowledge: Knowledge) -> Iterator[str]:
@@ -108,9 +117,26 @@ class Wiring:
             per_symbol=False,
         )
 
-    def estimated(self, fades: Tensor, mean: Tensor, noise: Noise) -> Links:
+    def impaired(self, fades: Tensor, symbols: Tensor, noise: Noise) -> RadioHops | None:
+        """Return the hops as real radios cross them, or None if the radios are ideal."""
+        if not self.radios:
+            return None
+        return RadioHops(self.radios, self.layout, self.estimation, fades, symbols, noise)
+
+    def estimated(
+        self, fades: Tensor, mean: Tensor, noise: Noise, hops: RadioHops | None = None
+    ) -> Links:
         """Send any pilots, and return every link with the gain that its receiver works with."""
-        return self.estimation(fades, self.layout.every_antenna(mean), noise)
+        sounded = hops.sound() if hops and self.estimation.pilots else None
+        return self.estimation(fades, self.layout.every_antenna(mean), noise, mean_pilot=sounded)
+
+    def added_noise(self) -> AddedNoise:
+        """Return the law of the noise, for a receiver that is told it."""
+        relays, law = self.radios.laws(self.estimation.modulation)
+        if (antennas := self.layout.antennas) > 1:  # MRC shares an impulse among them
+            chance, power = 1 - (1 - law.probability) ** antennas, law.impulse_power / antennas
+            law = law._replace(probability=chance, impulse_power=power, burst=None)
+        return AddedNoise(relays if self.relay.forwards_errors else NoiseLaw(), law)
 
     def known(self, heard: Links) -> SideInformation:
         """Return the side information of the relays that send."""
@@ -118,11 +144,11 @@ class Wiring:
         mean = heard.of_selected((heard.mean * power.sqrt()).unsqueeze(-1))
         return SideInformation(self.layout.split(mean)[1], self.code)
 
-    def propagate(self, symbols: Tensor, heard: Links) -> Arrival:
+    def propagate(self, symbols: Tensor, heard: Links, hops: RadioHops | None) -> Arrival:
         """Return what arrives of ``symbols`` over the links that the destination hears."""
         known = self.known(heard) if self.relay.needs_known else None
         length = self.estimation.channel._fade_length or self.estimation.symbols
-        return propagate(symbols, heard, self.layout, self.relay, known, length)
+        return propagate(symbols, heard, self.layout, self.relay, known, length, hops)
 
     def fed_back(self, every: Links, mean: Tensor, generator: torch.Generator | None) -> Tensor:
         """Return the gains of one antenna's links as they are fed back, which may be outdated."""

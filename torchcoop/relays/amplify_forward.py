@@ -56,8 +56,10 @@ class AmplifyAndForward(Relay):
                 through = link.gain * power.rsqrt().to(link.gain) / whiten
             else:
                 through = link.gain * (1 + signal * signal).rsqrt()
-            whiten = (1 + through * through).rsqrt()
-            samples = whiten * link.send(samples, through)
+            variance = 1 + through * through
+            whiten = variance.rsqrt()
+            heard = link.behind_amplifier(through * signal, variance).send(samples, through)
+            samples = whiten * heard
             signal = whiten * through * signal
         return samples if symbols.is_complex() else samples.real, signal
 

@@ -15,8 +15,8 @@ from torchcoop.modulation import Modulation
 from torchcoop.sampling import Noise
 
 ONCE_PER_HOP = (
-    "with pipeline.pilots it must call noise() once for each hop, in their order and for "
-    "all branches at once, because that is where an estimate's error is added"
+    "with pipeline.pilots or an impairment it must call noise() once for each hop, in their order "
+    "and for all branches at once, because that is where they act"
 )
 
 

@@ -22,6 +22,9 @@ def facts(setup: Setup) -> dict[str, Fact]:
     size = {"relays": node.pop("relays", 1), "hops": node.pop("hops", 2)}
     node |= size
     found = {"network": _in_words(node, "pipeline", listing=False)}
+    if getattr(kind, "is_recorded", False):
+        found["modulation"] = _in_words(modulation, "modulation")
+        return found | ({"code": _in_words(code, "code")} if code else {}) | dict(_radios(node))
     if kind or not relay:  # only a user's relay network has its size listed among the settings
         node = {key: value for key, value in node.items() if key not in size}
     if not node.pop("direct", True):
@@ -34,7 +37,7 @@ def facts(setup: Setup) -> dict[str, Fact]:
         found["modulation"] = _in_words(modulation, "modulation")
         found["code"] = _in_words(code, "code") if code else _uncoded(length)
     found["channel"] = _in_words(channel, "channel")
-    found |= (*_mean_snrs(node, is_network), *_csi(node))
+    found |= (*_mean_snrs(node, is_network), *_csi(node), *_radios(node))
     for key, value in node.items():
         if key not in UNSAID and value:
             name, unit = key.removesuffix("_db").replace("_", " "), " dB" * key.endswith("_db")
@@ -125,3 +128,13 @@ def _csi(node: Settings) -> Iterator[tuple[str, Fact]]:
         rho = f"ρ = {as_text(correlation)}"
         clause = f"a source–relay gain that is fed back is outdated, with correlation {rho}"
         yield "feedback", Fact(f"feedback {rho}", clause)
+
+
+def _radios(node: Settings) -> Iterator[tuple[str, Fact]]:
+    """Yield facts on impairments and tracking, and remove their settings from ``node``."""
+    impairments = node.pop("impairments", None)
+    for index, each in enumerate(impairments if isinstance(impairments, list) else []):
+        yield f"impairment {index}", _in_words(_part(each), "impairment")
+    if (largest := node.pop("tracking", None)) is not None:
+        offsets = f"offsets of up to {as_text(largest)} cycles a symbol"
+        yield "tracking", Fact("tracking", f"every receiver tracks its carrier, for {offsets}")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from torch import nn
 
 import torchcoop
 from torchcoop.core.checks import builtin
@@ -71,6 +72,8 @@ def _plain(value: object, depth: int = 0) -> Any:
         kind = type(value)
         name = kind.__name__ if is_ours(kind) else f"{kind.__module__}.{kind.__name__}"
         value = {"class": name} | settings_of(value)
+    elif isinstance(value, nn.ModuleList):
+        value = list(value)
     elif getattr(value, "ndim", 2) < 2 and sum(value.shape) <= _LENGTH:  # type: ignore[attr-defined]
         value = value.tolist()  # type: ignore[attr-defined]
     if isinstance(value, Mapping) and depth < _DEPTH and len(value) <= _LENGTH:
@@ -100,6 +103,9 @@ def _common(a: Any, b: Any) -> Any:
     if isinstance(a, dict) and isinstance(b, dict):
         same = ("label", "class", "kind")
         return a | {k: v if k in same else _common(a.get(k, v), v) for k, v in b.items()}
+    parts = all(isinstance(x, list) and x and isinstance(x[0], dict) for x in (a, b))
+    if parts and len(a) == len(b):  # impairments
+        return list(map(_common, a, b))
     return b if a == b or a is None else SWEPT
 
 

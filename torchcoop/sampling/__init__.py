@@ -27,5 +27,5 @@ from torchcoop.sampling.network import Network
 from torchcoop.sampling.noise import DIRECT, Noise
 from torchcoop.sampling.normals import normal
 from torchcoop.sampling.quantiles import draw_quantiles
-from torchcoop.sampling.sampler import Weights
+from torchcoop.sampling.sampler import Listener, Weights
 from torchcoop.sampling.streams import Sampling, random_bits, stream

@@ -12,11 +12,12 @@ import torch
 from torch import Tensor
 
 from torchcoop.sampling import tuning
-from torchcoop.sampling.families import GaussianFamily
+from torchcoop.sampling.families import EventFamily, GaussianFamily, TailFamily
 from torchcoop.sampling.families.gaussian import Geometry, inwards
 from torchcoop.sampling.fixed import FixedNoise
 from torchcoop.sampling.inventory import Position, Site
 from torchcoop.sampling.noise import DIRECT, Noise
+from torchcoop.sampling.quantiles import biased_exponentials
 from torchcoop.sampling.sampler import Draws, Listener, Sampler, unit_weights
 from torchcoop.sampling.streams import Sampling
 
@@ -67,12 +68,18 @@ class _ProposedNoise(Noise):
         self._symbols, self._listener, self._geometry = symbols, listener, geometry
         self._tones = tones
         self._hop: int | None = None
+        self._extra = False
         self._idle = tuning.IDLE_CODED if coded else tuning.IDLE_DATA
         self._plain = Noise(generator)
 
     def of_hop(self, hop: int | None) -> Noise:
         noise = copy(self)
         noise._hop = hop
+        return noise
+
+    def of_impairment(self) -> Noise:
+        noise = copy(self)
+        noise._extra = True
         return noise
 
     def __call__(self, signal: Tensor) -> Tensor:
@@ -94,7 +101,7 @@ class _ProposedNoise(Noise):
         fits = signal.ndim == 3 and signal.shape[::2] == (listener.frames, -(-symbols // period))
 
         def site() -> Site:
-            links = listener.links
+            links = listener.links if self._hop is None else self._positions(signal.shape[1])
             if len(links) != signal.shape[1]:
                 links = self._own_paths(("pilots", self._noise_sites), signal.shape[1], 0)
             family = GaussianFamily(signal.is_complex(), tuning.IDLE_PILOTS)
@@ -105,6 +112,24 @@ class _ProposedNoise(Noise):
             return self._plain(signal)
         ones = signal.real.new_ones(1, 1, 1)
         return self._added(served, signal, ones, self._geometry._replace(directions=inwards))
+
+    def quantiles(
+        self, shape: tuple[int, int, int], period: int, device: torch.device, edge: float = 0.0
+    ) -> Tensor:
+        uniform = super().quantiles(shape, period, device)
+        kind = f"{'events' if edge else 'quantiles'} of {period} symbols"
+
+        def site() -> Site:
+            ones = torch.ones(shape[1], 1, dtype=torch.float64)
+            family = EventFamily(ones / edge) if edge else TailFamily(ones)
+            return Site(kind, family, self._positions(shape[1]), shape[2], period, is_extra=True)
+
+        served = shape[1] and self._listener.begin(kind, shape[1:], self._symbols.shape[2], site)
+        if not served:
+            return uniform
+        if edge:  # −ln(1 − u) is exponential, and is biased as a fade that must be deep
+            return -(-biased_exponentials(served, uniform.neg_().log1p_().neg_())).expm1_()
+        return (-biased_exponentials(served, uniform.clamp_(min=1e-300).log_().neg_())).exp_()
 
     def weight(self) -> Tensor | None:
         return unit_weights(len(self._symbols), self._symbols)
@@ -117,9 +142,8 @@ class _ProposedNoise(Noise):
 
         def site() -> Site:
             family, links = GaussianFamily(is_complex, self._idle), self._positions(shape[1])
-            return Site(
-                "noise", family, links, shape[2], 1, directions=self._geometry.count(symbols)
-            )
+            count = self._geometry.count(symbols)
+            return Site("noise", family, links, shape[2], 1, directions=count, is_extra=self._extra)
 
         return self._listener.begin("noise", (shape[1], shape[2]), shape[2], site)
 

@@ -33,7 +33,7 @@ class Site:
     """
 
     kind: str
-    """``fades``, ``pilots``, ``noise`` or ``quantiles``."""
+    """``fades``, ``pilots``, ``noise``, ``quantiles``, or a kind of an impairment's draws."""
     family: Family
     links: tuple[Position | None, ...]
     """Where each link lies in the network, or None for one that is never biased."""
@@ -46,6 +46,8 @@ class Site:
     """Whether each draw may have a weight of its own."""
     directions: int = 1
     """Equally likely directions in which a draw can be biased."""
+    is_extra: bool = False
+    """Whether it is neither a link's fade nor its thermal noise."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,11 @@ class Inventory:
         """For each site, whether each link is the last of its path, and ends at the destination."""
         hops = with_spare_path(self.hops)
         return [hop + 1 == hops[self.path_of(site)] for site, hop in enumerate(self.hop_of)]
+
+    @cached_property
+    def is_crowded(self) -> bool:
+        """Whether some hop has more draws than a fade, pilots and noise, as with an impairment."""
+        return any(site.is_extra for site in self.sites)
 
     @cached_property
     def apart(self) -> bool:

@@ -40,7 +40,22 @@ class Mutator:
         failing = 1 + how["two"] + how["half"] * (paths // 2) + how["all"] * paths
         involved = self.uniform(paths, count).argsort(0) < failing
         laws = self._with_destination_noise(self._random_laws(involved))
+        laws = self._thinned(laws) if self.inventory.is_crowded else laws
         return Candidates(laws, self._random_places(count))
+
+    def _thinned(self, laws: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        """Let most guesses bias one kind of draw, and only a few others by chance.
+
+        With many draws on a hop, a guess that biases them all hides the simple causes of errors.
+        """
+        count = laws[0].shape[1]
+        focus = (self.uniform(count) * len(self.kinds)).long()
+        share = torch.tensor(tuning.THINNED)[(self.uniform(count) * len(tuning.THINNED)).long()]
+        kept = (
+            (focus == self.kinds.index(site.kind)) | (self.uniform(len(site.links), count) < share)
+            for site in self.inventory.sites
+        )
+        return tuple(law * each.unsqueeze(-1) for law, each in zip(laws, kept, strict=True))
 
     def _with_destination_noise(self, laws: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         """Now and then, push the noise of all links into the destination alike.

@@ -34,11 +34,26 @@ class Noise:
         """
         return Noise.__call__(self, signal)
 
+    def quantiles(
+        self, shape: tuple[int, int, int], period: int, device: torch.device, edge: float = 0.0
+    ) -> Tensor:
+        """Draw uniform float64 numbers, each of which lasts ``period`` symbols of a link.
+
+        The caller turns them into its own quantity so that 0 is the worst, such as the strongest
+        interferer. Importance sampling then makes small ones common. If all that matters is whether
+        one lies below an ``edge``, as for an impulse, the search starts there.
+        """
+        return torch.rand(shape, generator=self.generator, dtype=torch.float64, device=device)
+
     def of_hop(self, hop: int | None) -> "Noise":
         """Return this noise for one hop of the branches, counted from 0, or for ``DIRECT``.
 
         Importance sampling can then bias a link's noise together with its fade.
         """
+        return self
+
+    def of_impairment(self) -> "Noise":
+        """Return this noise for what an impairment adds, which widens the search for errors."""
         return self
 
     def _draw(self, like: Tensor) -> Tensor:

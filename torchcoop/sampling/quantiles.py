@@ -7,7 +7,7 @@ from torchcoop.sampling.families import GammaFamily
 from torchcoop.sampling.fixed import FixedTilts
 from torchcoop.sampling.inventory import Position, Site
 from torchcoop.sampling.network import Network
-from torchcoop.sampling.sampler import Draws, Listener, unit_weights
+from torchcoop.sampling.sampler import Draws, Listener, Sampler, unit_weights
 from torchcoop.sampling.streams import Sampling
 
 _RARITY = 30.0  # errors become likely in about the lowest thirtieth
@@ -41,12 +41,18 @@ def draw_quantiles(
         power = power / (1 + fixed.draw((frames, count, 1), generator))
         weight = fixed.weight(power, power.new_zeros(1, 1, 1))
     elif served := listener.begin("quantiles", (count, 1), symbols, site):
-        sampler, number = served
-        if moves := sampler.moves(number):
-            drawn = GammaFamily.draw(sampler.laws[number].flatten(0, 1)[moves.law], generator)
-            power.put_(moves.index, drawn.where(drawn > 0, power.take(moves.index)))
-        sampler.draws[number] = Draws((power,), _statistics)
+        biased_exponentials(served, power)
     return (-(-power[..., 0]).expm1()).clamp(max=1 - 2**-53), weight
+
+
+def biased_exponentials(served: tuple[Sampler, int], values: Tensor) -> Tensor:
+    """Redraw, in place, those of a site's exponential ``values`` that its sampler biases."""
+    sampler, site = served
+    if moves := sampler.moves(site):
+        drawn = GammaFamily.draw(sampler.laws[site].flatten(0, 1)[moves.law], sampler.generator)
+        values.put_(moves.index, drawn.where(drawn > 0, values.take(moves.index)))
+    sampler.draws[site] = Draws((values,), _statistics)
+    return values
 
 
 def _statistics(power: Tensor) -> Tensor:

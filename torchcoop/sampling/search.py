@@ -193,7 +193,9 @@ class Search:
         """Return the candidates of the next round: ``leads``, mutated elites and random ones."""
         mutator, parts = self.mutator, [*self._group_tests(count), *self._isolated, *leads]
         room = count - sum(each.places.shape[1] for each in parts)
-        unequal, chains = len(self._inventory.groups.unique()) > 2, self._inventory.hops.max() > 2
+        inventory = self._inventory
+        unequal = len(inventory.groups.unique()) > 2
+        chains = inventory.hops.max() > 2 or inventory.is_crowded
         for applies, mirrored in ((unequal, on_other_branches), (chains, on_other_hops)):
             if applies and room > 10 and (parents := self.promising(room // 10)):
                 parts.append(mirrored(mutator, parents))

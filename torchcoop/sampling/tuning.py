@@ -60,7 +60,7 @@ ROUNDS_PER_DECADE, SEARCH_ROUNDS = 0.35, (2, 6)
 the errors, the further the first one met can lie from the likeliest of its kind."""
 OWN_PART_EFFORT = 3
 """How many times the trials a search gets, with twice as many further rounds, when a part is the
-user's, and so may fail in any way."""
+user's, and so may fail in any way, or when an impairment adds draws."""
 NEWCOMERS = 0.3
 """The share of a round's candidates that are random, and not mutations of elites."""
 MOST_ELITES = 600
@@ -91,6 +91,10 @@ AT_DESTINATION = 0.2
 """The chance that the noise of all links into the destination is pushed the same way."""
 IDLE_DATA, IDLE_CODED, IDLE_PILOTS = 0.35, 0.6, 0.6
 """How often a biased hop keeps its true noise: that of data, of a codeword, and of pilots."""
+IDLE_TAILS = 0.2
+"""How often it keeps the true law of an impairment's impulses, interferer or drift."""
+THINNED = 0.0, 0.15, 0.4, 1.0
+"""With an impairment, a guess biases one kind of draw, and each other with one of these chances."""
 PLACINGS = {"together": 0.5, "some apart": 0.15, "apart": 0.17, "scattered": 0.18}
 """Whether its paths are biased at one place of the frame, at places of their own, or at many."""
 

@@ -32,6 +32,7 @@ def simulate(job: Job, stop: Stop, pool: Pool, state: Progress) -> Iterator[Prog
     """
     tally, began, first = state.tally, time.perf_counter(), state.tally.frames
     limit, ceiling = stop.max_frames(job.pipeline.bits_per_frame), job.ceiling
+    limit = min(limit, job.held_frames or math.inf)
     pending: deque[Future[list[Tally]]] = deque()
     ready: deque[Tally] = deque()
     submit, submitted = pool.load(job), first
@@ -39,7 +40,7 @@ def simulate(job: Job, stop: Stop, pool: Pool, state: Progress) -> Iterator[Prog
     try:
         while True:
             elapsed = time.perf_counter() - began
-            shortfall = stop.remaining(tally, ceiling, job.verdict)
+            shortfall = math.inf if job.held_frames else stop.remaining(tally, ceiling, job.verdict)
             used = (state.seconds + elapsed) / (stop.max_seconds or math.inf) if tally.frames else 0
             fraction = min(1.0, max(1 / max(shortfall, 1), tally.frames / limit, used))
             if fraction == 1 and submitted == first:

@@ -12,7 +12,7 @@ from torchcoop.combiners import Combiner
 from torchcoop.core.arrays import trusted
 from torchcoop.metrics import BitErrorRate, Faults, Metric, score_frames
 from torchcoop.metrics import CombinerError as CombinerError
-from torchcoop.pipelines import Pipeline
+from torchcoop.pipelines import Pipeline, RecordedPipeline
 from torchcoop.sampling import MAX_FADE_WEIGHT, MAX_NOISE_WEIGHT, Sampling, Weights, stream
 from torchcoop.sampling.by_frame import FrameSampler
 from torchcoop.sampling.by_symbol import SymbolSampler
@@ -106,6 +106,11 @@ class Job:
         return Proposal.from_plain(self.proposal).heaviest(self.inventory)
 
     @property
+    def held_frames(self) -> int | None:
+        """How many frames a recording has, all of which are scored. A simulation has no end."""
+        return self.pipeline.held_frames if isinstance(self.pipeline, RecordedPipeline) else None
+
+    @property
     def ceiling(self) -> float:
         """The largest score that one frame can have in the metric."""
         return self.metric.trials(self.pipeline) * self.heaviest
@@ -127,7 +132,11 @@ class Job:
             yield index, slice(max(start - first, 0), stop - first)
 
     def _tally(self, index: int, part: slice) -> Tally:
-        (of_faults, of_metric), tail = self.simulate(index), self.sampling is not Sampling.PLAIN
+        job = self
+        if isinstance(self.pipeline, RecordedPipeline):
+            frames = self.pipeline.frames(slice(index * self.chunk, (index + 1) * self.chunk))
+            job = replace(self, pipeline=frames, chunk=frames.held_frames)
+        (of_faults, of_metric), tail = job.simulate(index), self.sampling is not Sampling.PLAIN
         tally = Tally.count(of_faults[..., part], tail)
         if of_metric is None:
             return tally

@@ -72,7 +72,7 @@ def planned(
     hurry, deadline, floor_deadline = (
         time.perf_counter() + share * seconds for share in tuning.DEADLINES
     )
-    effort *= tuning.OWN_PART_EFFORT if has_floor else 1
+    effort *= tuning.OWN_PART_EFFORT if has_floor or inventory.is_crowded else 1
     prober = Prober(
         job := replace(job, inventory=inventory),
         pool,

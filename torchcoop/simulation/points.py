@@ -70,7 +70,7 @@ class _Point:
         job = self.study.job(self.case, self.snr_db, self.pool.device_type)
         name = (*job.name, "attempt", attempt) if attempt else job.name
         own = has_own_parts(job.pipeline, job.metric, *job.combiners.values())
-        return replace(job, name=name, verdict=Verdict(floor=own))
+        return replace(job, name=name, verdict=Verdict(floor=own and not job.held_frames))
 
     def begin(
         self,

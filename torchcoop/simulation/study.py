@@ -8,11 +8,11 @@ import numpy as np
 
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.named import by_name
-from torchcoop.core.checks import SettingError, builtin, choice, count, grid, number
+from torchcoop.core.checks import SettingError, as_list, builtin, choice, count, grid, number
 from torchcoop.core.part import inherited
 from torchcoop.metrics import BitErrorRate, Metric, resolve_metric
 from torchcoop.observation import Knowledge
-from torchcoop.pipelines import Pipeline
+from torchcoop.pipelines import Pipeline, RecordedPipeline
 from torchcoop.pipelines.base import MAX_SNR_DB, SNR_UNITS
 from torchcoop.sampling import Sampling
 from torchcoop.simulation.fingerprint import describe, fingerprint
@@ -23,6 +23,7 @@ from torchcoop.simulation.stopping import Stop
 
 SAMPLINGS = ("auto", "plain", "importance")
 MAX_COMBINERS = 32
+USUAL_DB = "0:5:30"
 Combiners = Combiner | str | Sequence[Combiner | str] | Mapping[str, Combiner | str]
 
 
@@ -32,7 +33,7 @@ class Case:
     Args:
         pipeline: What makes the frames.
         combiners: One, a list, or a mapping from the names to show. Each may be a name, as "cmrc".
-        snr_db: ``"start:step:stop"``, a list or one number.
+        snr_db: ``"start:step:stop"``, a list or one number. A recording has its own.
         label: The name of the case in tables and legends.
         sampling: ``auto``, ``plain`` or ``importance``.
         swept_value: Where this case lies on the x axis of a study that sweeps another key.
@@ -46,7 +47,7 @@ class Case:
         self,
         pipeline: Pipeline,
         combiners: Combiners,
-        snr_db: object = "0:5:30",
+        snr_db: object = USUAL_DB,
         *,
         label: str = "default",
         sampling: str = "auto",
@@ -55,6 +56,10 @@ class Case:
     ) -> None:
         self.pipeline, self.label, self.swept_value = pipeline, label, swept_value
         self.combiners: dict[str, Combiner] = _named(combiners)
+        if isinstance(pipeline, RecordedPipeline):
+            if as_list(snr_db) not in ([None], [USUAL_DB], [pipeline.measured_snr_db]):
+                raise SettingError("snr_db", "cannot be set for a recording, whose SNR is measured")
+            snr_db = pipeline.measured_snr_db
         self.snr_db: list[float] = grid("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         self.asked = sampling
         self.metric: Metric = resolve_metric(metric)

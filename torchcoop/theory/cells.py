@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
 from torchcoop.channels.base import LINKS
+from torchcoop.impairments import AddedNoise
 from torchcoop.relays.selection import SCORES, chosen
 from torchcoop.theory.accuracy import extrapolated, representable, settled
 from torchcoop.theory.convolution import spline_spread
@@ -25,6 +27,7 @@ from torchcoop.theory.time_limit import check_time
 _COARSEST, _LEVELS = 0.5, 6
 _AGREE, _APPROACH = 0.001, 0.04
 _LOWEST_EDGE = 1e-6  # where the lowest cell ends, relative to the thresholds and the mean SNRs
+_INTERFERER = np.arange(-12, 6, 0.15)  # ln of its power over the mean
 Operation = Callable[[Array, Array], Array]
 
 
@@ -77,10 +80,19 @@ class Cells:
 
     def link(self, kind: str, mean: float) -> Snr:
         """Return a link's SNR distribution. All links that fade share the same ``values``."""
+        relays, destination = self.model.noise or AddedNoise()
+        law, link = relays if kind == "sr" else destination, self._links[kind]
         if self._steady:
-            return Snr(np.array([0, (mean * self._links[kind].top) ** 2]), np.array([0.0, 1.0]))
-        values = _centres(self._edges)
-        return Snr(values, self._links[kind].chances(values, np.sqrt(self._edges[:-1]) / mean))
+            if law.interference:
+                raise TooFineError
+            snr = (mean * link.top) ** 2
+            return Snr(np.array([0, snr / law.variance(snr, 0)]), np.array([0.0, 1.0]))
+        values, edges = _centres(self._edges), self._edges[:-1]
+        # The SNRs at which the SINR reaches each edge. No SINR passes 1 / distortion.
+        edges = edges / (1 - law.distortion * edges).clip(min=1e-100)
+        level = _INTERFERER if law.interference else np.zeros(1)
+        each = [np.sqrt(edges * law.variance(0, power)) / mean for power in np.exp(level)]
+        return Snr(values, softmax(level - np.exp(level)) @ [link.chances(values, x) for x in each])
 
     def direct(self) -> Snr:
         """Return the direct link's SNR distribution, which is all at 0 if there is no such link."""

@@ -30,6 +30,8 @@ def papers_system(pipeline: Pipeline) -> bool:
     """
     if type(pipeline) not in (RelayPipeline, CdmaPairPipeline) or pipeline.code is not None:
         return False
+    if pipeline._impaired:
+        return False
     relay = getattr(pipeline, "relay", pipeline)
     if isinstance(pipeline, RelayPipeline) and (
         pipeline.relay.silent_below or not pipeline.layout.usual
@@ -44,16 +46,26 @@ def formulas_apply(pipeline: Pipeline) -> bool:
     return exact and papers_system(pipeline)
 
 
-def error_model(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> Model | None:
-    """Return the network model for a combiner's error rates, or None if no formula can apply."""
+def error_model(
+    pipeline: Pipeline, combiner: Combiner, snr_db: float, *, added_noise: bool = False
+) -> Model | None:
+    """Return the network model for a combiner's error rates, or None if no formula can apply.
+
+    ``added_noise`` says that the caller's formula allows for the noise of impairments.
+    """
     if type(pipeline) is not RelayPipeline or pipeline.code is not None:
         return None
-    modulation, relay, model = pipeline.modulation, pipeline.relay, Model.of(pipeline, snr_db)
+    modulation, relay = pipeline.modulation, pipeline.relay
+    model = Model.of(pipeline, snr_db, added_noise=added_noise)
     if model is None or not _ours(modulation) or combiner.refusal(pipeline.scenario):
         return None
-    # An estimate's error is Gaussian noise only if what is sent has one amplitude.
+    # An estimate's error, or an interferer, is Gaussian only if all symbols have one amplitude.
     constant_modulus = isinstance(modulation, PSK) or modulation.bits_per_symbol <= 2
     if pipeline.pilots and not constant_modulus:
+        return None
+    if model.noise and (pipeline.antennas > 1 or not modulation.coherent):
+        return None
+    if model.noise and any(law.interference for law in model.noise) and not constant_modulus:
         return None
     if type(combiner) is Direct or not model.branches:
         return model.direct_only()

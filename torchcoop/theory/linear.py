@@ -14,9 +14,10 @@ from torchcoop.channels.base import LINKS
 from torchcoop.combiners import CooperativeMRC, LinearCombiner
 from torchcoop.combiners.declarations import Formula
 from torchcoop.combiners.lambda_mrc import log_linear_error
+from torchcoop.impairments import AddedNoise
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Gains, Knowledge, Observation
-from torchcoop.observation.quality import RelayQuality
+from torchcoop.observation.quality import MixedNoiseQuality, RelayQuality
 from torchcoop.pipelines import RelayPipeline
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.claims import error_model
@@ -57,12 +58,14 @@ def linear_ber(pipeline: RelayPipeline, combiner: LinearCombiner, snr_db: float)
     modulation, layout = pipeline.modulation, pipeline.layout
     if modulation.bits_per_symbol > 2 or not modulation.coherent or layout.selects:
         return None
-    if not (pipeline.relay.forwards_errors and (model := error_model(pipeline, combiner, snr_db))):
+    model = error_model(pipeline, combiner, snr_db, added_noise=True)
+    if not (pipeline.relay.forwards_errors and model):
         return None
-    if model.least_snr and layout.hops > 2:
+    if (model.least_snr or model.noise) and layout.hops > 2:
         return None
     if model.steady:
-        return _enumerated(model, combiner) if pipeline.relays <= _MAX_ENUMERATED else None
+        most = _MAX_ENUMERATED // (2 if model.noise else 1)
+        return _enumerated(model, combiner) if pipeline.relays <= most else None
     if Formula.SMOOTH not in Formula.of(combiner) or not model.branches:
         return None
     if model.least_snr and Link(model, "sr", 1).atoms:
@@ -77,6 +80,7 @@ def linear_ber(pipeline: RelayPipeline, combiner: LinearCombiner, snr_db: float)
         informed=combiner.knowledge >= Knowledge.FULL,
         cooperative=type(combiner) is CooperativeMRC,
         least_snr=model.least_snr,
+        noise=model.noise,
     ).ber()
 
 
@@ -88,7 +92,23 @@ def _enumerated(model: Model, combiner: LinearCombiner) -> float | None:
     relayed = rd * hops[:, :, -1] * (upstream.amin(2).square() >= model.least_snr)
     gains = Gains((model.direct or 0) * sd.view(1, 1, 1), relayed)
     seen = fades_only(model.pipeline.modulation, gains, upstream)
-    return representable(float(conditional_ber(combiner, seen)))
+    if model.noise is None:
+        return representable(float(conditional_ber(combiner, seen)))
+    return representable(_in_added_noise(combiner, seen, model.noise))
+
+
+def _in_added_noise(combiner: LinearCombiner, seen: Observation, noise: AddedNoise) -> float:
+    """Return :func:`conditional_ber` of one frame, over every pattern of links that are hit."""
+    amplitude, (direct, relayed, _) = seen.modulation.fade_scale**-0.5, seen.gains
+    variances, chance = noise.destination.mixture(gain := torch.cat([direct, relayed], 1)[0])
+    hit = torch.cartesian_prod(*[torch.arange(len(chance))] * len(gain)).view(-1, len(gain))
+    variance = variances[torch.arange(len(gain)), hit].unsqueeze(-1)
+    # Over its own noise each link is an ordinary one, and the weights keep their proportions.
+    white = amplitude * gain * variance.rsqrt()
+    weights = combiner.weights(seen) * amplitude * variance[:, 1:].sqrt() / variance[:, :1]
+    odds = MixedNoiseQuality(seen.instant, noise.relays.mixture).log_odds
+    errors = log_linear_error(Gains(white[:, :1], white[:, 1:]), weights, odds).exp()
+    return float(errors[:, 0] @ chance[hit].prod(1))
 
 
 def fades_only(modulation: Modulation, gains: Gains, upstream: Tensor) -> Observation:

@@ -22,7 +22,7 @@ from torchcoop.theory.linear import linear_ber
 from torchcoop.theory.networks import network_rate
 from torchcoop.theory.one_branch import blind_relay_ber, cdma_pair_ber
 from torchcoop.theory.piloted_link import piloted_link_ber
-from torchcoop.theory.point_to_point import point_to_point_ber
+from torchcoop.theory.point_to_point import in_added_noise, point_to_point_ber
 
 
 def error_rate(
@@ -34,12 +34,27 @@ def error_rate(
     if pipeline.code is not None:
         return None
     bitwise = metric == "ber" or (metric == "ser" and pipeline.modulation.binary)
+    if pipeline._impaired:
+        return _impaired_error_rate(pipeline, combiner, snr_db) if bitwise else None
     if type(pipeline) is CdmaPairPipeline and bitwise:
         return _pair_error_rate(pipeline, combiner, snr_db)
     if type(pipeline) is not RelayPipeline:
         return None
     rate = _relay_error_rate(pipeline, combiner, snr_db) if bitwise else None
     return _network_rate(pipeline, combiner, snr_db, metric) if rate is None else rate
+
+
+def _impaired_error_rate(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
+    formulas, model = (
+        Formula.of(combiner),
+        error_model(pipeline, combiner, snr_db, added_noise=True),
+    )
+    if model is None or model.noise is None or Formula.NEAREST not in formulas:
+        return None
+    if model.direct and not model.branches:
+        return in_added_noise(pipeline.modulation, model, model.direct, model.noise.destination)
+    linear = Formula.LINEAR in formulas and isinstance(combiner, LinearCombiner)
+    return linear_ber(model.pipeline, combiner, snr_db) if linear else None  # type: ignore[arg-type]
 
 
 def _direct_error_rate(pipeline: RelayPipeline | CdmaPairPipeline, snr_db: float) -> float | None:

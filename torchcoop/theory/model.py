@@ -1,10 +1,11 @@
 """A relay pipeline at one SNR, reduced to independent links with known fading distributions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torchcoop.channels import Law, Rician
 from torchcoop.channels.array import array_law
-from torchcoop.core.part import is_ours, writes
+from torchcoop.core.part import is_ours, overrides, writes
+from torchcoop.impairments import AddedNoise
 from torchcoop.links import lmmse
 from torchcoop.pipelines import RelayPipeline
 from torchcoop.relays import Relay
@@ -22,14 +23,21 @@ class Model:
     """The mean of the direct link, or None if there is no such link."""
     branches: list[tuple[float, ...]]
     """The means of each branch's hops."""
+    noise: AddedNoise | None = None
+    """What impairments add to the thermal noise, if there are any."""
 
     @classmethod
-    def of(cls, pipeline: RelayPipeline, snr_db: float) -> "Model | None":
+    def of(
+        cls, pipeline: RelayPipeline, snr_db: float, *, added_noise: bool = False
+    ) -> "Model | None":
         """Return the model, or None if the distributions of the receivers' gains are unknown.
 
         With pilots those gains are estimates. An estimated Rayleigh link acts as a Rayleigh link of
-        a lower mean SNR.
+        a lower mean SNR. An impaired pipeline has a model only if the caller's formula allows for
+        ``added_noise``, and the impairments do nothing but add some.
         """
+        if pipeline._impaired and not (added_noise and _only_adds_noise(pipeline)):
+            return None
         channel, mean = pipeline.channel, pipeline.mean_gain(pipeline.link_db(snr_db))
         if not (writes(channel, "law") and channel.independent_links):
             return None
@@ -41,7 +49,8 @@ class Model:
             mean = mean * lmmse.loss(mean.square(), pipeline.pilots, pipeline.modulation)
         direct, hops = pipeline.split(mean)
         branches = [tuple(each) for each in hops[0].tolist()]
-        return cls(pipeline, float(direct) if pipeline.direct else None, branches)
+        noise = pipeline.wiring.radios.laws(pipeline.modulation) if pipeline._impaired else None
+        return cls(pipeline, float(direct) if pipeline.direct else None, branches, noise)
 
     def law(self, link: str = "sd", refine: int = 1) -> Law:
         """Return the amplitude distribution of a kind of link, after MRC over its antennas."""
@@ -67,4 +76,11 @@ class Model:
 
     def direct_only(self) -> "Model":
         """Return the model of a receiver that ignores the relays."""
-        return Model(self.pipeline, self.direct, [])
+        return replace(self, branches=[])
+
+
+def _only_adds_noise(pipeline: RelayPipeline) -> bool:
+    radios = pipeline.wiring.radios
+    ours = not any(overrides(each, "transmit", "receive") for each in radios.impairments)
+    ours &= all(is_ours(type(each)) for each in radios.impairments)
+    return ours and not (pipeline.pilots or radios.left_out() or pipeline.layout.selects)

@@ -30,7 +30,8 @@ def outage_probability(
     """Return the outage probability at Es/N0 = ``snr_db`` to 0.3%, or None if it is not covered.
 
     ``needed`` is the SNR that the code needs, not in dB. It covers ``direct``, ``mrc`` and ``sc``
-    on independent links, with selection for two hops and with pilots for Rayleigh fading.
+    on independent links, with selection for two hops and with pilots for Rayleigh fading. Under
+    distortion or an interferer, every link's SNR is replaced by its SINR.
 
     >>> from torchcoop import MRC, RelayPipeline, Selective
     >>> f"{outage_probability(RelayPipeline(relay=Selective()), MRC(), 40, 10**0.5):.2e}"
@@ -43,12 +44,14 @@ def outage_probability(
     pipeline.refresh()
     if type(pipeline) is not RelayPipeline or type(combiner) not in _JOINED:
         return None
-    model = Model.of(pipeline, float(snr_db))
+    model = Model.of(pipeline, float(snr_db), added_noise=True)
     if model is None or (type(combiner) is Direct and not pipeline.direct):
         return None
     if type(combiner) is Direct:
         model = model.direct_only()
     if model.branches and not is_ours(type(pipeline.relay)):
+        return None
+    if model.noise and (pipeline.relay.needs_known or any(x.probability for x in model.noise)):
         return None
     if needed > _UNREACHABLE:
         return 1.0

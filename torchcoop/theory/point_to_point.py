@@ -7,13 +7,14 @@ import torch
 from scipy.special import ndtr, owens_t
 from torch import Tensor
 
-from torchcoop.channels import Channel
+from torchcoop.channels import Channel, Law
 from torchcoop.core.numerics import q_function
 from torchcoop.core.part import writes
+from torchcoop.impairments import NoiseLaw
 from torchcoop.modulation import PSK, QAM, Modulation
 from torchcoop.modulation.base import gray, label_bits
 from torchcoop.theory.accuracy import settled
-from torchcoop.theory.grids import Array
+from torchcoop.theory.grids import Array, Laws
 
 _REFINEMENTS = (1, 8, 64, 512)
 _AGREE = 1e-5
@@ -33,11 +34,21 @@ def point_to_point_ber(modulation: Modulation, channel: Channel, snr_db: float) 
     """
     if not (writes(channel, "law") and writes(modulation, "transitions")):
         return None
-    laws = (channel.law("sd", refine) for refine in _REFINEMENTS)
-    mean = 10 ** (snr_db / 20)
-    return settled(
-        (float(ber_given(modulation, mean * each.gain) @ each.weight) for each in laws), _AGREE
-    )
+    return in_added_noise(modulation, channel, 10 ** (snr_db / 20), NoiseLaw())
+
+
+def in_added_noise(
+    modulation: Modulation, channel: Laws, mean: float, noise: NoiseLaw
+) -> float | None:
+    """Return that BER for a link of mean SNR ``mean``², whose noise has any such law."""
+
+    def averaged(law: Law) -> float:
+        gain = mean * law.gain.unsqueeze(-1)
+        variance, chance = noise.mixture(gain)
+        rates = ber_given(modulation, (gain * variance.rsqrt()).flatten()).view_as(variance)
+        return float(rates @ chance @ law.weight)
+
+    return settled((averaged(channel.law("sd", refine)) for refine in _REFINEMENTS), _AGREE)
 
 
 def ber_given(modulation: Modulation, gain: Tensor) -> Tensor:

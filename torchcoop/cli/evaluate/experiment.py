@@ -26,6 +26,7 @@ CASE_KEYS = (
     "channel",
     "relay",
     "code",
+    "impairment",
     "combiner",
     "snr_db",
     "sampling",

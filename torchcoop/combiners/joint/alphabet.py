@@ -7,15 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.joint.plane import Plane
-from torchcoop.modulation import PSK, QAM, Modulation
-from torchcoop.modulation.binary import Antipodal
-
-
-def symmetry(modulation: Modulation) -> int:
-    """Return how many rotations map the constellation onto itself. Only pilots tell them apart."""
-    if isinstance(modulation, PSK):
-        return modulation.order
-    return 4 if isinstance(modulation, QAM) else 2 if isinstance(modulation, Antipodal) else 1
+from torchcoop.modulation import Modulation
 
 
 class Alphabet(NamedTuple):
@@ -33,7 +25,7 @@ class Alphabet(NamedTuple):
     @staticmethod
     def of(modulation: Modulation, dtype: torch.dtype) -> "Alphabet":
         """Describe a coherent modulation."""
-        xy, order = modulation.coordinates.to(dtype), symmetry(modulation)
+        xy, order = modulation.coordinates.to(dtype), modulation.symmetry
         points = Plane.of(xy) if xy.ndim == 1 else Plane(xy[:, 0], xy[:, 1])
         angles = [math.tau * turn / order for turn in range(order)]
         re, im = ([round(axis(angle), 15) for angle in angles] for axis in (math.cos, math.sin))

@@ -14,7 +14,6 @@ from torch import Tensor
 
 from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.declarations import Description
-from torchcoop.combiners.joint.alphabet import symmetry
 from torchcoop.combiners.learned.coverage import Coverage
 from torchcoop.combiners.learned.implied import implied_confidence
 from torchcoop.combiners.learned.limited import Limited, with_amplitudes
@@ -129,7 +128,7 @@ class LearnedLambda(Combiner):
             return "the network of the first release is for binary modulations only"
         if 2**modulation.bits_per_symbol > _MAX_POINTS:
             return f"its cost grows as the square of the points, so it takes at most {_MAX_POINTS}"
-        if scenario.estimated and symmetry(modulation) > _MAX_TURNS:
+        if scenario.estimated and modulation.symmetry > _MAX_TURNS:
             return f"with pilots it tries every phase of a PSK, so it takes up to {_MAX_TURNS}-PSK"
         return super().refusal(scenario)
 

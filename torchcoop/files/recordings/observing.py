@@ -8,17 +8,18 @@ from torch import Tensor
 
 from torchcoop.channels import Rayleigh
 from torchcoop.core.arrays import KindError, doubt, readable
-from torchcoop.core.checks import SettingError
+from torchcoop.core.checks import SettingError, number
 from torchcoop.files.recordings.layout import ArrayLayout, checked, layouts
 from torchcoop.files.recordings.pilots import joined
 from torchcoop.files.recordings.plausibility import doubt_transposed
 from torchcoop.files.recordings.reception import Received, Reception
 from torchcoop.links import lmmse
+from torchcoop.links.tracking import MAX_OFFSET
 from torchcoop.modulation import BFSK, BPSK, Modulation
-from torchcoop.observation import Gains, Observation
+from torchcoop.observation import Estimates, Gains, Observation
 from torchcoop.observation.quality import MeanQuality, RelayQuality
 
-_OF_PILOTS = ("pilot_symbols", "mean_direct_snr_db", "mean_relayed_snr_db")
+_OF_PILOTS = ("pilot_symbols", "mean_direct_snr_db", "mean_relayed_snr_db", "tracking")
 
 
 def observe(
@@ -38,6 +39,7 @@ def observe(
     mean_source_relay_snr_db: Any = None,
     relay_error_rate: Any = None,
     modulation: Modulation | None = None,
+    tracking: float | None = None,
 ) -> Observation:
     """Turn samples ``y = h · x + n``, NumPy or torch, complex or real, into an observation.
 
@@ -45,7 +47,7 @@ def observe(
     ``(frames, bits)``. Each keyword that describes a link is one number, or is shaped like that
     link's samples, with the symbol axis left out or of size 1 where it is constant. BFSK samples
     have a last axis of two tones. Any numeric dtype and layout will do. What is likely a mistake,
-    such as a column of samples, gives a ``TorchcoopWarning``.
+    such as a column of samples or a drifting carrier, gives a ``TorchcoopWarning``.
 
     Args:
         direct: The samples received from the source: ``(symbols,)`` or ``(frames, symbols)``.
@@ -71,6 +73,8 @@ def observe(
             pilots, the relays are assumed to estimate their own gains from the source's pilots.
         relay_error_rate: The relays' bit error rate, in place of either or both of those SNRs.
         modulation: BPSK by default. Its labels say which bits a symbol stands for.
+        tracking: Follow each link's carrier through the frame, and search for offsets of up to
+            this many cycles a symbol. It needs pilots, which must come just before the samples.
 
     >>> from torchcoop import MRC
     >>> seen = observe([0.9j, -1.2j], [2.1, -1.8], direct_gain=1j, relayed_gain=2.0,
@@ -82,6 +86,8 @@ def observe(
     """
     given = {key: value for key, value in locals().items() if value is not None}
     _check_keywords(given)
+    if tracking is not None:
+        given["tracking"] = number("tracking", tracking, 0, MAX_OFFSET)
     if not isinstance(modulation, Modulation | None):
         raise KindError("modulation", f"must be one such as torchcoop.QAM(), not {modulation!r}")
     near = checked("direct", direct, None)
@@ -114,9 +120,20 @@ def observe(
         instant=qualities[1],
     )
     if direct_pilots is None:
-        return seen
+        return _with_quadrature(seen, [link.quadrature for link in links])
     raw = torch.cat([link.raw for link in links if link.raw is not None], 1)
     return seen.with_pilots(raw, joined([link.estimates for link in links if link.estimates]))
+
+
+def _with_quadrature(seen: Observation, axes: list[Tensor | None]) -> Observation:
+    """Keep both axes of binary samples as ``raw``, whose gains are then real and exact."""
+    if len(kept := [each for each in axes if each is not None]) < len(axes):
+        return seen
+    real, _, gain = seen.side_by_side()
+    exact, known = torch.zeros_like(gain), gain.to(torch.complex64)
+    estimates = Estimates(known, exact, known, exact)
+    raw = torch.complex(real, torch.cat(kept, 1))
+    return seen.with_pilots(raw, estimates, 1 if gain.shape[-1] > 1 else None, exact=True)
 
 
 def _check_keywords(given: dict[str, Any]) -> None:
@@ -141,7 +158,8 @@ def _receive(link: Reception, variance: Tensor | None, given: dict[str, Any]) ->
         return link.with_gain(given[f"{link.key}_gain"], variance)
     key = f"{link.key}_pilots"
     pilots = link.layout.pilots(key, given[key], given.get("pilot_symbols"))
-    return link.with_pilots(pilots, variance, given.get(f"mean_{link.key}_snr_db"))
+    mean_snr_db = given.get(f"mean_{link.key}_snr_db")
+    return link.with_pilots(pilots, variance, mean_snr_db, given.get("tracking"))
 
 
 _Qualities = tuple[MeanQuality | None, RelayQuality | None]

@@ -10,7 +10,7 @@ from torchcoop.observation import Estimates
 
 
 class Pilots(NamedTuple):
-    """Sufficient statistics of each frame's and link's pilots y = h · s + n, before any scaling."""
+    """Each frame's and link's pilots y = h · s + n, and their statistics, before any scaling."""
 
     mean: Tensor
     """Σ y s* / ``energy``, the least-squares estimate of h: ``(frames, links, 1)``."""
@@ -20,6 +20,10 @@ class Pilots(NamedTuple):
     """Σ |s|², the total energy of the pilot symbols."""
     spare: int
     """The degrees of freedom of ``scatter``: one less than the number of pilots."""
+    samples: Tensor
+    """y, ``(frames, links, pilots)``."""
+    sent: Tensor
+    """s, ``(pilots,)``."""
 
     @classmethod
     def of(cls, samples: Tensor, sent: Tensor) -> "Pilots":
@@ -27,7 +31,7 @@ class Pilots(NamedTuple):
         energy = sent.abs().square().sum()
         mean = (samples * sent.conj()).sum(-1, keepdim=True) / energy
         scatter = (samples - mean * sent).abs().square().sum(-1, keepdim=True)
-        return cls(mean, scatter, energy, len(sent) - 1)
+        return cls(mean, scatter, energy, len(sent) - 1, samples, sent)
 
     def estimates(self, variance: Tensor, mean_snr: Tensor) -> Estimates:
         """Return the LMMSE estimates of h / √N0, given N0 and the link's linear mean SNR."""

@@ -6,14 +6,19 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchcoop.core.arrays import readable
 from torchcoop.core.checks import SettingError
 from torchcoop.files.recordings.layout import ArrayLayout
+from torchcoop.files.recordings.misfit import Evidence, doubt_model
 from torchcoop.files.recordings.noise_level import noise_level
 from torchcoop.files.recordings.pilots import Pilots, measured_snr
 from torchcoop.files.recordings.plausibility import doubt_few, doubt_pilots, doubt_samples
 from torchcoop.links import lmmse
+from torchcoop.links.tracking import pilot_mean, tracked
 from torchcoop.modulation import BFSK, Modulation
 from torchcoop.observation import Estimates
+
+_FIRST_SNR = 10.0  # what the tracker assumes of BPSK before the noise is known
 
 
 class Received(NamedTuple):
@@ -22,12 +27,14 @@ class Received(NamedTuple):
     Attributes:
         samples: The decision statistics at unit noise variance, ``(frames, links, symbols)``.
         gain: The amplitude gain on that scale, ``(frames, links, 1 or symbols)``.
+        quadrature: With known gains, the other axis of complex samples of a binary modulation.
         raw: With pilots, the complex samples divided by √N0, with their phase left in.
         estimates: With pilots, the channel estimates.
     """
 
     samples: Tensor
     gain: Tensor
+    quadrature: Tensor | None = None
     raw: Tensor | None = None
     estimates: Estimates | None = None
 
@@ -50,17 +57,23 @@ class Reception:
         scale = self._variance(variance, h).rsqrt()
         white, size = self._derotated(h, scale), h.abs() * scale
         doubt_samples(self.key, self.given, white, size, self.modulation)
-        return Received(self._statistic(white), size.float())
+        self._doubt_model(white, size, None)
+        return Received(self._statistic(white), size.float(), self._quadrature(white))
 
-    def with_pilots(self, pilots: Pilots, variance: Tensor | None, mean_snr_db: Any) -> Received:
+    def with_pilots(
+        self, pilots: Pilots, variance: Tensor | None, mean_snr_db: Any, tracking: float | None
+    ) -> Received:
         """Use LMMSE estimates of the gain. A ``variance`` or mean SNR of None is estimated."""
         key = f"{self.key}_pilots"
         if not self.modulation.coherent:
             raise SettingError(key, "a noncoherent receiver uses no estimate of a fade")
         self._check_real(pilots.mean, "real pilots")
-        variance = self._variance(variance, pilots)
-        if variance.shape[-1] != 1:
+        if variance is not None and variance.shape[-1] != 1:
             raise SettingError(key, "needs one noise variance for a whole frame")
+        if tracking is None:
+            variance = self._variance(variance, pilots)
+        else:
+            pilots, variance = self._track(pilots, variance, tracking)
         raw = self.samples * variance.rsqrt().unsqueeze(-1)
         if mean_snr_db is None:
             mean_snr = measured_snr(raw)
@@ -72,8 +85,45 @@ class Reception:
         whiten = lmmse.whitening(estimates.error_variance, self.modulation)
         white = self._derotated(estimates.gain, whiten * variance.rsqrt())
         gain = (estimates.gain.abs() * whiten).float()
+        self._doubt_model(white, gain, tracking)
         raw = self._one_tone(raw).to(torch.complex64)
-        return Received(self._statistic(white), gain, raw, estimates)
+        return Received(self._statistic(white), gain, None, raw, estimates)
+
+    def _track(self, pilots: Pilots, given: Tensor | None, largest: float) -> tuple[Pilots, Tensor]:
+        """Remove the carrier's phase from the samples. Return the pilots without it, and N0."""
+        if not self.given.is_complex():
+            raise SettingError("tracking", f"needs complex samples, and {self.key} is real")
+        size, count, data = pilots.sent.abs(), len(pilots.sent), self._one_tone(self.samples)
+        ones = pilots.samples * pilots.sent.sgn().conj()
+        gain = pilot_mean((ones * size).unsqueeze(2), largest).abs() * (count / pilots.energy)
+        samples = torch.cat([ones, data], -1)
+        gains = torch.cat([gain * size, gain.expand(data.shape)], -1)
+
+        def followed(variance: Tensor) -> tuple[Pilots, Tensor]:
+            scale = variance.rsqrt()
+            turns = tracked(samples * scale, gains * scale, count, self.modulation, largest)
+            turned = Pilots.of(pilots.samples * turns[..., :count].sgn(), pilots.sent)
+            return turned._replace(mean=turned.mean.abs() + 0j), turns[..., count:, None]
+
+        if given is None:  # the noise shows only once the carrier is gone, so start from a guess
+            power = gain.square().mean(0, keepdim=True).clamp(min=1e-200)
+            turned, turns = followed(power / (_FIRST_SNR * self.modulation.fade_scale))
+            doubt_few(self.key, self.layout.frames * self.layout.shape[-1])
+            given = noise_level(self.samples * turns.sgn(), turned, self.modulation)
+        pilots, turns = followed(given)
+        self.samples = self.samples * turns
+        return pilots, given
+
+    def _doubt_model(self, white: Tensor, gain: Tensor, tracking: float | None) -> None:
+        if self.modulation.coherent and readable(white):
+            given = self.given.reshape(self.samples.shape)
+            link = Evidence(self._one_tone(given), self._one_tone(white), gain, self.modulation)
+            doubt_model(self.key, link, tracking)
+
+    def _quadrature(self, white: Tensor) -> Tensor | None:
+        """Return the axis that the statistic of a coherent binary modulation leaves out."""
+        binary = self.modulation.binary and self.modulation.coherent
+        return self._one_tone(white).imag.float() if binary and white.is_complex() else None
 
     def _check_real(self, h: Tensor, what: str) -> None:
         antipodal = self.modulation.binary and self.modulation.coherent

@@ -61,7 +61,8 @@ def typed_arrays(
             kind, field = dtype[name], partial(checked, name)
             yield from typed_arrays((*location, name), shape + kind.shape, kind.base, field)
     else:
-        yield Column(location, shape, checked if dtype.kind in _NUMERIC else f"the type {dtype}")
+        numbers = checked if dtype.kind in _NUMERIC else f"the type {dtype}"
+        yield Column(location, shape, numbers, flags=checked if dtype.kind == "b" else None)
 
 
 def nested_arrays(value: Any, *location: str) -> Iterator[Column]:

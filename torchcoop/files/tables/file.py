@@ -1,20 +1,22 @@
-"""Reads a file of measured gains, whose format is recognised from its contents."""
+"""Reads a file of measured gains or of named arrays. Its contents tell its format."""
 
 import bz2
 import gzip
 import io
 import lzma
 import re
-from contextlib import ExitStack
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 from zipfile import ZipFile
 
 from torchcoop.core.checks import SettingError
-from torchcoop.files.tables.arrays import array_table, json_arrays, npy_arrays
+from torchcoop.files.tables.arrays import array_table, json_arrays, loaded, npy_arrays
 from torchcoop.files.tables.columns import choose
 from torchcoop.files.tables.gains import Gains, gains_of
-from torchcoop.files.tables.table import MAX_BYTES, Request, Table, TraceProblem, check_size
+from torchcoop.files.tables.table import MAX_BYTES, Array, Request, Table, TraceProblem, check_size
 from torchcoop.files.tables.text import text_table, workbook_table
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -31,6 +33,30 @@ _INSTEAD = "save the gains as text, .xlsx, .npy, .npz, .mat or HDF5"
 
 def read_trace(path: Path, request: Request) -> Gains:
     """Return the power gains in a file. Any fault in it is a ``SettingError`` for ``path``."""
+    with _opened(path, request) as table:
+        chosen = choose(table, request)
+        values = table.read([column for parts in chosen.values() for column in parts])
+        return gains_of(chosen, values, request)
+
+
+def read_arrays(path: Path, wanted: Collection[str]) -> tuple[dict[str, Array], list[str]]:
+    """Return the ``wanted`` arrays of a file, without axes of size 1, and the names of all.
+
+    An array in a struct or a group goes by the last part of its name. Only their bytes are limited.
+    """
+    with _opened(path, None) as table:
+        whole = [each for each in table.columns if not each.location[-1].isdecimal()]
+        found: dict[str, Array] = {}
+        for column in (each for each in whole if each.location[-1] in wanted):
+            if (name := column.location[-1]) in found:
+                raise TraceProblem(f"holds several arrays called {name}")
+            found[name] = loaded(replace(column, shape=(), load=column.flags or column.load))
+        return found, [each.location[-1] for each in whole]
+
+
+@contextmanager
+def _opened(path: Path, request: Request | None) -> Iterator[Table]:
+    """Read a file as a table. Without a ``request`` it must hold named arrays."""
     try:
         if path.exists() and not path.is_file():
             raise TraceProblem("is not a file")
@@ -38,14 +64,11 @@ def read_trace(path: Path, request: Request) -> Gains:
         data = path.read_bytes()
         with ExitStack() as stack:
             try:
-                table = _table(data, path.suffix.lower(), request, stack)
-                chosen = choose(table, request)
-                values = table.read([column for parts in chosen.values() for column in parts])
-            except (TraceProblem, ImportError):
+                yield _table(data, path.suffix.lower(), request, stack)
+            except (TraceProblem, SettingError, ImportError):
                 raise
             except Exception as error:  # the parsers raise many types on a damaged file
                 raise TraceProblem(f"is not a readable {path.suffix} file ({error})") from None
-        return gains_of(chosen, values, request)
     except OSError as error:
         raise SettingError("path", f"cannot read {path}: {error.strerror}") from None
     except TraceProblem as problem:
@@ -53,7 +76,7 @@ def read_trace(path: Path, request: Request) -> Gains:
         raise SettingError("path", f"{path}{place}: {problem}") from None
 
 
-def _table(data: bytes, suffix: str, request: Request, stack: ExitStack) -> Table:
+def _table(data: bytes, suffix: str, request: Request | None, stack: ExitStack) -> Table:
     """Unpack a file, and hand it to the reader for the format that its first bytes show."""
     for mark, module in _COMPRESSED.items():
         if data.startswith(mark):
@@ -63,19 +86,21 @@ def _table(data: bytes, suffix: str, request: Request, stack: ExitStack) -> Tabl
         names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX", name)]
         if npz := [npy_arrays(archive.open(n), n[:-4]) for n in names if n.endswith(".npy")]:
             return array_table(array for member in npz for array in member)
-        if "xl/workbook.xml" in names:
+        if "xl/workbook.xml" in names and request:
             check_size("unpacked, it", sum(each.file_size for each in archive.infolist()))
             return workbook_table(data, request)
         if len(names) != 1:
             raise TraceProblem(f"is an archive of {len(names)} files; unpack it, or {_INSTEAD}")
         data = _unpacked(archive.open(names[0]))
-    if data.startswith(b"\x93NUMPY"):
+    if data.startswith(b"\x93NUMPY") and request:
         return array_table(npy_arrays(io.BytesIO(data)))
     hdf5 = data.startswith((_HDF5, b"MATLAB 7.3")) or data.startswith(_HDF5, 512)
     if hdf5 or data.startswith(b"MATLAB 5.0") or (suffix == ".mat" and 0 in data[:4]):
         from torchcoop.files.tables.matlab import hdf5_arrays, mat_arrays  # slow to import
 
         return array_table(hdf5_arrays(data, stack) if hdf5 else mat_arrays(data))
+    if request is None:
+        raise TraceProblem("holds no named arrays; save them as .npz, .mat or HDF5")
     for marks, kind in _UNSUPPORTED.items():
         if data.startswith(marks):
             raise TraceProblem(f"is {kind}; {_INSTEAD}")

@@ -38,7 +38,8 @@ def mat_arrays(data: bytes) -> Iterator[Column]:
             elif kind in ("struct", "cell"):
                 yield from _fields(piece, name, shape)
             elif not name.startswith("__"):
-                yield Column((name,), (), _OBJECT if kind == "opaque" else f"a {kind}")
+                flags = partial(_load, piece, name) if kind == "logical" else None
+                yield Column((name,), (), _OBJECT if kind == "opaque" else f"a {kind}", flags=flags)
 
 
 def _pieces(data: bytes) -> Iterator[bytes]:
@@ -91,7 +92,8 @@ def _dataset(location: tuple[str, ...], dataset: h5py.Dataset) -> Iterator[Colum
     elif h5py.check_ref_dtype(dataset.dtype):
         yield Column(location, (dataset.size,), partial(_stacked, location, dataset))
     elif kind and not kind.startswith(_NUMBERS):
-        yield Column(location, (), f"a MATLAB {kind}")
+        flags = (lambda: np.asarray(dataset).T) if kind == "logical" else None
+        yield Column(location, shape if flags else (), f"a MATLAB {kind}", flags=flags)
     elif kind:  # MATLAB stores the axes in reverse
         yield from typed_arrays(location, shape[::-1], dataset.dtype, lambda: np.asarray(dataset).T)
     else:

@@ -51,6 +51,8 @@ class Column:
     """The number that selects it in the setting ``columns``."""
     candidate: bool = True
     """Whether it might hold gains, unlike a row index, a text or a scalar beside arrays."""
+    flags: Callable[[], Array] | None = None
+    """The function that loads it if it holds booleans, which are no gains but may be bits."""
 
     @property
     def name(self) -> str:

@@ -24,6 +24,9 @@ MARKERS: dict[str, tuple[Any, float]] = {
     "star3down": ((3, 1, 180), 1.35),
     "wide": ([(x, y / 2) for x, y in _BOX], 1.15), "tall": ([(x / 2, y) for x, y in _BOX], 1.15),
     "hourglass": (list(_TWISTED), 0.9), "bowtie": ([(y, x) for x, y in _TWISTED], 0.9),
+    "trapezium": ([(x * (3 - y) / 4, y) for x, y in _BOX], 1),
+    "trapeziumdown": ([(x * (3 + y) / 4, y) for x, y in _BOX], 1),
+    "slant": ([((2 * x + y) / 3, y / 1.5) for x, y in _BOX], 1.2),
     "x": ("x", 1), "asterisk": ((6, 2, 0), 1.25), "star6": ((6, 1, 0), 1.3), "y": ("1", 1.4),
     "yup": ("2", 1.4), "bound": ("v", 0.9), "theory": ("+", 0.7), "ring": ("o", 2.3),
 }  # fmt: skip

@@ -2,4 +2,10 @@
 
 from torchcoop.sampling.families.base import Family, is_biased
 from torchcoop.sampling.families.gaussian import GaussianFamily
-from torchcoop.sampling.families.power import GammaFamily, TiltFamily, line_of_sight_lost
+from torchcoop.sampling.families.power import (
+    EventFamily,
+    GammaFamily,
+    TailFamily,
+    TiltFamily,
+    line_of_sight_lost,
+)

@@ -125,6 +125,24 @@ class GammaFamily(Family):
         return way, level * (shape > 0)
 
 
+class TailFamily(GammaFamily):
+    """Gamma laws for an exponential draw that does harm only if it is large."""
+
+    def random(self, kind: Tensor, size: Tensor) -> Tensor:
+        return self.reversing(size) * (kind > tuning.IDLE_TAILS).unsqueeze(-1)
+
+    def reversing(self, size: Tensor) -> Tensor:
+        return torch.stack([torch.full_like(size, 10), (0.5 + 3.2 * size).exp()], -1)
+
+
+class EventFamily(TailFamily):
+    """Those for one that does harm only below 1 / ``mean_snr``, such as a rare impulse."""
+
+    def reversing(self, size: Tensor) -> Tensor:
+        mean = ((0.2 + 0.4 * size) / self.mean_snr).clamp(max=1)
+        return torch.stack([torch.full_like(mean, 2), mean], -1)
+
+
 def line_of_sight_lost(tilt: Tensor) -> Tensor:
     """Return the part of √K that a tilt θ takes from the gain √K + CN(0, 1)."""
     return tilt / (1 + tilt)

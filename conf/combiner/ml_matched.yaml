@@ -1,0 +1,2 @@
+ml_matched:
+  _target_: torchcoop.MatchedML

@@ -1,0 +1,3 @@
+_target_: torchcoop.RecordedPipeline
+path: null # a .npz, .mat or .h5 file with bits and the arguments of observe, by their names
+tracking: null # the largest carrier offset to follow, in cycles a symbol; needs pilots

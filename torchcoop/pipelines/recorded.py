@@ -1,0 +1,144 @@
+"""Frames that were recorded, with the bits that were sent, in place of simulated ones."""
+
+from copy import copy
+from hashlib import sha256
+from os import PathLike
+from os.path import expanduser
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchcoop.coding import Code
+from torchcoop.core.arrays import as_bits
+from torchcoop.core.checks import SettingError
+from torchcoop.core.words import Fact, Settings, file_name
+from torchcoop.files.recordings import observe
+from torchcoop.files.recordings.file import read_recording
+from torchcoop.modulation import BPSK, Modulation
+from torchcoop.observation import Observation, Scenario
+from torchcoop.pipelines.base import MAX_SNR_DB, Batch, Pipeline, Weights
+from torchcoop.sampling import Sampling
+
+_NO_CSI = "the recording has neither {} nor relay_error_rate"
+
+
+class RecordedPipeline(Pipeline):
+    """The frames of a file. A comparison scores each of them once, at the SNR that they have.
+
+    Args:
+        path: A .npz, .mat or HDF5 file. Its arrays are ``bits``, ``(frames, bits)``, and the
+            arguments of :func:`observe` by their names. With a code, they are the information bits.
+        tracking: As for :func:`observe`.
+        modulation: BPSK by default.
+        code: The channel code of each frame, or None.
+    """
+
+    tiltable = False
+    is_recorded = True
+
+    def __init__(
+        self,
+        *,
+        path: str | PathLike[str] | None = None,
+        tracking: float | None = None,
+        modulation: Modulation | None = None,
+        code: Code | None = None,
+    ) -> None:
+        if not isinstance(path, str | PathLike) or path == "":
+            raise SettingError("path", f"must name a .npz, .mat or .h5 file, not {path!r}")
+        arrays = read_recording(file := Path(expanduser(path)))
+        digest = sha256()
+        for name, values in sorted(arrays.items()):
+            digest.update(f"{name}{values.shape}".encode() + np.ascontiguousarray(values).tobytes())
+        given, modulation = arrays.pop("bits"), BPSK() if modulation is None else modulation
+        arrays |= {} if tracking is None else {"tracking": tracking}
+        try:
+            seen = observe(**arrays, modulation=modulation)
+            length = None if code is not None else seen.direct.shape[2]
+            super().__init__(modulation=modulation, code=code, frame_length=length)
+            self._bits = self._checked(given, seen)
+        except SettingError as error:
+            if error.key in ("modulation", "code") or (error.key == "tracking" and tracking):
+                raise
+            raise SettingError("path", f"{file}, array {error}") from None
+        self.digest, self.tracking, self._seen = digest.hexdigest()[:24], tracking, seen
+
+    def _checked(self, given: Any, seen: Observation) -> Tensor:
+        bits, (frames, _, symbols) = as_bits("bits", given, seen.direct.device), seen.direct.shape
+        if symbols != self.frame_length:
+            needed = f"a codeword takes {self.frame_length}"
+            raise SettingError("direct", f"has {symbols} symbols in a frame, and {needed}")
+        wanted = frames, self.bits_per_frame
+        if tuple(bits.shape) != tuple(size for size in wanted if size > 1):
+            problem = f"must be shaped {wanted} to fit direct and the modulation"
+            raise SettingError("bits", f"{problem}, not {tuple(bits.shape)}")
+        return bits.reshape(wanted).to(torch.uint8)
+
+    @property
+    def held_frames(self) -> int:
+        """How many frames there are."""
+        return len(self._bits)
+
+    @property
+    def measured_snr_db(self) -> float:
+        """The direct link's mean Es/N0, to a tenth of a dB."""
+        snr_db = 10 * self._seen.gains.direct.double().square().mean().log10()
+        return round(float(snr_db.clamp(-MAX_SNR_DB, MAX_SNR_DB)), 1)
+
+    def frames(self, index: slice | Tensor) -> Self:
+        """Return a pipeline of some of the frames."""
+        part = copy(self)
+        chosen = sha256(repr(torch.arange(self.held_frames)[index].tolist()).encode()).hexdigest()
+        vars(part).update(
+            _bits=self._bits[index], _seen=self._seen[index], digest=f"{self.digest} {chosen[:8]}"
+        )
+        return part
+
+    @property
+    def scenario(self) -> Scenario:
+        seen = self._seen
+        no_instant = "" if seen._instant else _NO_CSI.format("source_relay_snr_db")
+        return Scenario(
+            self.modulation,
+            seen.branches.shape[1],
+            estimated=seen.estimated,
+            no_average="" if seen._average else _NO_CSI.format("mean_source_relay_snr_db"),
+            no_instant=no_instant,
+        )
+
+    @property
+    def samples_per_symbol(self) -> int:
+        return 1 + self._seen.branches.shape[1]
+
+    def esn0_db(self, snr_db: float, unit: str) -> float:
+        if unit != "esn0":
+            raise SettingError("snr_unit", "must be esn0 for a recording, whose SNR is measured")
+        return float(snr_db)
+
+    def observe(
+        self,
+        symbols: Tensor,
+        link_db: Tensor,
+        generator: torch.Generator | None,
+        sampling: Sampling,
+    ) -> tuple[Observation, Weights]:
+        raise SettingError("pipeline", "a recording cannot send other symbols than its own")
+
+    def _simulate(
+        self, frames: int, link_db: Tensor, generator: torch.Generator | None, sampling: Sampling
+    ) -> Batch:
+        """Return all frames in their order if that many are wanted, and otherwise random ones."""
+        seen, bits = self._seen, self._bits
+        if frames != self.held_frames:
+            index = torch.randint(len(bits), (frames,), generator=generator, device=self.device)
+            seen, bits = seen[index.cpu()], bits[index.cpu()]
+        bits = bits.to(self.device)
+        return Batch(bits, self._on_air(bits, generator), seen.to(self.device), Weights())
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        name = file_name(settings.pop("path", ""))
+        return Fact(name, f"the frames are those of the recording {name}, at their measured SNR")
