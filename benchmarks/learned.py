@@ -25,6 +25,15 @@ TARGETS: dict[str, tuple[dict[str, Any], tuple[float, ...]]] = {
 }
 """A pipeline's settings, and the most that ``learned`` may have at each of ``SNR_DB``."""
 SNR_DB = (10, 20, 30, 45, 60)
+HIT, JAMMED = {"impairments": [tc.ImpulsiveNoise()]}, {"impairments": [tc.Interferer()]}
+ROBUST_TARGETS: dict[str, tuple[dict[str, Any], tuple[float | None, ...]]] = {
+    "impulses": (HIT, (0.55, 0.25, 0.30, None)),
+    "interferer": (JAMMED, (0.55, 0.40, 0.40, None)),
+    "clean": ({}, (1.03, 1.05, 1.15, None)),
+    "impulses, four pilots": (HIT | {"pilots": 4}, (0.7, 0.6, 0.6)),
+    "interferer, four pilots": (JAMMED | {"pilots": 4}, (0.7, 0.6, 0.6)),
+}
+"""The same for ``learned_robust``, at 10, 20, 30 and 50 dB."""
 
 
 class Setting(NamedTuple):
@@ -73,19 +82,37 @@ def blind() -> Iterator[Setting]:
             yield Setting(label, tc.RelayPipeline(**TARGETS[label][0]), snr_db, 4e6)
 
 
-def columns(table: str, learned: str | None, unaided: str | None) -> dict[str, tc.Combiner]:
-    """Return the combiners of a table, given any weights in place of the shipped ones."""
-    network = {"learned": tc.LearnedLambda(checkpoint=learned)}
+def robust() -> Iterator[Setting]:
+    """Yield impaired and clean links. The last five lie outside the training."""
+    for label, (settings, limits) in ROBUST_TARGETS.items():
+        for snr_db, limit in zip((10, 20, 30, 50), limits, strict=False):
+            yield Setting(label, tc.RelayPipeline(**settings), snr_db, 1.5e6, limit)
+    others: dict[str, tuple[tc.Impairment, dict[str, Any]]] = {
+        "bursts of 8": (tc.ImpulsiveNoise(burst=8), {}),
+        "16-QAM, amplifier": (tc.Amplifier(), {"modulation": QAM16}),
+        "impulses on 20% of samples": (tc.ImpulsiveNoise(probability=0.2), {}),
+        "impulses of 40 dB": (tc.ImpulsiveNoise(power_db=40), {}),
+        "interferer of 25 dB": (tc.Interferer(power_db=25), {}),
+        "impulses, 8-PSK": (tc.ImpulsiveNoise(), {"modulation": tc.PSK(order=8)}),
+        "phase noise of 3°": (tc.PhaseNoise(), {}),
+    }
+    for label, (impairment, settings) in others.items():
+        yield Setting(label, tc.RelayPipeline(impairments=[impairment], **settings), 20, 5e5)
+
+
+def columns(table: str, options: argparse.Namespace) -> dict[str, tc.Combiner]:
+    """Return the combiners of a table, with any weights in place of the shipped ones."""
+    network = {"learned": tc.LearnedLambda(checkpoint=options.learned)}
+    if table == "robust":
+        trained = {"learned_robust": tc.LearnedRobust(checkpoint=options.robust)}
+        told = {"ml_robust": tc.RobustML(), "ml_matched": tc.MatchedML()}
+        return {**trained, "untrained": tc.LearnedRobust.untrained(), **told, **network}
     if table == "targets":  # untrained is what the architecture gives by itself
         others = {"untrained": tc.LearnedLambda.untrained(), "cmrc_aided": tc.AidedMRC()}
         return {**network, **others, "ml_joint": tc.JointML(), "ml": tc.MaximumLikelihood()}
-    blinds = {
-        "learned_blind": tc.LearnedBlind(checkpoint=unaided),
-        "learned_blind 0.1.0": tc.LearnedBlind(checkpoint="0.1.0"),
-    }
+    blinds = {"learned_blind": tc.LearnedBlind(checkpoint=options.blind)}
     if table == "blind":
         return {**blinds, "ml_average": tc.AverageML(), "blind_lambda": tc.BlindLambda()}
-    network["learned 0.1.0"] = tc.LearnedLambda(checkpoint="0.1.0")
     return {**network, **blinds, "ml_frame": tc.FrameML(), "ml": tc.MaximumLikelihood()}
 
 
@@ -103,11 +130,9 @@ def row(setting: Setting, shown: Mapping[str, tc.Combiner], options: argparse.Na
         "–" if ratio is None else f"{ratio.value:.3f} ± {ratio.high - ratio.value:.3f}"
         for ratio in map(ratios.get, shown)
     ]
-    if limit is not None:
-        ratio, verdict = ratios["learned"], ""
-        if ratio is None or ratio.value > limit:
-            verdict = " MISSED" if ratio and ratio.low > limit else " unresolved"
-        cells.insert(0, f"{limit:.2f}{verdict}")
+    ratio = ratios[next(iter(shown))] if limit else None
+    if limit and (ratio is None or ratio.value > limit):
+        cells[0] += f" {'MISSED' if ratio and ratio.low > limit else 'unresolved:'} {limit:.2f}"
     return f"| {label} | {snr_db:g} | {' | '.join(cells)} |"
 
 
@@ -124,12 +149,13 @@ def speed(learned: tc.Combiner) -> Figure:
 
 
 def main() -> None:
-    """Print a Markdown table."""
-    tables = {"targets": targets, "limits": limits, "blind": blind}
+    """Print a Markdown table. A cell that is above its target says so."""
+    tables = {"targets": targets, "limits": limits, "blind": blind, "robust": robust}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.learned")
     parser.add_argument("table", choices=tables, nargs="?", default="targets")
     parser.add_argument("--learned", help="weights in place of the shipped ones")
     parser.add_argument("--blind", help="the same for learned_blind")
+    parser.add_argument("--robust", help="the same for learned_robust")
     parser.add_argument("--rel-error", type=float, default=0.03, help="of each BER")
     parser.add_argument("--scale", type=float, default=1, help="multiplies each row's budget")
     parser.add_argument("--workers", type=int, choices=range(1, 1025), metavar="N")
@@ -139,7 +165,7 @@ def main() -> None:
         parser.error("--scale must be above 0 and below 1e6")
     try:
         tc.Stop(rel_error=arguments.rel_error)
-        shown = columns(arguments.table, arguments.learned, arguments.blind)
+        shown = columns(arguments.table, arguments)
     except tc.TorchcoopError as error:
         parser.error(str(error))
     settings = list(tables[arguments.table]())
@@ -147,7 +173,7 @@ def main() -> None:
     if not set(arguments.rows or ()) <= set(labels):
         parser.error(f"--rows takes any of {labels}")
     warnings.filterwarnings("ignore", category=tc.TorchcoopWarning)
-    heads = ["setting", "SNR, dB", *["at most"] * (arguments.table == "targets"), *shown]
+    heads = ["setting", "SNR, dB", *shown]
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     for setting in settings:
         if setting.label in (arguments.rows or labels):

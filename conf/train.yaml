@@ -22,13 +22,15 @@ data:
   spread_db: 3
   frame_lengths: null # null is 1 to 1000 for built-in networks, unless pipeline.frame_length or a code sets the length
   variety: true # with the default pipeline, also train on pilots, QAM, two relays and fast fading
-  symbols: 25600
+  symbols: 25600 # 9600 for learned_robust, and on a recording
   batches: 250
   validation_db: null # null is three points of snr_db
   validation_symbols: 600000
   workers: 0
+  validation: null # the share of a recording that decides when to stop; null is 0.15
+  test: null # the share that only the closing comparison sees; null is 0.25
 model:
-  width: null # units in each hidden layer; null is 48 for a new network
+  width: null # units in each hidden layer; null is 48 for a new network, and 24 for learned_robust
   learning_rate: 0.005
 trainer: # arguments of Lightning's Trainer; add any other as +trainer.NAME=VALUE
   accelerator: auto
@@ -49,22 +51,24 @@ out: null
 hydra:
   help:
     template: |
-      Train a network that gives λ, then compare it with the other combiners.
+      Train a network as a combiner, then compare it with the other combiners.
 
       Usage: python train.py [key=value ...]        (installed: torchcoop-train)
 
       Examples
         python train.py                                  the network of combiner=learned
         python train.py combiner=learned_blind           the one that knows no gain
+        python train.py combiner=learned_robust impairment=impulses
+        python train.py pipeline=recorded pipeline.path=FILE   go on from the shipped weights
         python train.py pipeline=cdma_pair channel.coherence=20
         python train.py trainer.devices=2                two ranks under DDP
         python train.py combiner.learned.checkpoint=PATH start from these weights
         python train.py --config-dir mine combiner=own   a network of your own
 
-      pipeline, channel, modulation, code, snr_unit and sampling are those of evaluate.py.
+      pipeline, channel, modulation, code, impairment, snr_unit and sampling are those of evaluate.py.
 
       Settings, with their defaults
-        combiner=learned          or learned_blind, or any combiner of yours with parameters
+        combiner=learned          or learned_blind, learned_robust, or any of yours with parameters
         snr_db=null               the SNRs to train around: 0 to 72, or 0:5:30 with pilots, codes...
         data.geometries=[...]     [sd,sr,rd] gains in dB to train around, as [[0,0,0],[0,30,0]]
         data.spread_db=3          how far each link's mean SNR moves from those

@@ -35,6 +35,7 @@ from .combiners import (
     LambdaMRC as LambdaMRC,
     LearnedBlind as LearnedBlind,
     LearnedLambda as LearnedLambda,
+    LearnedRobust as LearnedRobust,
     LimitingCombiner as LimitingCombiner,
     LinearCombiner as LinearCombiner,
     MatchedML as MatchedML,
@@ -53,6 +54,7 @@ from .impairments import (
     ImpulsiveNoise as ImpulsiveNoise,
     Interferer as Interferer,
     PhaseNoise as PhaseNoise,
+    RadioLink as RadioLink,
 )
 from .links import Link as Link
 from .modulation import (

@@ -19,6 +19,7 @@ CASES = [
     ("ml", {"modulation": tc.QAM(order=4), "pilots": 1}),
     ("learned", {}),
     ("learned", {"modulation": tc.QAM(order=4), "pilots": 1}),
+    ("learned_robust", {"impairments": [tc.ImpulsiveNoise()], "pilots": 1}),
 ]
 
 
@@ -57,3 +58,14 @@ def test_onnxruntime_gives_the_same_llrs(tmp_path, monkeypatch):
         seen = observed({}, frames, snr_db)
         found, truth = example["run"]("learned.onnx", seen), example["learned"](seen)
         torch.testing.assert_close(found, truth, atol=2e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "settings"), [("ml", {}), *CASES[:2], CASES[-1]])
+@torch.no_grad()
+def test_other_combiners_run_in_onnxruntime(name, settings, tmp_path):
+    pytest.importorskip("onnxruntime")
+    example, path = runpy.run_path(str(ROOT / "examples/export_onnx.py")), str(tmp_path / "x.onnx")
+    example["export"](eager := combiner(name), observed(settings), path)
+    for frames, snr_db in (1, 0.0), (50, 10.0), (50, 40.0):
+        seen = observed(settings, frames, snr_db)
+        torch.testing.assert_close(example["run"](path, seen), eager(seen), atol=2e-2, rtol=1e-3)

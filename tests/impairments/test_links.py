@@ -103,8 +103,9 @@ def test_an_impairment_of_size_zero_leaves_the_error_rate(name):
     assert_agree(ideal, real)
 
 
+@pytest.mark.parametrize("device", ["meta", pytest.param("cuda", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize("index", range(24))
-def test_any_impairments_compose_with_any_network(index):
+def test_any_impairments_compose_with_any_network(index, device):
     random = Random(index)
     settings = random.choice(list(NETWORKS.values()))
     places = ("all", "relays", "destination")
@@ -120,8 +121,21 @@ def test_any_impairments_compose_with_any_network(index):
         llr = combiner(batch.seen)
         assert llr.isfinite().all()
         assert ((llr > 0) != batch.sent).float().mean() < 0.3
-    seen = deepcopy(pipeline).to("meta")(3, 10.0).seen
-    assert all(each(seen).is_meta for each in fitting)
+    seen = deepcopy(pipeline).to(device)(3, 10.0).seen
+    assert all(each(seen).device.type == device for each in fitting)
+
+
+def test_dask_and_resuming_give_the_same_counts(tmp_path):
+    pipeline = tc.RelayPipeline(pilots=2, impairments=[tc.ImpulsiveNoise(), tc.PhaseNoise()])
+
+    def counts(rel_error, **how):
+        stop = tc.Stop(rel_error=rel_error, max_seconds=None)
+        (row,) = tc.compare(pipeline, "cmrc", 10, stop=stop, **how).rows
+        return row.bits, row.bit_errors, row.ber
+
+    whole = counts(0.02)
+    assert counts(0.2, out=tmp_path)[0] < whole[0]
+    assert counts(0.02, out=tmp_path, executor=tc.DaskExecutor(), workers=1) == whole
 
 
 def test_a_plain_simulation_of_an_amplifying_relay_with_pilots_agrees():

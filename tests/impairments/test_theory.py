@@ -86,10 +86,10 @@ def test_weighted_and_plain_frames_agree_when_pilots_are_hit():
     assert_matches(weighted, plain.ber, 0.04 * SIGMAS / 1.96)
 
 
-@pytest.mark.parametrize("snr_db", [15, 40])
-def test_outage_of_an_amplifying_relay_under_distortion(snr_db):
+@pytest.mark.parametrize(("snr_db", "x"), [(15, 3.0), (40, 3.0), (60, 20.0)])
+def test_outage_of_an_amplifying_relay_under_distortion(snr_db, x):
     """Björnson, Matthaiou and Debbah 2013, for Rayleigh fading and a variable gain."""
-    kappa, x, mean = 0.15**2, 3.0, 10 ** (snr_db / 10)
+    kappa, mean = 0.15**2, 10 ** (snr_db / 10)
     d, b = 2 * kappa + kappa**2, 1 + kappa
     root = math.sqrt(x * (1 - d * x) + b * b * x * x) / (1 - d * x) / mean
     truth = 1 - 2 * root * math.exp(-2 * b * x / (1 - d * x) / mean) * special.k1(2 * root)

@@ -10,7 +10,7 @@ from torch import nn
 
 import torchcoop as tc
 from tests.support import ROOT
-from torchcoop.learning import LambdaTraining, SimulatedFrames
+from torchcoop.learning import LambdaTraining, SimulatedFrames, accelerator
 from torchcoop.sampling import stream
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*many workers", "ignore:.*LeafSpec")
@@ -47,6 +47,65 @@ def fit(combiner, pipeline=None, batches=2, **settings):
     options = {"accelerator": "cpu", "max_epochs": 1, "num_sanity_val_steps": 0}
     Trainer(**dict.fromkeys(quiet, False), **options).fit(module, data)
     return module
+
+
+class Ordinary(tc.Combiner):
+    def __init__(self, kind):
+        super().__init__()
+        layer = nn.Linear(1, 1)
+        if kind == "compiled":
+            layer = torch.compile(layer, backend="eager")
+        self.layer = nn.utils.weight_norm(layer) if kind == "weight_norm" else layer
+        self.keeps = kind == "keeps"
+
+    def combine(self, seen):
+        llr = tc.MRC()(seen)
+        gate = self.layer(llr.abs().log1p().unsqueeze(-1)).squeeze(-1).sigmoid()
+        if self.keeps:
+            self.last = gate
+        return gate * llr
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("kind", ["compiled", "weight_norm", "keeps"])
+def test_ordinary_networks_train_compare_resume_and_load(kind, tmp_path, quick):
+    network, pipeline = Ordinary(kind), tc.RelayPipeline()
+    fit(network).export(tmp_path / "weights.pt")
+    seen = pipeline(3, 5.0).seen
+    llr = network(seen)  # leaves tensors with a history behind
+    torch.testing.assert_close(tc.load_weights(Ordinary(kind), tmp_path / "weights.pt")(seen), llr)
+    for bits in 2000, 4000:
+        how = {"stop": tc.Stop(max_bits=bits), "out": tmp_path / "run", "sampling": "plain"}
+        ours, plain = tc.compare(pipeline, [network, "mrc"], 0, **how).rows
+        assert (ours.bits, ours.bit_errors) == (bits, plain.bit_errors)  # a gate keeps the sign
+
+
+def test_training_on_from_loaded_weights_leaves_evaluation_mode(tmp_path):
+    def made():
+        network = Ordinary("plain")
+        network.layer = nn.Sequential(nn.BatchNorm1d(100), network.layer)
+        return network
+
+    fit(made()).export(tmp_path / "weights.pt")
+    again = tc.load_weights(made(), tmp_path / "weights.pt")
+    assert not again.training
+    fit(again, batches=3)
+    assert again.layer[0].num_batches_tracked == 2 + 3
+
+
+def test_a_device_that_does_not_work_is_not_chosen(train, monkeypatch):
+    def too_old(_):
+        raise RuntimeError("no kernel image")
+
+    with monkeypatch.context() as patch, pytest.warns(tc.TorchcoopWarning, match="no kernel image"):
+        patch.setattr(torch.cuda, "is_available", lambda: True)
+        patch.setattr(torch.cuda, "device_count", lambda: 1)
+        patch.setattr("torchcoop.simulation.devices._probe", too_old)
+        assert accelerator() == "cpu"
+    status, _, err = train("trainer.accelerator=mps")
+    assert status != 0
+    assert "trainer.accelerator" in err
+    assert "float64" in err
 
 
 def test_the_example_learns_and_its_printed_command_measures_it(

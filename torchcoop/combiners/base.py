@@ -78,7 +78,8 @@ class Combiner(Part, ABC):
 
     def caution(self, conditions: Conditions) -> str | None:
         """Return a warning about running under ``conditions``, or None."""
-        return None
+        untrained = self._trained_on and self._trained_on.new_impairments(conditions)
+        return f"used outside its training conditions ({untrained})" if untrained else None
 
 
 def sum_branches(direct: Tensor, branches: Tensor) -> Tensor:

@@ -98,8 +98,8 @@ def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log:
     dtype = direct.dtype if max_log else torch.float64
     sent = branches.to(dtype).softmax(-1)
     likelihood = torch.einsum("fbsxr,fbsr->fbsx", relays.transitions.to(dtype), sent)
-    least = 1e-300 if dtype is torch.float64 else 1e-35
-    relayed = likelihood.clamp(min=least).log().to(direct.dtype)
+    least = sent.new_tensor([1e-300 if dtype is torch.float64 else 1e-35])  # ONNX rounds a scalar
+    relayed = likelihood.maximum(least).log().to(direct.dtype)
     return marginal_llrs(sum_branches(direct, relayed), max_log).flatten(-2)
 
 

@@ -57,6 +57,8 @@ class Part(nn.Module):
     _withheld: ClassVar[frozenset[str]] = frozenset()
     """The claims that this class did not set, and that were therefore reset to False."""
     _recipe: Recipe | None = None
+    _trained_on: Any = None
+    """A network's ``Coverage``. It is declared here, which keeps it out of a run's hashes."""
     _building = ""
     _own: frozenset[str] = frozenset()
     """Attributes that belong to a user's code. Assigning to them rebuilds nothing."""

@@ -5,6 +5,7 @@ first with the source's symbols, which gives the pilots' samples, and then with 
 The second crossing repeats the random numbers of the first.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Literal
 
@@ -89,7 +90,7 @@ class RadioLink:
             mean = ((noise.per_fade(total) - total) / root).unsqueeze(-1)
             drawn = framing.joined(each - each.mean(-1, keepdim=True) + mean, drawn)
         turn = 1 if self._carrier is None else framing.spread(self._carrier)
-        return drawn * (turn * power**0.5)
+        return drawn * (turn * math.sqrt(power))
 
     def quantiles(self, per: Literal["sample", "fade", "frame"], edge: float = 0.0) -> Tensor:
         """Return uniform float64 numbers, of which the sampler makes small ones common.

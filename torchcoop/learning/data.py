@@ -4,7 +4,6 @@ No data set is stored. Each batch has its own random stream, so training is repr
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import deepcopy
 from typing import Any
 
 import torch
@@ -12,6 +11,7 @@ from lightning.pytorch import LightningDataModule, Trainer
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from torchcoop.core.checks import SettingError, count, grid
+from torchcoop.core.modules import copied
 from torchcoop.learning.loss import Lesson
 from torchcoop.learning.mixture import Mixture
 from torchcoop.pipelines import Batch, Pipeline
@@ -64,7 +64,7 @@ class SimulatedFrames(LightningDataModule):
     ) -> None:
         super().__init__()
         self.mixture = Mixture(
-            deepcopy(list(pipelines) if isinstance(pipelines, Sequence) else [pipelines]),
+            copied(list(pipelines) if isinstance(pipelines, Sequence) else [pipelines]),
             snr_db=snr_db,
             snr_unit=snr_unit,
             sampling=sampling,

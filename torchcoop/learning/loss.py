@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torchcoop.combiners import MRC, CooperativeMRC, FrameML
+from torchcoop.combiners import MRC, Combiner, CooperativeMRC, FrameML, MatchedML, RobustML
 from torchcoop.combiners.likelihood import MaximumLikelihood
+from torchcoop.impairments import NoiseLaw
 from torchcoop.learning.teacher import Teaching
-from torchcoop.observation import Knowledge
+from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines import Batch, Pipeline
 from torchcoop.theory.claims import formulas_apply
 
@@ -21,6 +22,7 @@ GROUP = 32
 _MAX_LLR = 40.0  # nothing is left to learn beyond this, and exp would reach slow denormals
 _LOSS_KNEE = 8.0  # above this, a group's loss counts only logarithmically
 _FLOOR = 1e-4  # the least reference loss that sampling resolves, per unit of importance weight
+_RECORDED = 10.0  # the weight of a recorded frame, which brings a usual loss near 1
 
 
 def cross_entropy(llr: Tensor, target: Tensor) -> Tensor:
@@ -28,6 +30,20 @@ def cross_entropy(llr: Tensor, target: Tensor) -> Tensor:
     target = target.clamp(-_MAX_LLR, _MAX_LLR)
     if_one, if_zero = (softplus((side * llr).clamp(min=-_MAX_LLR)) for side in (-1, 1))
     return (target.sigmoid() * if_one + (-target).sigmoid() * if_zero).mean(-1)
+
+
+def certain(bits: Tensor) -> Tensor:
+    """Return the LLRs of bits that are known."""
+    return (2 * bits.float() - 1) * _MAX_LLR
+
+
+def _good_receiver(scenario: Scenario) -> Combiner:
+    """Return a receiver whose LLRs say about how often it errs."""
+    good: list[Combiner] = [MaximumLikelihood(), CooperativeMRC(), MRC()]
+    if scenario.impairments:
+        told = all(each.added_to(NoiseLaw(), 1) for each in scenario.impairments)
+        good = [*[MatchedML()] * told, RobustML(), *good]
+    return next((each for each in good if not each.refusal(scenario)), MRC())
 
 
 class Lesson:
@@ -65,8 +81,10 @@ class Lesson:
             self.target: Tensor = teaching.target
             return
         scenario = pipeline.scenario
-        good = MaximumLikelihood(), CooperativeMRC(), MRC()
-        best = next((each for each in good if not each.refusal(scenario)), MRC())(batch.seen)
+        if pipeline.is_recorded:  # all of its frames count alike
+            self.weight, self.target = _RECORDED * weight.flatten().float(), certain(batch.sent)
+            return
+        best = _good_receiver(scenario)(batch.seen)
         least = cross_entropy(best, best).double().view(-1, GROUP)
         scale = (weight * least).mean(1, True) + _FLOOR / weight.reciprocal().mean(1, True)
         self.weight = (weight / scale).flatten().float()
@@ -75,7 +93,7 @@ class Lesson:
         if exact and simple and knowledge < Knowledge.FULL and formulas_apply(pipeline):
             self.target = FrameML(nodes=12)(batch.seen)
         else:
-            self.target = (2 * batch.sent.float() - 1) * _MAX_LLR
+            self.target = certain(batch.sent)
 
     def loss(self, llr: Tensor) -> Tensor:
         """Return the cross-entropy above the target's entropy, relative to a good receiver's."""

@@ -77,7 +77,10 @@ class Mixture(nn.Module):
         ]
         every = list(range(len(centres)))
         low = [at for at in every if max(centres[at][::2]) <= _UNTAUGHT_DB]
-        untaught = low if low and any(self._teachers) else every
+        # Impaired links have no teacher, but their errors are common enough without one.
+        impaired = any(each.scenario.impairments for each in self.pipelines)
+        self._led_by_teachers = any(self._teachers) and not impaired
+        untaught = low if low and self._led_by_teachers else every
         self._choices = [untaught if each is None else every for each in self._teachers]
 
     def coverage(self) -> Coverage:
@@ -108,7 +111,7 @@ class Mixture(nn.Module):
         batch = pipeline(len(link_db), 0.0, generator, sampling=sampling, offset_db=drawn_db)
         teaching = None if teacher is None else teacher(batch.seen, link_db)
         lesson = Lesson(pipeline, batch, teaching, self._knowledge)
-        if teacher is None and any(self._teachers):
+        if teacher is None and self._led_by_teachers:
             lesson.weight = lesson.weight * _UNTAUGHT_SHARE
         return lesson
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
+from lightning.pytorch import Callback, LightningModule
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 
-from torchcoop.combiners import Combiner, LearnedLambda
+from torchcoop.combiners import Combiner, LearnedCombiner
 from torchcoop.combiners.learned.own import has_our_layers, seeded
 from torchcoop.combiners.learned.weights import CHECKPOINT_KEY, WeightsFile
 from torchcoop.core.arrays import trusted
@@ -19,13 +19,23 @@ from torchcoop.core.checks import SettingError, TorchcoopError, builtin, number
 from torchcoop.core.part import is_ours
 from torchcoop.learning.data import SimulatedFrames
 from torchcoop.learning.loss import Lesson
+from torchcoop.learning.recorded import KeepBest, RecordedFrames
 from torchcoop.learning.trainable import GradientWatch, baselines, check_trainable
 from torchcoop.metrics import score_frames
 from torchcoop.pipelines import Batch
 from torchcoop.reporting.files import write_atomically
 from torchcoop.reporting.state import versions
+from torchcoop.simulation.devices import resolve_device
 
 _WARM_UP = 50  # steps
+
+
+def accelerator() -> str:
+    """Return the ``accelerator`` for Lightning's ``Trainer``: ``cuda`` if it works, else ``cpu``.
+
+    Lightning's own choice may be Apple's MPS, which has no float64, or a card that cannot run.
+    """
+    return resolve_device("auto").type
 
 
 class LambdaTraining(LightningModule):
@@ -59,9 +69,10 @@ class LambdaTraining(LightningModule):
         data.mixture.suit(combiner.knowledge)
         self.combiner, self.data, self.notes = combiner, data, dict(notes or {})
         self.learning_rate = number("model.learning_rate", learning_rate, 1e-8, 1)
-        self.baselines = baselines(combiner, data.pipeline.scenario)
+        self.baselines = baselines(combiner, data.pipeline)
         if self.name in (each.name for each in self.baselines):
             raise SettingError("combiner", f"{self.name} is a baseline's name; give yours another")
+        self._of_baselines: Tensor | None = None
         self._watch: GradientWatch | None = None
         self.validation_ber: dict[str, dict[float, float]] = {}
         # A buffer, because only the state comes back from spawned ranks.
@@ -70,9 +81,21 @@ class LambdaTraining(LightningModule):
     def setup(self, stage: str) -> None:
         if getattr(self.trainer, "datamodule", None) is not self.data:
             raise SettingError("data", "must also be the datamodule: call fit(module, data)")
+        if self.trainer.strategy.root_device.type == "mps":
+            cure = "pass accelerator=torchcoop.learning.accelerator() to the Trainer, or cpu"
+            raise SettingError(
+                "trainer.accelerator", f"mps has no float64, which fades need; {cure}"
+            )
+        if not self.combiner.training:  # as load_weights leaves it. A frozen layer stays frozen
+            self.combiner.train()
+        self._of_baselines = None
         self.data.mixture.suit(self.combiner.knowledge)
         if isinstance(strategy := self.trainer.strategy, DDPStrategy):  # a batch may skip a layer
             strategy._ddp_kwargs.setdefault("find_unused_parameters", True)
+
+    def configure_callbacks(self) -> list[Callback]:
+        data = self.data
+        return [KeepBest(self.combiner, data)] if isinstance(data, RecordedFrames) else []
 
     def on_train_start(self) -> None:
         # Built-in networks have layers for pilots and fast fading, which may rightly go unused.
@@ -84,6 +107,7 @@ class LambdaTraining(LightningModule):
             self._watch.note()
 
     def on_train_end(self) -> None:
+        self.combiner._trained_on = self.data.mixture.coverage()
         if self._watch:
             self._watch.report()
 
@@ -122,13 +146,19 @@ class LambdaTraining(LightningModule):
     @trusted()
     def validation_step(self, item: tuple[int, Batch], index: int) -> None:
         (point, batch), pipeline = item, self.data.pipeline
-        for row, combiner in enumerate([self.combiner, *self.baselines]):
+        # Every epoch has the same frames, so the baselines need only the first.
+        others = self.baselines if self._of_baselines is None else []
+        for row, combiner in enumerate([self.combiner, *(each.to(self.device) for each in others)]):
             wrong = (pipeline.decode(combiner(batch.seen)) > 0) != batch.bits
             self._totals[row, point] += score_frames(pipeline, wrong, batch.weights)[1].sum()
         self._totals[-1, point] += batch.bits.numel()
 
     def on_validation_epoch_end(self) -> None:
         totals = self.trainer.strategy.reduce(self._totals, reduce_op="sum")
+        if self._of_baselines is not None:
+            totals = torch.cat([totals[:1], self._of_baselines, totals[-1:]])
+        elif not self.trainer.sanity_checking:
+            self._of_baselines = totals[1:-1]
         names = self.name, *(each.name for each in self.baselines)
         self.validation_ber = {
             name: dict(zip(self.data.validation_db, ber.tolist(), strict=True))
@@ -146,6 +176,6 @@ class LambdaTraining(LightningModule):
         combiner, data, steps = self.combiner, self.data, int(self.steps)
         training = builtin(self.notes) | {"seed": data.seed, "steps": steps, "versions": versions()}
         state, covered = combiner.state_dict(), data.mixture.coverage()
-        if isinstance(combiner, LearnedLambda) and has_our_layers(combiner):
+        if isinstance(combiner, LearnedCombiner) and has_our_layers(combiner):
             return WeightsFile(combiner.kind, combiner.width, state, covered, training)
         return WeightsFile(type(combiner).__name__, None, state, covered, training)

@@ -1,12 +1,12 @@
 """A plot of a network's weight λ, beside the blind rule exp(−α|δ|) and the ML optimum."""
 
 import math
-from copy import deepcopy
 
 import torch
 from matplotlib.figure import Figure
 
 from torchcoop.combiners import MRC, BlindLambda, Combiner, Direct, LearnedLambda, MaximumLikelihood
+from torchcoop.core.modules import copied
 from torchcoop.modulation import BPSK
 from torchcoop.observation import Gains, Knowledge, Observation
 from torchcoop.observation.quality import RelayQuality
@@ -24,6 +24,8 @@ def can_draw(combiner: Combiner, pipeline: Pipeline) -> bool:
     if isinstance(combiner, LearnedLambda):
         return True
     scenario, length = pipeline.scenario, pipeline.frame_length
+    if scenario.impairments or pipeline.is_recorded:
+        return False
     plain = type(scenario.modulation) is BPSK and not (scenario.estimated or scenario.superposed)
     steady = length <= _MAX_LENGTH and pipeline.channel.blocks(length) == 1
     links = scenario.branches == 1 and scenario.relays_err and scenario.direct
@@ -35,7 +37,7 @@ def lambda_figure(
     combiner: Combiner, frame_length: int, superposed: bool, name: str = ""
 ) -> Figure:
     """Plot one symbol's λ against its branch sample, with a panel for each relay error rate."""
-    network, length = deepcopy(combiner).cpu().float().eval(), min(frame_length, _MAX_LENGTH)
+    network, length = copied(combiner).cpu().float().eval(), min(frame_length, _MAX_LENGTH)
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     panels = figure.subplots(1, len(_ERROR_RATES), sharey=True)
     for axes, rate in zip(panels, _ERROR_RATES, strict=True):

@@ -15,12 +15,18 @@ from torchcoop.combiners import (
     CooperativeMRC,
     Direct,
     LearnedLambda,
+    MatchedML,
+    RobustML,
 )
 from torchcoop.combiners.learned.own import has_our_layers, seeded
 from torchcoop.core.checks import SettingError, TorchcoopWarning
-from torchcoop.observation import Knowledge, Scenario
+from torchcoop.core.modules import copied
+from torchcoop.observation import Knowledge
 from torchcoop.pipelines import Pipeline
 from torchcoop.sampling import stream
+
+BEFORE = "before_training"
+"""The name of a network's first weights among its baselines."""
 
 _PATIENCE = 50  # steps; behind a layer that starts at zero, the first gradient comes late
 _NAMED = 8
@@ -31,7 +37,9 @@ def check_trainable(combiner: object, name: str, pipelines: Sequence[Pipeline], 
     if not isinstance(combiner, Combiner):
         raise SettingError("combiner", f"must be a torchcoop.Combiner, not {combiner!r}")
     if not any(each.requires_grad for each in combiner.parameters()):
-        wanted = "must be learned or learned_blind, or your own with parameters to train"
+        wanted = (
+            "must be learned, learned_blind or learned_robust, or your own with parameters to train"
+        )
         raise SettingError("combiner", f"{wanted}; {name} has none")
     for pipeline in pipelines:
         if reason := combiner.refusal(pipeline.scenario):
@@ -65,14 +73,26 @@ def _try_out(combiner: Combiner, name: str, pipeline: Pipeline, seed: int) -> No
             raise SettingError("combiner", f"a weights file holds tensors only, and {key} is none")
 
 
-def baselines(combiner: Combiner, scenario: Scenario) -> list[Combiner]:
+def baselines(combiner: Combiner, pipeline: Pipeline) -> list[Combiner]:
     """Return the combiners to validate beside a network. BER ratios are relative to the last."""
     rules: list[Combiner] = [] if isinstance(combiner, LearnedLambda) else [MRC()]
+    scenario = pipeline.scenario
+    if scenario.impairments or pipeline.is_recorded:
+        before = copied(combiner).eval()
+        vars(before).update(name=BEFORE, _trained_on=None)
+        ours = (
+            []
+            if isinstance(combiner, LearnedLambda) or not scenario.branches
+            else [LearnedLambda()]
+        )
+        rules = [before, *ours, RobustML(), *[MatchedML()] * bool(scenario.impairments), *rules]
     reference = CooperativeMRC() if scenario.modulation.coherent else AverageML()
     if scenario.branches and not reference.refusal(scenario):
         blind = combiner.knowledge is Knowledge.PHASE
         rules += [BlindLambda(), *[ChannelBlind()] * blind, reference]
-    return [each for each in rules if not each.refusal(scenario)] or [Direct()]
+    rules = [each for each in rules if not each.refusal(scenario)]
+    plain = rules and isinstance(rules[-1], MRC | CooperativeMRC | AverageML)
+    return rules if plain else [*rules, Direct()]
 
 
 class GradientWatch:

@@ -1,11 +1,14 @@
 """The SNRs and the pipelines on which the built-in networks are trained by default."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from torchcoop.channels import Markov, Rayleigh
+from torchcoop.impairments import Amplifier, Distortion, Impairment, ImpulsiveNoise, Interferer
 from torchcoop.modulation import PSK, QAM
 from torchcoop.pipelines import Pipeline, RelayPipeline
 
+_Variant = tuple[Sequence[Impairment], dict[str, Any]]
 SNR_DB = (0, 3, 6, 8, 10, 12, 14, 18, 23, 30, 53, 60, 66, 72)
 """The training SNRs: dense where C-MRC is hardest to match, and sparse 30 dB below the top.
 
@@ -40,3 +43,34 @@ def variety(*, blind: bool) -> list[Pipeline]:
             [{}, {}, pilot | lengths[3], {}, {}, pilot],
         ]
     return [RelayPipeline(**changes) for turn in zip(*groups, strict=True) for changes in turn]
+
+
+def robust_variety() -> list[Pipeline]:
+    """Return the clean and impaired pipelines that ``learned_robust`` trains on in rotation.
+
+    Impulses that never hit make a clean link that gives the complex samples, as a recording does.
+    """
+    pilots, qpsk, qam = {"pilots": 4}, {"modulation": QAM(order=4)}, {"modulation": QAM(order=16)}
+    hit, jammed, quiet = [ImpulsiveNoise()], [Interferer()], [ImpulsiveNoise(probability=0)]
+    rare: list[_Variant] = [
+        ([ImpulsiveNoise(burst=8)], {}),
+        ([Amplifier()], qam),
+        (hit, qpsk),
+        (jammed, {"relays": 2}),
+        ([Distortion(), ImpulsiveNoise(probability=0.005, power_db=30)], {"frame_length": 300}),
+        (hit, qam),
+        ([Interferer(power_db=3)], qpsk),
+        (hit, {"frame_length": 10}),
+        (quiet, qam | pilots),
+        ([ImpulsiveNoise(probability=0.1, power_db=13)], {"relays": 0}),
+        ([Interferer(power_db=17), *hit], {}),
+        (hit, {"channel": Rayleigh(coherence=10)}),
+        ([], {"frame_length": 1}),
+        (quiet, qpsk | {"pilots": 1}),
+        ([], {"frame_length": 400}),
+        ([], qam),
+    ]
+    common: list[_Variant] = [(hit, {}), ([], {}), (jammed, {})]
+    common += [(hit, pilots), (quiet, {}), (jammed, pilots)]
+    turns = [each for pair in zip(rare[::2], rare[1::2], strict=True) for each in (*common, *pair)]
+    return [RelayPipeline(impairments=impairments, **changes) for impairments, changes in turns]

@@ -170,6 +170,6 @@ def _refined(
     lag = torch.cat([index, time - index])
     windows = gain.new_tensor(_MEMORIES)[:, None, None] ** lag * (lag > 0)
     spectrum = torch.fft.fft(carrier, 2 * time) * torch.fft.fft(windows)
-    smooth = torch.fft.ifft(spectrum)[..., :time].sgn()
+    smooth: Tensor = torch.fft.ifft(spectrum)[..., :time].sgn()
     best = (carrier * smooth.conj()).real.sum(-1, keepdim=True).argmax(0, keepdim=True)
     return smooth.take_along_dim(best, 0)[0] * ramp

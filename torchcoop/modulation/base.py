@@ -174,6 +174,10 @@ class Modulation(Part, ABC):
         It is 2 Re(matched · x*) − energy · |x|², where ``matched`` is the matched filter's output
         Σ gain · y over the combined links, and ``energy`` is Σ gain².
         """
+        if matched.is_complex() and self.coordinates.ndim == 2:  # quicker, and ONNX can export it
+            axes = torch.view_as_real(matched.resolve_conj())
+            points = self.coordinates.to(axes.dtype)
+            return axes @ (2 * points.T) - energy.unsqueeze(-1) * points.square().sum(-1)
         return log_likelihoods(matched.unsqueeze(-1), energy.unsqueeze(-1), self.points)
 
     @takes_arrays

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from copy import deepcopy
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from torchcoop.core.arrays import as_bits
 from torchcoop.core.checks import SettingError
+from torchcoop.core.modules import copied
 from torchcoop.core.part import is_ours
 from torchcoop.pipelines import Batch
 from torchcoop.reporting.contradictions import contradictions
@@ -121,7 +121,7 @@ def _llr_problem(case: Case, rows: list[Row], snr_unit: str) -> str | None:
 def _probe(case: Case, row: Row, snr_unit: str) -> tuple[Batch, Tensor]:
     """Return a few frames of a row's point, and its combiner's LLRs for them."""
     combiner = case.combiners[row.combiner]
-    pipeline, combiner = deepcopy(case.pipeline).cpu(), deepcopy(combiner).cpu().eval()
+    pipeline, combiner = copied(case.pipeline).cpu(), copied(combiner).cpu().eval()
     with torch.no_grad():
         batch = pipeline(_PROBE_FRAMES, case.pipeline.esn0_db(row.snr_db, snr_unit), stream("sign"))
         return batch, combiner(batch.seen)

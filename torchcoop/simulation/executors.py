@@ -134,8 +134,14 @@ def prepare_worker() -> None:
     """Set up the calling thread to run chunks."""
     # More than one torch thread for each worker would oversubscribe, and change the rounding.
     torch.set_num_threads(1)
-    # glibc keeps freed memory only up to twice the largest block that it has seen freed. Without
-    # this block it hands a chunk's tensors back each time, and page faults cost up to 45%.
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing a batch's tensors back each time, whose page faults cost up to 45%.
+
+    It keeps freed memory only up to twice the largest block that it has seen freed.
+    """
     torch.empty(31 << 20, dtype=torch.uint8)
 
 

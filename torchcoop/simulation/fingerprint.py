@@ -13,6 +13,7 @@ import torch
 from torch import nn
 
 from torchcoop.combiners import Combiner
+from torchcoop.core.modules import is_derived, uncompiled
 
 
 def fingerprint(*parts: object) -> str:
@@ -27,7 +28,7 @@ def _digest(data: bytes) -> str:
 def describe(value: object) -> object:
     """Return plain values that stand for ``value``, with arrays and code replaced by hashes."""
     if isinstance(value, nn.Module):
-        return _describe_module(value)
+        return _describe_module(uncompiled(value))
     if isinstance(value, torch.Tensor):
         value = value.detach().cpu().contiguous().flatten().view(torch.uint8).numpy()
     if isinstance(value, np.ndarray):
@@ -53,6 +54,7 @@ def _describe_module(module: nn.Module) -> dict[str, object]:
     Of a user's class the code counts too, so that an edited combiner never inherits old counts.
     """
     public = {name: item for name, item in vars(module).items() if not name.startswith("_")}
+    public = {name: item for name, item in public.items() if not is_derived(item)}
     public.pop("training")
     for kind in type(module).__mro__:
         for name, neutral in vars(kind).get("_added", {}).items():

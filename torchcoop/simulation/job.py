@@ -1,7 +1,6 @@
 """One point of a study, cut into chunks that can run anywhere and in any order."""
 
 from collections.abc import Iterator
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from torchcoop.combiners import Combiner
 from torchcoop.core.arrays import trusted
+from torchcoop.core.modules import copied
 from torchcoop.metrics import BitErrorRate, Faults, Metric, score_frames
 from torchcoop.metrics import CombinerError as CombinerError
 from torchcoop.pipelines import Pipeline, RecordedPipeline
@@ -117,7 +117,7 @@ class Job:
 
     def to(self, device: torch.device) -> "Job":
         """Return a copy on ``device``, in evaluation mode. The caller's modules stay put."""
-        pipeline, combiners = deepcopy((self.pipeline, self.combiners))
+        pipeline, combiners = copied((self.pipeline, self.combiners))
         for module in (pipeline, *combiners.values()):
             module.to(device).eval()
         return replace(self, pipeline=pipeline, combiners=combiners)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
+from torchcoop.core.modules import is_derived, uncompiled
 from torchcoop.core.part import Part, is_ours
 from torchcoop.simulation.fingerprint import describe, fingerprint
 
@@ -102,7 +103,7 @@ class _Walk:
         if isinstance(value, set | frozenset):
             return sorted(fingerprint(_Walk()(item)) for item in value)
         if isinstance(value, nn.Module):
-            return self._module(value)
+            return self._module(uncompiled(value))
         if isinstance(value, type):
             return self._class(value)
         if isinstance(value, FunctionType):
@@ -128,6 +129,7 @@ class _Walk:
         elif isinstance(module, Part) and (recipe := module._recipe):
             held = {name: item for name, item in held.items() if name not in recipe.made}
             held["arguments"] = recipe.arguments
+        held = {name: item for name, item in held.items() if not is_derived(item)}
         kept = sorted((name, item) for name, item in held.items() if name not in _BOOKKEEPING)
         public = describe(module) if is_ours(type(module)) else None
         return [public, self._class(type(module), always=True), *self._each([kept, hooks])]

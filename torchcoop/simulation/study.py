@@ -9,6 +9,7 @@ import numpy as np
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.named import by_name
 from torchcoop.core.checks import SettingError, as_list, builtin, choice, count, grid, number
+from torchcoop.core.modules import uncompiled
 from torchcoop.core.part import inherited
 from torchcoop.metrics import BitErrorRate, Metric, resolve_metric
 from torchcoop.observation import Knowledge
@@ -148,7 +149,9 @@ def _named(combiners: Combiners) -> dict[str, Combiner]:
     given = list(combiners.values()) if isinstance(combiners, Mapping) else combiners
     listed = list(given) if isinstance(given, list | tuple) else [given]
     named = {}
-    for index, combiner in enumerate(by_name(c) if isinstance(c, str) else c for c in listed):
+    for index, combiner in enumerate(
+        by_name(c) if isinstance(c, str) else uncompiled(c) for c in listed
+    ):
         if not isinstance(combiner, Combiner):
             example = "an instance of torchcoop.Combiner, such as CooperativeMRC()"
             raise SettingError("combiner", f"must be {example}, not {combiner!r}")

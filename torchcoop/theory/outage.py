@@ -6,13 +6,16 @@ or the maximum (selection combining) is computed from them.
 """
 
 import math
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import torch
 
 from torchcoop.combiners import MRC, Combiner, Direct, SelectionCombining
+from torchcoop.core.checks import number
 from torchcoop.core.part import is_ours
+from torchcoop.impairments import AddedNoise
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.theory.cascade import amplified
 from torchcoop.theory.cells import Branch, Cells, Operation, Snr, on_finer_cells, pairs
@@ -42,6 +45,7 @@ def outage_probability(
     1.0
     """
     pipeline.refresh()
+    needed = number("needed", needed, 1e-100, math.inf)
     if type(pipeline) is not RelayPipeline or type(combiner) not in _JOINED:
         return None
     model = Model.of(pipeline, float(snr_db), added_noise=True)
@@ -53,6 +57,8 @@ def outage_probability(
         return None
     if model.noise and (pipeline.relay.needs_known or any(x.probability for x in model.noise)):
         return None
+    if model.noise and model.relay.amplifies and model.direct is None and len(model.branches) == 1:
+        model, needed = _undistorted(model, model.noise, needed)
     if needed > _UNREACHABLE:
         return 1.0
     return on_finer_cells(
@@ -61,6 +67,21 @@ def outage_probability(
         thresholds=[needed, model.least_snr or needed],
         ceiling=2 * needed,
     )
+
+
+def _undistorted(model: Model, noise: AddedNoise, needed: float) -> tuple[Model, float]:
+    """Return a lone amplifying branch without distortion, and the threshold with the same outage.
+
+    1 + 1 / SINR is a product over the hops, from which each hop's 1 + EVM² factors out (Björnson,
+    Matthaiou and Debbah 2013). Without this step, strong links would crowd into the one cell at
+    their ceiling.
+    """
+    (means,) = model.branches
+    factors = [1 + noise.relays.distortion] * (len(means) - 1) + [1 + noise.destination.distortion]
+    means = tuple(mean * math.sqrt(each) for mean, each in zip(means, factors, strict=True))
+    inverse = 1 / needed - (1 + 1 / needed) * (1 - 1 / math.prod(factors))
+    noise = AddedNoise(*(law._replace(distortion=0.0) for law in noise))
+    return replace(model, branches=[means], noise=noise), 1 / inverse if inverse > 0 else math.inf
 
 
 def _outage(cells: Cells, joined: Operation, needed: float) -> float:

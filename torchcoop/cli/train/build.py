@@ -14,16 +14,25 @@ from lightning.pytorch.loggers import TensorBoardLogger
 
 from torchcoop.cli.build import build_combiners, build_pipeline
 from torchcoop.cli.launch import is_multirun
+from torchcoop.cli.train.defaults import is_recorded
 from torchcoop.cli.train.slurm import Srun, slurm_environment
-from torchcoop.combiners import Combiner, LearnedBlind, LearnedLambda
+from torchcoop.combiners import (
+    Combiner,
+    LearnedBlind,
+    LearnedCombiner,
+    LearnedLambda,
+    LearnedRobust,
+)
 from torchcoop.combiners.learned.own import has_our_layers
 from torchcoop.combiners.learned.weights import MAX_WIDTH
 from torchcoop.core.checks import SettingError, as_list, check_keys, count, flag
-from torchcoop.learning import LambdaTraining, SimulatedFrames
+from torchcoop.core.names import config_node
+from torchcoop.learning import LambdaTraining, RecordedFrames, SimulatedFrames, accelerator
 from torchcoop.learning.monitor import Monitor
 from torchcoop.learning.teacher import Teacher
-from torchcoop.learning.variety import SNR_DB, VALIDATION_DB, variety
+from torchcoop.learning.variety import SNR_DB, VALIDATION_DB, robust_variety, variety
 from torchcoop.pipelines import Pipeline, RelayPipeline
+from torchcoop.simulation.devices import resolve_device
 from torchcoop.simulation.fingerprint import fingerprint
 
 CHECKPOINT = "last.ckpt"
@@ -32,7 +41,7 @@ FRAME_LENGTHS = (100, 1, 100, 10, 100, 30, 100, 300, 100, 3, 100, 1000)
 
 _DATA_KEYS = (
     "geometries", "spread_db", "frame_lengths", "variety", "symbols", "batches",
-    "validation_db", "validation_symbols", "workers",
+    "validation_db", "validation_symbols", "workers", "validation", "test",
 )  # fmt: skip
 _RESERVED = (
     "callbacks",
@@ -47,6 +56,12 @@ _RESERVED = (
 def build_data(settings: dict[str, Any]) -> SimulatedFrames:
     """Construct the data, with a pipeline for each frame length and each further variant."""
     options = check_keys("data", settings["data"], _DATA_KEYS)
+    held_out = {key: options.pop(key, None) for key in ("validation", "test")}
+    held_out = {key: share for key, share in held_out.items() if share is not None}
+    if is_recorded(settings):
+        return _recorded(settings, options, held_out)
+    for key in held_out:
+        raise SettingError(f"data.{key}", "is a share of a recording, and needs pipeline=recorded")
     lengths, varied = options.pop("frame_lengths", None), options.pop("variety", False)
     chosen = _network(settings)[1]
     # A user's network may be made for one frame length, so it gets others only on request.
@@ -56,6 +71,9 @@ def build_data(settings: dict[str, Any]) -> SimulatedFrames:
     usual = len(pipelines) > 1 and fingerprint(pipelines[0]) == fingerprint(RelayPipeline())
     if flag("data.variety", varied) and ours and usual and lengths is None:
         pipelines = variety(blind=isinstance(chosen, LearnedBlind))
+    bare = fingerprint(pipelines[0]) == fingerprint(RelayPipeline()) and lengths is None
+    if varied and bare and isinstance(chosen, LearnedRobust):
+        pipelines = robust_variety()
     shared = {key: settings[key] for key in ("snr_db", "snr_unit", "sampling", "seed")}
     if shared["snr_db"] is None and ours and Teacher.knows(pipelines[0]):
         shared["snr_db"] = SNR_DB
@@ -66,10 +84,21 @@ def build_data(settings: dict[str, Any]) -> SimulatedFrames:
     return SimulatedFrames(pipelines, **shared, **options)
 
 
+def _recorded(
+    settings: dict[str, Any], options: dict[str, Any], held_out: dict[str, Any]
+) -> RecordedFrames:
+    sizes, usual = {key: options.pop(key) for key in ("symbols", "batches")}, config_node("train")
+    changed = [f"data.{key}" for key, value in options.items() if value != usual["data"][key]]
+    for key in changed + [key for key in ("snr_db", "sampling") if settings[key] != usual[key]]:
+        raise SettingError(key, "has no effect on a recording")
+    recording: Any = build_pipeline(settings)
+    return RecordedFrames(recording, **held_out, **sizes, seed=settings["seed"])
+
+
 def _network(settings: dict[str, Any]) -> tuple[str, Combiner]:
     chosen = build_combiners(settings.get("combiner"), count("seed", settings["seed"], 0, 2**64))
     if len(chosen) > 1:
-        wanted = "must be learned or learned_blind, or one network of your own"
+        wanted = "must be learned, learned_blind or learned_robust, or one network of your own"
         raise SettingError("combiner", f"{wanted}, not {', '.join(chosen)}")
     return chosen.popitem()
 
@@ -101,16 +130,15 @@ def build_module(
 ) -> LambdaTraining:
     """Construct the module around a new network, or around the ``checkpoint`` given.
 
+    On a recording a built-in network starts from the shipped weights.
     With ``released``, a new network is that of the first release.
     """
     model = check_keys("model", settings["model"], ("width", "learning_rate"))
     (name, combiner), width = _network(settings), model.get("width")
-    if not (isinstance(combiner, LearnedLambda) and has_our_layers(combiner)):
-        if settings["combiner"][name].get("checkpoint") is not None:
-            combiner.train()
+    if not (isinstance(combiner, LearnedCombiner) and has_our_layers(combiner)):
         if width is not None:
             raise SettingError("model.width", f"is for our networks; yours takes combiner.{name}.*")
-    elif settings["combiner"][name].get("checkpoint") is None:
+    elif settings["combiner"][name].get("checkpoint") is None and not is_recorded(settings):
         size = {} if width is None else {"width": count("model.width", width, 1, MAX_WIDTH)}
         combiner = combiner.untrained(seed=settings["seed"], **size)
         if released:
@@ -135,8 +163,14 @@ def build_trainer(node: object, folder: Path) -> Trainer:
         "num_sanity_val_steps": 0,
         "log_every_n_steps": 25,
     } | check_keys("trainer", node, allowed)
-    if options.get("accelerator", "auto") == "auto":  # Lightning's might pick MPS: no float64
-        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    if (wanted := options.get("accelerator", "auto")) == "auto":
+        options["accelerator"] = accelerator()
+    elif wanted in ("cuda", "mps") or (wanted == "gpu" and torch.cuda.device_count()):
+        try:
+            resolve_device("mps" if wanted == "mps" else "cuda")
+        except SettingError as error:
+            problem = error.problem.replace("device=", "trainer.accelerator=")
+            raise SettingError("trainer.accelerator", problem) from None
     # The learning rate falls to zero at the last step, so there has to be one.
     options["max_epochs"] = count("trainer.max_epochs", options.get("max_epochs"), 1, 10**9)
     if options.get("precision") == "16-true":

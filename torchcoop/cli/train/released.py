@@ -1,16 +1,15 @@
 """Resuming a training run that was begun by the first release, or on another kind of CPU."""
 
 from contextlib import suppress
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from torchcoop.cli.train.build import CHECKPOINT, build_data, build_module
+from torchcoop.cli.train.defaults import with_defaults
 from torchcoop.combiners.learned.weights import read_weights
 from torchcoop.core.checks import SettingError
-from torchcoop.core.names import config_node
 from torchcoop.learning import LambdaTraining
 from torchcoop.learning.data import GEOMETRIES
 from torchcoop.simulation.private_state import has_own_parts
@@ -39,7 +38,7 @@ def as_begun(
             return settings, module
         then, earlier = settings, module
         if saved.first_network:
-            then = _with_released_defaults(settings)
+            then = with_defaults(settings, _DEFAULTS)
             earlier = build_module(then, build_data(then), module.notes["command"], released=True)
         if recipe == earlier.notes["recipe"] or _has_config(folder, earlier, saved.first_network):
             if saved.first_network:
@@ -58,20 +57,13 @@ def _has_config(folder: Path, module: LambdaTraining, released: bool) -> bool:
     try:
         saved = yaml.safe_load((folder / "config.yaml").read_text("utf-8"))
         reads_files = saved["channel"].get("path") or saved["combiner"][module.name]["checkpoint"]
-        if reads_files or has_own_parts(module.combiner, *module.data.mixture.pipelines):
+        if (
+            reads_files
+            or "path" in saved["pipeline"]
+            or has_own_parts(module.combiner, *module.data.mixture.pipelines)
+        ):
             return False
         rebuilt = build_module(saved, build_data(saved), "", released=released)
     except (OSError, LookupError, TypeError, ValueError, yaml.YAMLError):
         return False
     return bool(rebuilt.notes["recipe"] == module.notes["recipe"])
-
-
-def _with_released_defaults(settings: dict[str, Any]) -> dict[str, Any]:
-    today = config_node("train")
-    then = deepcopy(settings)
-    for key, value in _DEFAULTS.items():
-        group, _, name = key.rpartition(".")
-        node, usual = (each[group] if group else each for each in (then, today))
-        if node.get(name) == usual[name]:
-            node[name] = value
-    return then

@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +21,21 @@ from omegaconf import DictConfig
 from torchcoop.api import run
 from torchcoop.cli.build import build_combiners, build_stop, check_top_keys
 from torchcoop.cli.evaluate.command import show
-from torchcoop.cli.launch import allow_user_modules, plain, run_folder
+from torchcoop.cli.launch import allow_user_modules, overrides, plain, run_folder
 from torchcoop.cli.objective import objective
 from torchcoop.cli.traces import show_traces
 from torchcoop.cli.train.build import CHECKPOINT, build_data, build_module, build_trainer
+from torchcoop.cli.train.defaults import suited
 from torchcoop.cli.train.folder import PICTURE, TEST, WEIGHTS, claim
 from torchcoop.cli.train.released import as_begun
 from torchcoop.combiners import Combiner, FrameML, MaximumLikelihood
 from torchcoop.core.checks import SettingError, count
-from torchcoop.learning import LambdaTraining
+from torchcoop.learning import LambdaTraining, RecordedFrames
 from torchcoop.learning.monitor import picture
+from torchcoop.learning.trainable import BEFORE
 from torchcoop.reporting.files import Outputs
 from torchcoop.reporting.results import Results
+from torchcoop.simulation.executors import keep_freed_memory
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
 
@@ -55,7 +59,7 @@ def train(
         evaluate: Gives the evaluate command for some combiners and the first one's weights.
     """
     allow_user_modules()
-    settings = check_top_keys(plain(config), "train")
+    settings = suited(check_top_keys(plain(config), "train"), overrides())
     stop = build_stop(settings["stop"])
     module = build_module(settings, build_data(settings), command)
     folder = run_folder(settings["out"])
@@ -83,7 +87,7 @@ def train(
                 Outputs().write(folder / PICTURE, image.getvalue())
             results = _compare(module, folder, stop, device, settings)
     print(f"Figures:     {folder / TEST / 'ber.png'}" + f"  {folder / PICTURE}" * bool(figure))
-    names = list(dict.fromkeys(row.combiner for row in results.rows))
+    names = list(dict.fromkeys(row.combiner for row in results.rows if row.combiner != BEFORE))
     print(f"Evaluate:    {evaluate(names, folder / WEIGHTS)}")
     return objective(results)
 
@@ -99,6 +103,7 @@ def _quiet(threads: int) -> Iterator[None]:
             logger.setLevel(logging.WARNING)
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(threads)
+        keep_freed_memory()
         yield
 
 
@@ -129,22 +134,27 @@ def _raised_in_a_step(error: Exception) -> bool:
 def _compare(
     module: LambdaTraining, folder: Path, stop: Stop, device: str, settings: dict[str, Any]
 ) -> Results:
-    """Measure the exported weights on fresh frames, and show the table."""
+    """Measure the exported weights on frames that training never saw, and show the table."""
     data, name, rival = module.data, module.name, module.baselines[-1].name
     combiners = build_combiners(
         {name: settings["combiner"][name] | {"checkpoint": str(folder / WEIGHTS)}}
     )
     scenario = data.pipeline.scenario
-    for each in [*module.baselines, *[FrameML(), MaximumLikelihood()] * bool(scenario.branches)]:
+    ideal = scenario.branches and not scenario.impairments
+    for each in [*module.baselines, *[FrameML(), MaximumLikelihood()] * bool(ideal)]:
         if not each.refusal(scenario):
             combiners.setdefault(each.name, each)
-    case = Case(data.pipeline, combiners, data.validation_db, sampling=settings["sampling"])
+    if isinstance(data, RecordedFrames):
+        case, stop = Case(data.test, combiners), replace(stop, max_seconds=None, max_bits=None)
+    else:
+        case = Case(data.pipeline, combiners, data.validation_db, sampling=settings["sampling"])
     study = Study([case], data.seed, data.snr_unit, f"{name} after training")
     shutil.rmtree(folder / TEST, ignore_errors=True)  # a resumed run has an outdated test
     results = run(study, stop=stop, out=folder / TEST, device=device, workers=settings["threads"])
     print()
     show(results, folder)
-    for (_, snr_db), ratio in results.ratio(name, rival).items():
-        interval = f"{ratio.value:.3f} ({ratio.low:.3f} – {ratio.high:.3f})"
-        print(f"BER of {name} over {rival}'s at {snr_db:g} dB: {interval}")
+    for other in [rival, *[BEFORE] * (BEFORE in combiners)]:
+        for (_, snr_db), ratio in results.ratio(name, other).items():
+            interval = f"{ratio.value:.3f} ({ratio.low:.3f} – {ratio.high:.3f})"
+            print(f"BER of {name} over {other}'s at {snr_db:g} dB: {interval}")
     return results

@@ -1,3 +1,5 @@
-"""Combiners whose λ comes from a trained network. Training is in :mod:`torchcoop.learning`."""
+"""Combiners that are trained networks. Training is in :mod:`torchcoop.learning`."""
 
+from torchcoop.combiners.learned.base import LearnedCombiner
 from torchcoop.combiners.learned.combiner import LearnedBlind, LearnedLambda
+from torchcoop.combiners.learned.robust import LearnedRobust

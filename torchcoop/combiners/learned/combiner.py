@@ -1,44 +1,28 @@
-"""The combiners ``learned`` and ``learned_blind``, which wrap a network and load its weights.
+"""The combiners ``learned`` and ``learned_blind``.
 
 Neither has any source-relay CSI. A trained network infers from each frame how reliable the relays
 are. The networks themselves are in ``receiver``, ``network`` and ``varying``.
 """
 
-from os import PathLike
-from os.path import expanduser
-from pathlib import Path
-from typing import Any, ClassVar, Self
-
-import torch
 from torch import Tensor
 
-from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.declarations import Description
-from torchcoop.combiners.learned.coverage import Coverage
+from torchcoop.combiners.learned.base import RELEASED as RELEASED
+from torchcoop.combiners.learned.base import LearnedCombiner
 from torchcoop.combiners.learned.implied import implied_confidence
 from torchcoop.combiners.learned.limited import Limited, with_amplitudes
 from torchcoop.combiners.learned.network import GainNetwork, TrustNetwork
 from torchcoop.combiners.learned.receiver import Receiver
 from torchcoop.combiners.learned.varying import VaryingNetwork
-from torchcoop.combiners.learned.weights import MAX_WIDTH, read_weights, refused
 from torchcoop.combiners.slices import by_frames
-from torchcoop.core.checks import SettingError, count
 from torchcoop.modulation.base import marginal_llrs
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
-from torchcoop.sampling import stream
 
-RELEASED = "0.1.0"
-"""The ``checkpoint`` that selects the weights of the first release.
-
-The second release had the same version number, and shipped the default weights.
-"""
-
-_SHIPPED = Path(__file__).parent / "shipped"
 _MAX_POINTS, _MAX_TURNS = 64, 16
 _TRUST_COST = 16  # values that the trust network holds for each sample
 
 
-class LearnedLambda(Combiner):
+class LearnedLambda(LearnedCombiner):
     """A Bayesian receiver whose prior on the relays' error rates comes from a network.
 
     It uses the frame's samples, and the gains or the pilots of the links that end at the
@@ -54,54 +38,13 @@ class LearnedLambda(Combiner):
     torch.Size([4, 2, 100])
     """
 
-    name = "learned"
+    name = kind = "learned"
     description = Description(
         "Learned λ", "a neural network's λ", "#009E73", "diamond", ("torchcoop",)
     )
-    kind: ClassVar[str] = name
-    """The name in a weights file. Unlike ``name``, a subclass inherits it."""
     knowledge = Knowledge.LOCAL
     needs_coherent = True
     needs_relay_errors = True
-
-    def __init__(self, *, checkpoint: str | PathLike[str] | None = None) -> None:
-        super().__init__()
-        if not isinstance(checkpoint, str | PathLike | None) or checkpoint == "":
-            raise SettingError("checkpoint", f"must be the path of a file, not {checkpoint!r}")
-        kind = self.kind
-        shipped = _SHIPPED / (f"{kind}-{RELEASED}.pt" if checkpoint else f"{kind}.pt")
-        path = shipped if checkpoint in (None, RELEASED) else Path(expanduser(checkpoint or ""))
-        file = read_weights(path)
-        if file.combiner != kind or file.width is None:
-            raise refused(path, f"holds the weights of {file.combiner!r}, not of {kind!r}")
-        self._start(file.width, 0, first=file.first_network)
-        try:
-            self.load_state_dict(file.state)
-        except RuntimeError:
-            raise refused(path, "is damaged: its tensors do not fit the network") from None
-        self._coverage: Coverage | None = file.trained_on
-        self._training = file.training
-
-    @classmethod
-    def untrained(cls, *, width: int = 48, seed: int = 0) -> Self:
-        """Return a new network with ``width`` units in each hidden layer."""
-        return cls._new(width, seed, first=False)
-
-    @classmethod
-    def _new(cls, width: int, seed: int, *, first: bool) -> Self:
-        combiner = cls.__new__(cls)
-        Combiner.__init__(combiner)
-        width, seed = count("width", width, 1, MAX_WIDTH), count("seed", seed, 0, 2**64)
-        combiner._start(width, seed, first=first)
-        combiner._coverage, combiner._training = None, {}
-        return combiner
-
-    def _start(self, width: int, seed: int, *, first: bool) -> None:
-        """Make the layers: those of the first release if ``first``."""
-        self.width, self._first = width, first
-        with torch.random.fork_rng(devices=[]):  # layers draw from the global generator
-            torch.set_rng_state(stream("network", seed).get_state())
-            self._add_layers()
 
     def _add_layers(self) -> None:
         if self._first:
@@ -109,18 +52,10 @@ class LearnedLambda(Combiner):
         else:
             self.receiver = Receiver(self.width)
 
-    @property
-    def provenance(self) -> dict[str, Any]:
-        """The training conditions and the command that the weights file records."""
-        covered = None if self._coverage is None else self._coverage._asdict()
-        return {"trained_on": covered} | self._training
-
     def caution(self, conditions: Conditions) -> str | None:
         if conditions.scenario.no_raw and self.knowledge >= Knowledge.LOCAL:
             return f"it takes the estimated gains as exact, because {conditions.scenario.no_raw}"
-        if self._coverage and (found := "; ".join(self._coverage.departures(conditions))):
-            return f"used outside its training conditions ({found}); train.py can train for these"
-        return None
+        return super().caution(conditions)
 
     def refusal(self, scenario: Scenario) -> str | None:
         modulation = scenario.modulation

@@ -23,7 +23,8 @@ class Coverage(NamedTuple):
     gains: str = "exact"
     """``exact`` or ``estimated``."""
     also: Mapping[str, list[Any]] = {}
-    """For each field that is not a range, any further values that occurred in training."""
+    """For each field that is not a range, any further values that occurred in training. The
+    classes of the impairments that occurred are under ``impairments``."""
 
     @classmethod
     def of(cls, cases: Sequence[Conditions]) -> "Coverage":
@@ -37,6 +38,8 @@ class Coverage(NamedTuple):
             name: list(dict.fromkeys(each[name] for each in others if each[name] != first[name]))
             for name in _KINDS
         }
+        met = (type(each).__name__ for case in cases for each in case.scenario.impairments)
+        also["impairments"] = list(dict.fromkeys(met))
         return cls(
             **first,
             frame_length=[min(lengths), max(lengths)],
@@ -54,9 +57,16 @@ class Coverage(NamedTuple):
             also={str(k): [_typed(k, each) for each in values] for k, values in self.also.items()},
         )
 
+    def new_impairments(self, conditions: Conditions) -> str:
+        """Return a phrase on the impairments that training did not have, or an empty string."""
+        met, present = self.also.get("impairments", []), conditions.scenario.impairments
+        new = dict.fromkeys(name for each in present if (name := type(each).__name__) not in met)
+        return f"impairment {', '.join(new)}, trained on {', '.join(met) or 'none'}" * bool(new)
+
     def departures(self, conditions: Conditions) -> Iterator[str]:
         """Yield a phrase for each way in which ``conditions`` lie outside the training."""
         case = Coverage.of([conditions])
+        yield from filter(None, [self.new_impairments(conditions)])
         for name in _KINDS:
             now, then = getattr(case, name), [getattr(self, name), *self.also.get(name, [])]
             counts = [each for each in then if isinstance(each, int)]

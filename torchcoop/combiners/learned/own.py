@@ -11,7 +11,7 @@ from typing import TypeVar
 import torch
 
 from torchcoop.combiners.base import Combiner
-from torchcoop.combiners.learned.combiner import LearnedLambda
+from torchcoop.combiners.learned.base import LearnedCombiner
 from torchcoop.combiners.learned.weights import read_weights, refused
 from torchcoop.core.checks import SettingError, TorchcoopWarning
 from torchcoop.core.part import is_ours
@@ -24,7 +24,7 @@ _CPU = torch.device("cpu")
 def has_our_layers(combiner: Combiner) -> bool:
     """Say whether this is a built-in network, which a weights file alone can reconstruct."""
     maker = next(kind for kind in type(combiner).__mro__ if "__init__" in vars(kind))
-    return isinstance(combiner, LearnedLambda) and is_ours(maker)
+    return isinstance(combiner, LearnedCombiner) and is_ours(maker)
 
 
 def holds_own_weights(path: object) -> bool:
@@ -67,6 +67,7 @@ def load_weights(combiner: _C, checkpoint: str | PathLike[str]) -> _C:
         problem = f"{path} was trained as {file.combiner!r}, and is loaded into {kind!r}"
         warnings.warn(problem, TorchcoopWarning, stacklevel=2)
     combiner.load_state_dict(file.state)
+    combiner._trained_on = file.trained_on
     return combiner.eval()
 
 

@@ -4,7 +4,8 @@ An error probability p is held as its log-odds L = ln((1 − p) / p), because p 
 """
 
 import math
-from functools import cache
+from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,6 +20,18 @@ CERTAIN = 1e30
 _KERNELS = "torchcoop.core.numerics.kernels"
 
 
+def _erfcx_polynomial() -> list[float]:
+    def over_t(u: Any) -> Any:
+        t = (torch.from_numpy(u) + 1) / 2
+        return np.asarray(torch.special.erfcx(2 / t - 2) / t)
+
+    series = np.polynomial.chebyshev.chebinterpolate(over_t, 22)
+    return [float(each) for each in np.polynomial.chebyshev.cheb2poly(series)[::-1]]
+
+
+_ERFCX = _erfcx_polynomial()
+
+
 def _sign(x: Tensor) -> Tensor:
     """Return ±1, never 0, so that ``x * sign`` has a slope at 0."""
     if torch.compiler.is_compiling():  # ONNX has no copysign
@@ -28,12 +41,29 @@ def _sign(x: Tensor) -> Tensor:
 
 def q_function(z: Tensor) -> Tensor:
     """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is accurate for large z."""
+    if torch.compiler.is_exporting():
+        tail = 0.5 * _erfcx(z.abs() * math.sqrt(0.5)) * (-0.5 * z * z).exp()
+        return torch.where(z < 0, 1 - tail, tail)
     return 0.5 * torch.erfc(z * math.sqrt(0.5))
+
+
+def _erfcx(x: Tensor) -> Tensor:
+    """Return exp(x²) erfc(x) for x ≥ 0.
+
+    ONNX has only an Erf of single precision, in which the tail is lost. So an exported model gets a
+    polynomial in t = 2 / (2 + x), which is good to 1e-12.
+    """
+    if not torch.compiler.is_exporting():
+        scaled: Tensor = torch.special.erfcx(x)
+        return scaled
+    t = 2 / (2 + x)
+    first, *rest = x.new_tensor(_ERFCX).unbind()
+    return t * reduce(lambda total, each: total * (2 * t - 1) + each, rest, first)
 
 
 def _excess(z: Tensor) -> tuple[Tensor, Tensor]:
     """Return L(z) − z² / 2 and dL/dz for z ≥ 0, where L(z) is the log-odds of Q(z)."""
-    scaled = torch.special.erfcx(z * math.sqrt(0.5))
+    scaled = _erfcx(z * math.sqrt(0.5))
     log_scaled = (0.5 * scaled).log()
     body = 1 - (log_scaled - 0.5 * z * z).exp()
     return body.log() - log_scaled, math.sqrt(2 / math.pi) / (scaled * body)

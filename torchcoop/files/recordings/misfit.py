@@ -34,7 +34,8 @@ class Evidence(NamedTuple):
         tensors = torch.broadcast_tensors(self.given, self.white, self.gain)
         rows = [each.detach()[..., :_LONGEST].flatten(0, 1) for each in tensors]
         rows = [each[:: math.ceil(each.numel() / _MOST)] for each in rows]
-        return Evidence(*(each[(rows[2] > 0).all(1)] for each in rows), self.modulation)
+        given, white, gain = (each[(rows[2] > 0).all(1)] for each in rows)
+        return Evidence(given, white, gain, self.modulation)
 
 
 def doubt_model(key: str, link: Evidence, tracking: float | None) -> None:

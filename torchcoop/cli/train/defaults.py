@@ -1,0 +1,47 @@
+"""Defaults of the training config that depend on the network or on the data."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+from torchcoop.core.names import config_node
+
+_ROBUST = {"data.symbols": 9600}
+_RECORDED = {
+    "data.symbols": 9600,
+    "data.batches": 20,
+    "trainer.max_epochs": 50,
+    "model.learning_rate": 0.003,
+}
+
+
+def suited(settings: dict[str, Any], typed: list[str]) -> dict[str, Any]:
+    """Return the settings with the defaults of ``learned_robust``, or of a recording.
+
+    The keys in the ``typed`` overrides keep their values.
+    """
+    keys = {each.partition("=")[0].lstrip("+~") for each in typed}
+    recorded = is_recorded(settings)
+    if recorded and not any(key.startswith("combiner") for key in keys):
+        settings = settings | {"combiner": config_node("combiner/learned_robust")}
+    if not (recorded or "learned_robust" in (settings.get("combiner") or {})):
+        return settings
+    wanted = _RECORDED if recorded else _ROBUST
+    return with_defaults(settings, {k: v for k, v in wanted.items() if k not in keys})
+
+
+def is_recorded(settings: Mapping[str, Any]) -> bool:
+    """Say whether the config chooses ``pipeline=recorded``."""
+    node = settings["pipeline"]
+    return isinstance(node, dict) and node.get("_target_") == "torchcoop.RecordedPipeline"
+
+
+def with_defaults(settings: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings with other values for those keys that are as in ``train.yaml``."""
+    usual, changed = config_node("train"), deepcopy(settings)
+    for key, value in defaults.items():
+        group, _, name = key.rpartition(".")
+        node, default = (each[group] if group else each for each in (changed, usual))
+        if isinstance(node, dict) and node.get(name) == default[name]:
+            node[name] = value
+    return changed

@@ -1,0 +1,208 @@
+"""``learned_robust``: a network that learns a radio's faults, with nothing built in about any.
+
+To start a network of your own, copy this file and derive from ``Combiner`` instead.
+
+Each of a few rounds scores every symbol that a sample may hold, by its residual y − g · x and by
+what the frame's other residuals look like. It then judges each relay by its agreement with the
+other links. The beliefs that result give the next round better residuals. Untrained, the scores are
+those of Gaussian noise. Tensors have the symbol's label first: ``(labels, frames, links, time)``.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad, silu
+
+from torchcoop.combiners.declarations import Description
+from torchcoop.combiners.learned.base import LearnedCombiner
+from torchcoop.combiners.slices import by_frames
+from torchcoop.modulation.base import marginal_llrs
+from torchcoop.observation import Knowledge, Observation, Scenario
+
+_ROUNDS, _NOTES = 3, 3
+_RELAY_ODDS = (0.5, 1.5, 2.6, 3.8, 5.2, 7.0, 10.0, 20.0)  # the kinds of relay that are told apart
+_TINY = 1e-20
+
+
+class LearnedRobust(LearnedCombiner):
+    """A network for noise and faults of an unknown law, which it learns in training.
+
+    It uses both axes of the samples, and the gains or the pilots of the links that end at the
+    destination. It takes any frame length and number of branches.
+
+    Args:
+        checkpoint: The ``weights.pt`` or ``last.ckpt`` of a training run. By default, the shipped
+            weights, which were trained on clean and on impaired links.
+    """
+
+    name = kind = "learned_robust"
+    description = Description(
+        "Learned robust", "a neural network's likelihoods", "#EE7733", "slant", ("torchcoop",)
+    )
+    knowledge = Knowledge.LOCAL
+    needs_coherent = True
+    usual_width = 24
+
+    def _add_layers(self) -> None:
+        self.receiver = nn.ModuleList(_Round(self.width) for _ in range(_ROUNDS))
+
+    def refusal(self, scenario: Scenario) -> str | None:
+        if scenario.superposed:
+            return "it needs the source and the relays on channels of their own"
+        if scenario.modulation.bits_per_symbol > 6:
+            return "its cost grows with the square of the points, so it takes at most 64"
+        return super().refusal(scenario)
+
+    def combine(self, seen: Observation) -> Tensor:
+        return by_frames(self._llrs, self.width * len(seen.modulation.points) // 2, seen)
+
+    def _llrs(self, seen: Observation) -> Tensor:
+        re, im, gain = seen.side_by_side()
+        xy = seen.modulation.coordinates.to(re.dtype)
+        xy = torch.stack([xy, 0 * xy], 1) if xy.ndim == 1 else xy
+        distances = (xy[:, None] - xy).square().sum(-1) * (seen.modulation.fade_scale / 4)
+        frame = _Frame(
+            y=torch.stack([re, 0 * re if im is None else im]).unsqueeze(1),
+            x=xy.T[..., None, None, None],
+            gain=gain,
+            distances=distances,
+            has_pilots=seen.estimated,
+            has_quadrature=im is not None,
+        )
+        context, relayed = re.new_zeros(6 + 2 * _NOTES, 1, 1, 1), re.new_zeros(())
+        for turn, each in enumerate(self.receiver, 1):
+            logs, relayed, context = each(frame, context, relayed, last=turn == _ROUNDS)
+        return marginal_llrs(logs.movedim(0, -1), seen.max_log).flatten(-2)
+
+
+class _Frame(NamedTuple):
+    y: Tensor
+    """The samples. A complex number has its two axes first."""
+    x: Tensor
+    """The constellation."""
+    gain: Tensor
+    distances: Tensor
+    """The squared distances between its points, over that of nearest neighbours."""
+    has_pilots: bool
+    has_quadrature: bool
+
+
+class _Dense(nn.Linear):
+    """A linear layer whose features lie on the first axis."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        flat = torch.addmm(self.bias[:, None], self.weight, features.flatten(1))
+        return flat.view(len(flat), *features.shape[1:])
+
+
+class _Round(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.of_symbol, self.of_sample = _Dense(6, width), _Dense(7 + 2 * _NOTES, width)
+        self.hidden, self.out = _Dense(width, width), _Dense(width, 5 + _NOTES)
+        self.of_links, self.prior = _Dense(8, width), _Dense(width, len(_RELAY_ODDS))
+        self.log_odds = nn.Parameter(torch.tensor(_RELAY_ODDS).log())
+        self.caution = nn.Parameter(torch.tensor([4.0, 1.0]))  # with exact gains, and with pilots
+        for values in (*self.out.parameters(), *self.prior.parameters()):
+            nn.init.zeros_(values)
+
+    def forward(
+        self, frame: _Frame, context: Tensor, relayed: Tensor, last: bool
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return ln P(symbol), each branch's share of it, and the context for the next round."""
+        error, square, power, notes = context.split([2, 2, 2, 2 * _NOTES])
+        power = power.relu()  # rounding in a sum over the others may have left it below 0
+        plain = frame.y - frame.gain * frame.x
+        residual = plain - _times(error.unsqueeze(1), frame.x)
+        energy, doubled = residual.square().sum(0), _times(residual, residual)
+        # The residual along and across the main axis of the other samples' residuals.
+        oval = (square.square().sum(0) + 1e-2).sqrt()
+        tilt = (doubled * (square / oval).unsqueeze(1)).sum(0)
+        along, across = (energy + tilt).relu() / 2, (energy - tilt).relu() / 2
+        turned = _times(residual, _conjugate(frame.x))
+        sizes = torch.stack([energy, along, across]).log1p()
+        amplitude = frame.x.square().sum(0, keepdim=True).expand_as(turned[:1])
+        of_symbol = torch.cat([sizes, turned / (4 + frame.gain), amplitude]).clamp(-20, 20)
+        known = _features(
+            frame.gain.square().log1p(), *power.log1p(), oval.log1p(), *notes,
+            frame.has_pilots, frame.has_quadrature, _is_direct(frame.gain),
+        )  # fmt: skip
+        hidden = silu(self.of_symbol(of_symbol / 2) + self.of_sample(known / 2).unsqueeze(1))
+        out = self.out(silu(self.hidden(hidden)))
+        sharp = (2 * out[:2]).clamp(max=2).exp()
+        miss = (along + 1e-3).sqrt() - out[2] * oval.sqrt()
+        scores = 2 * out[3] - sharp[0] * miss.square() - sharp[1] * across
+        logs, relayed, belief = self._joined(frame, scores, relayed, power)
+        if last:
+            return logs, relayed, context
+        weight = belief * (2 + out[4]).sigmoid()
+        fit = _others((weight * _times(plain, _conjugate(frame.x))).sum(1))
+        held = _others((weight * amplitude[0]).sum(0)) + self.caution[int(frame.has_pilots)].exp()
+        moments = torch.cat([doubled, energy[None]]).mul(weight).sum(1)
+        notes = (belief * out[5:].tanh()).sum(1)
+        count = max(frame.y.shape[-1] - 1, 1)
+        context = torch.cat([
+            fit / held,
+            _others(moments) / (_others(weight.sum(0)) + 1),
+            _others((belief * energy).sum(0, keepdim=True)) / count,
+            4 * _others(notes) / count,
+            _neighbours(notes),
+        ])  # fmt: skip
+        return logs, relayed, context
+
+    def _joined(
+        self, frame: _Frame, scores: Tensor, relayed: Tensor, power: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return ln P(symbol), each branch's share of it, and P(what each link carried)."""
+        direct, heard = scores[:, :, :1], _chances(scores[:, :, 1:])
+        rest = _chances(direct + (relayed.sum(2, keepdim=True) - relayed if relayed.ndim else 0))
+        errs = _chances((-self.log_odds.exp()[:, None] * frame.distances[:, None]).clamp(min=-40))
+        explained = torch.tensordot(errs.permute(2, 1, 0), heard, 1)  # label, kind of relay, ...
+        evidence = _others((explained * rest.unsqueeze(1)).sum(0).add(_TINY).log())
+        level = _features(frame.gain.square().log1p(), *power.log1p()).mean(-1, keepdim=True)
+        near, far = level[:, :, :1], level[:, :, 1:]
+        links = _features(*near, *far, frame.has_pilots, frame.has_quadrature)
+        kind = _chances(evidence + 2 * self.prior(silu(self.of_links(links / 4))))
+        relayed = (explained * kind).sum(1).add(_TINY).log()
+        logs = direct + relayed.sum(2, keepdim=True)
+        expected = (torch.tensordot(errs, rest, 1) * kind).sum(1)
+        carried = heard * expected + _TINY
+        return logs.squeeze(2), relayed, torch.cat([_chances(logs), carried / carried.sum(0)], 2)
+
+
+def _times(one: Tensor, other: Tensor) -> Tensor:
+    """Multiply complex numbers. They are pairs of real ones, which ONNX can export."""
+    (a, b), (c, d) = one, other
+    return torch.stack([a * c - b * d, a * d + b * c])
+
+
+def _conjugate(values: Tensor) -> Tensor:
+    return torch.stack([values[0], -values[1]])
+
+
+def _chances(logs: Tensor) -> Tensor:
+    """Return the softmax over the first axis, without slow denormal numbers."""
+    each = (logs - logs.detach().amax(0)).clamp(min=-30).exp()
+    return each / each.sum(0)
+
+
+def _others(values: Tensor) -> Tensor:
+    """Return, for each sample, the sum over the other samples of its frame."""
+    return values.sum(-1, keepdim=True) - values
+
+
+def _neighbours(values: Tensor) -> Tensor:
+    """Return a weighted sum over the two samples on either side."""
+    wide = pad(values, (2, 2))
+    return wide[..., 1:-3] + wide[..., 3:-1] + (wide[..., :-4] + wide[..., 4:]) / 2
+
+
+def _is_direct(gain: Tensor) -> Tensor:
+    return (torch.arange(gain.shape[1], device=gain.device) == 0).to(gain.dtype)[:, None]
+
+
+def _features(first: Tensor, *others: Tensor | bool) -> Tensor:
+    """Stack tensors and flags of any shapes that broadcast."""
+    each = (x if isinstance(x, Tensor) else first.new_full((), float(x)) for x in others)
+    return torch.stack(torch.broadcast_tensors(first, *each))
