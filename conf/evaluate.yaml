@@ -10,6 +10,7 @@ defaults:
   - metric: ber
   - executor: local
   - pipeline: relay
+  - model: null
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -70,6 +71,7 @@ hydra:
         python evaluate.py pipeline=turbo_cdma             coded CDMA; also pipeline=cdma_pair
         python evaluate.py impairment=impulses 'combiner=[cmrc,ml_robust]'
         python evaluate.py pipeline=recorded pipeline.path=FILE   your own samples
+        python evaluate.py model=swipt                     an SINR formula, not a pipeline
         python evaluate.py experiment=wang_fig7            a paper's figure
         python evaluate.py -m combiner=mrc,cmrc            one run and folder for each
         python evaluate.py --config-dir mine combiner=own  your own combiner or experiment
@@ -85,7 +87,7 @@ hydra:
         channel.coherence=frame or the number of symbols per fade
         pipeline.pilots=null    exact gains, or pilots for each fade to estimate them from
         pipeline.tracking=null  or the largest carrier offset to follow, in cycles a symbol
-        metric=ber              or ser, fer, outage
+        metric=ber              or ser, fer, outage, short_packet, capacity
         sampling=auto           or plain, or importance
         stop.rel_error=0.05     half-width of the 95% interval over the estimate
         stop.max_seconds=30     budget for each point; also stop.max_bits

@@ -49,7 +49,9 @@ def test_code_runs(name, tmp_path, monkeypatch):
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("command", COMMANDS)
 def test_commands_run(command, evaluate, train, tmp_path, monkeypatch):
-    monkeypatch.setattr("torchcoop.theory.metrics.error_rate", lambda *_: None)  # it is slow
+    monkeypatch.setattr(
+        "torchcoop.simulation.predictions.error_rate", lambda *_: None
+    )  # it is slow
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "mine/experiment").mkdir(parents=True)
     (tmp_path / "mine/experiment/place.yaml").write_text(*blocks("yaml", page("runs")))
@@ -103,7 +105,7 @@ def test_the_reference_has_every_config_key_and_no_other():
 
 
 def test_every_public_name_is_in_the_manual():
-    for name in set(tc.__all__) - {"cdma", "theory"}:
+    for name in set(tc.__all__) - {"cdma", "models", "theory"}:
         assert f"`{name}`" in page("own") + page("combiners")
         assert getattr(tc, name).__doc__
     for each in map(combiner, COMBINERS):

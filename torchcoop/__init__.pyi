@@ -1,6 +1,6 @@
 # The public names, each listed here and nowhere else. `__init__.py` imports one at its first use.
 
-from . import cdma as cdma, theory as theory
+from . import cdma as cdma, models as models, theory as theory
 from .channels import (
     AWGN as AWGN,
     Channel as Channel,
@@ -16,7 +16,13 @@ from .core.checks import (
     TorchcoopError as TorchcoopError,
     TorchcoopWarning as TorchcoopWarning,
 )
-from .coding import Code as Code, LTETurboCode as LTETurboCode, TurboCode as TurboCode
+from .coding import (
+    Code as Code,
+    LDPC5GCode as LDPC5GCode,
+    LTETurboCode as LTETurboCode,
+    Polar5GCode as Polar5GCode,
+    TurboCode as TurboCode,
+)
 from .combiners import (
     MMSE as MMSE,
     MRC as MRC,
@@ -57,6 +63,8 @@ from .impairments import (
     RadioLink as RadioLink,
 )
 from .links import Link as Link
+from .models.draw import Draw as Draw
+from .models.model import Model as Model
 from .modulation import (
     BFSK as BFSK,
     BPSK as BPSK,
@@ -90,7 +98,7 @@ from .relays import (
     Threshold as Threshold,
 )
 from .reporting.results import Results as Results, load as load, plot as plot
-from .api import compare as compare, run as run
+from .api import compare as compare, run as run, simulate as simulate
 from .files.recordings import observe as observe
 from .sampling import Noise as Noise, Sampling as Sampling
 from .simulation.cluster import DaskExecutor as DaskExecutor
@@ -99,7 +107,10 @@ from .simulation.stopping import Stop as Stop
 from .simulation.study import Case as Case, Study as Study
 from .metrics import (
     BitErrorRate as BitErrorRate,
+    Capacity as Capacity,
     FrameErrorRate as FrameErrorRate,
+    Mean as Mean,
     Outage as Outage,
+    ShortPacket as ShortPacket,
     SymbolErrorRate as SymbolErrorRate,
 )

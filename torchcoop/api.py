@@ -1,16 +1,18 @@
-"""`compare` and `run`: simulate a study, add its theory, and save it in a folder."""
+"""`compare`, `simulate` and `run`: simulate a study, add its theory, and save it in a folder."""
 
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from torchcoop.core.checks import TorchcoopWarning
+from torchcoop.core.checks import SettingError, TorchcoopWarning, grid, whole
 from torchcoop.metrics import Metric
+from torchcoop.models.model import Model, Theory
 from torchcoop.pipelines import Pipeline
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.folder import RunFolder, claim
@@ -41,7 +43,7 @@ class Interrupted(KeyboardInterrupt):
 
 def compare(
     pipeline: Pipeline,
-    combiners: Combiners,
+    combiners: Combiners | None,
     snr_db: object = "0:5:30",
     *,
     stop: Stop | None = None,
@@ -69,6 +71,69 @@ def compare(
     )
     return run(
         study,
+        stop=stop,
+        out=out,
+        device=device,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+
+
+def simulate(
+    model: Callable[..., Any],
+    snr_db: object = "0:5:30",
+    *,
+    theory: Theory = None,
+    sweep: Mapping[str, object] | None = None,
+    stop: Stop | None = None,
+    seed: int = 0,
+    snr_unit: str = "esn0",
+    sampling: str = "auto",
+    metric: str | Metric = "ber",
+    out: str | PathLike[str] | None = None,
+    device: str = "auto",
+    workers: int | str = "auto",
+    executor: Executor | None = None,
+    progress: bool = True,
+    **parameters: Any,
+) -> Results:
+    """Measure a metric of your own model, with intervals and importance sampling.
+
+    The keywords that are not listed here are those of :func:`compare`.
+
+    Args:
+        model: A function ``model(draw, snr, **parameters)``. It takes its random numbers from the
+            :class:`Draw`, and ``snr`` is not in dB. It returns each trial's SINR, ``(trials,)``, or
+            a dict of those with a curve for each key. Under :class:`Mean` it returns any value.
+        snr_db: ``"start:step:stop"``, a list or one number.
+        theory: Your formula of ``snr``, or a dict with one for some of the curves. It is drawn,
+            and a warning says where it is off. It is also given those parameters that it names.
+        sweep: One parameter and its values, which then lie on the x axis.
+        parameters: The model's further arguments.
+
+    >>> import math, torchcoop as tc
+    >>> def fading(draw, snr):
+    ...     return snr * draw.exponential()
+    >>> results = tc.simulate(fading, 100, metric=tc.Outage(), theory=lambda s: -math.expm1(-1 / s))
+    >>> [f"{row.combiner} {row.value:.0e}" for row in results.rows if row.converged]
+    ['fading 1e-10']
+    """
+    if sweep is not None and not (isinstance(sweep, Mapping) and len(sweep) == 1):
+        raise SettingError("sweep", "must map one parameter to its values, as in {'m': [1, 2]}")
+    swept, values = next(iter(sweep.items())) if sweep else ("", None)
+    cases = [
+        Case(
+            Model(model, parameters | ({swept: value} if swept else {}), theory=theory),
+            snr_db=snr_db,
+            sampling=sampling,
+            swept_value=value,
+            metric=metric,
+        )
+        for value in (map(whole, grid("sweep", values, -1e12, 1e12)) if swept else [None])
+    ]
+    return run(
+        Study(cases, seed, snr_unit, swept=swept),
         stop=stop,
         out=out,
         device=device,

@@ -7,20 +7,25 @@ from random import Random
 
 from benchmarks.judge.faulty import FAULTS, draw_faulty
 from benchmarks.judge.impaired import draw_impaired
+from benchmarks.judge.models import draw_model
 from benchmarks.judge.networks import draw_network
 from benchmarks.judge.setting import Setting
 
 _FAULT_EVERY = 8
-_BLOCK, _NETWORKS = 1200, 1000
+_BLOCK, _NETWORKS, _IMPAIRED = 1400, 1000, 1200
 
 
 def setting(index: int) -> Setting:
     """Return the setting of this number. It depends on neither the sampler nor the clock.
 
-    Every eighth is a faulty receiver, and the kinds of fault take turns. The last 200 of
-    every 1,200 have impairments.
+    Every eighth is a faulty receiver, and the kinds of fault take turns. Of every 1,400,
+    the last 200 are models, and the 200 before them have impairments.
     """
     random, (turn, rest) = Random(f"judge {index}"), divmod(index, _FAULT_EVERY)
+    if index % _BLOCK >= _IMPAIRED:
+        name, parameters, metric, snr_db, truth = draw_model(random)
+        model = f"tc.Model(models.{name}, {parameters})"
+        return Setting(model, "None", snr_db, truth, metric, ("model", f"model: {name}"))
     if index % _BLOCK >= _NETWORKS:
         return draw_impaired(random)
     if rest == _FAULT_EVERY - 1:

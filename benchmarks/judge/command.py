@@ -30,10 +30,10 @@ def _parser() -> argparse.ArgumentParser:
         prog="python -m benchmarks.judge",
         description="Simulate random settings with their theory hidden, and judge the intervals.",
         epilog="To repeat a point, paste its last column after: "
-        "import torchcoop as tc; from benchmarks.judge import faults",
+        "import torchcoop as tc; from benchmarks.judge import faults, models",
     )
     add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    add("--count", type=int, default=1200, help="how many settings to run")
+    add("--count", type=int, default=1400, help="how many settings to run")
     add("--first", type=int, default=0, help="the index of the first")
     add("--only", type=lambda text: [*map(int, text.split(","))], help="these indices, as 3,17")
     add("--seconds", type=float, default=10, help="the budget of a point")

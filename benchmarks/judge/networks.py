@@ -15,7 +15,7 @@ import numpy as np
 
 import torchcoop as tc
 from benchmarks.judge.setting import Setting, build, call
-from torchcoop.theory.metrics import predictions
+from torchcoop.simulation.predictions import predictions
 
 _T = TypeVar("_T")
 FAMILIES = {

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import torchcoop as tc
-from benchmarks.judge import faults
+from benchmarks.judge import faults, models
 
 
 def call(name: str, **arguments: object) -> str:
@@ -18,8 +18,8 @@ def call(name: str, **arguments: object) -> str:
 
 
 def build(source: str) -> Any:
-    """Return the object that a Python expression over ``tc`` and ``faults`` describes."""
-    return eval(source, {"tc": tc, "faults": faults})
+    """Return the object that a Python expression over ``tc`` and our modules describes."""
+    return eval(source, {"tc": tc, "faults": faults, "models": models})
 
 
 @dataclass(frozen=True)

@@ -97,11 +97,12 @@ def test_a_device_that_does_not_work_is_not_chosen(train, monkeypatch):
     def too_old(_):
         raise RuntimeError("no kernel image")
 
-    with monkeypatch.context() as patch, pytest.warns(tc.TorchcoopWarning, match="no kernel image"):
+    with monkeypatch.context() as patch:
         patch.setattr(torch.cuda, "is_available", lambda: True)
         patch.setattr(torch.cuda, "device_count", lambda: 1)
         patch.setattr("torchcoop.simulation.devices._probe", too_old)
-        assert accelerator() == "cpu"
+        with pytest.warns(tc.TorchcoopWarning, match="no kernel image"):
+            assert accelerator() == "cpu"
     status, _, err = train("trainer.accelerator=mps")
     assert status != 0
     assert "trainer.accelerator" in err

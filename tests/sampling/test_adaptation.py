@@ -147,7 +147,7 @@ def test_intervals_hold_when_converged_and_when_cut_short():
 def test_intervals_hold_when_a_budget_left_no_time_to_adapt(monkeypatch):
     pipeline, runs = tc.RelayPipeline(relays=8, frame_length=20), 60
     monkeypatch.setattr("torchcoop.simulation.plan._FEWEST_FRAMES", float("inf"))
-    monkeypatch.setattr("torchcoop.theory.metrics.error_rate", lambda *_: None)
+    monkeypatch.setattr("torchcoop.simulation.predictions.error_rate", lambda *_: None)
     cases = [tc.Case(pipeline, "cmrc", 20, label=each) for each in range(runs)]
     rows = tc.run(tc.Study(cases), stop=tc.Stop(max_bits=20_000), workers=1).rows
     assert sum(row.ber_low <= 1.271e-15 <= row.ber_high for row in rows) >= 0.92 * runs

@@ -151,7 +151,7 @@ def blinkered(monkeypatch):
 
 def test_the_check_brings_back_what_the_fit_has_missed(blinkered, monkeypatch):
     truth = tc.theory.error_rate(THRESHOLD, tc.MRC(), 66)
-    monkeypatch.setattr("torchcoop.theory.metrics.error_rate", lambda *_: None)
+    monkeypatch.setattr("torchcoop.simulation.predictions.error_rate", lambda *_: None)
     (row,) = measure(THRESHOLD, "mrc", 66, **QUICK)
     assert row.converged
     assert_matches(row, truth)
@@ -159,7 +159,7 @@ def test_the_check_brings_back_what_the_fit_has_missed(blinkered, monkeypatch):
 
 def test_what_the_check_cannot_bring_back_is_in_the_interval(blinkered, monkeypatch):
     truth = tc.theory.error_rate(THRESHOLD, tc.MRC(), 66)
-    monkeypatch.setattr("torchcoop.theory.metrics.error_rate", lambda *_: None)
+    monkeypatch.setattr("torchcoop.simulation.predictions.error_rate", lambda *_: None)
     monkeypatch.setattr("torchcoop.sampling.tuning.CHECKS", 1)
     with pytest.warns(tc.TorchcoopWarning, match="may be far too low"):
         (row,) = measure(THRESHOLD, "mrc", 66, max_bits=2e5)

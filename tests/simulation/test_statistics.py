@@ -15,7 +15,7 @@ FEWEST, MOST = stats.binom.interval(0.9999, RUNS, 0.95)
 
 
 def repeated(sampling, snr_db, stop, monkeypatch):
-    monkeypatch.setattr("torchcoop.theory.metrics.error_rate", lambda *_: None)
+    monkeypatch.setattr("torchcoop.simulation.predictions.error_rate", lambda *_: None)
     # Small chunks give the stopping rule more chances to stop on luck.
     monkeypatch.setattr("torchcoop.simulation.study.chunk_frames", lambda *_: 2500)
     pipeline = tc.RelayPipeline(gain_db={"rd": 30}, frame_length=50)

@@ -8,7 +8,7 @@ import pytest
 import torchcoop as tc
 from torchcoop.metrics import BitErrorRate, FrameErrorRate, Outage
 from torchcoop.pipelines import CdmaPairPipeline
-from torchcoop.theory.metrics import predictions
+from torchcoop.simulation.predictions import predictions
 from torchcoop.theory.time_limit import OutOfTime, check_time, time_limit
 
 UNEQUAL = {"relays": 64, "hops": 16, "gain_db": {"sr": [0.3 * each for each in range(64)]}}

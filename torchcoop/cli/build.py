@@ -33,14 +33,18 @@ def check_top_keys(settings: dict[str, Any], config_name: str) -> dict[str, Any]
     return settings
 
 
+def resolved(key: str, name: str) -> Any:
+    """Return the class or function that a dotted name stands for."""
+    try:
+        return resolve_name(name)
+    except Exception as error:  # a user's module can fail in any way
+        raise SettingError(key, f"cannot load {name}: {type(error).__name__}: {error}") from error
+
+
 def _target(key: str, node: object, kind: type[_T]) -> type[_T]:
     if not isinstance(node, dict) or not isinstance(node.get("_target_"), str):
         raise SettingError(key, "must be one choice that names its class in _target_")
-    try:
-        target = resolve_name(node["_target_"])
-    except Exception as error:  # a user's module can fail in any way
-        problem = f"cannot load {node['_target_']}: {type(error).__name__}: {error}"
-        raise SettingError(key, problem) from error
+    target = resolved(key, node["_target_"])
     if not (isinstance(target, type) and issubclass(target, kind)):
         raise SettingError(key, f"{node['_target_']} is not a subclass of {kind.__name__}")
     return target

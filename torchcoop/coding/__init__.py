@@ -1,4 +1,5 @@
 """Channel codes."""
 
 from torchcoop.coding.base import Code
+from torchcoop.coding.sionna_codes import LDPC5GCode, Polar5GCode
 from torchcoop.coding.turbo import LTETurboCode, TurboCode

@@ -96,6 +96,11 @@ def builtin(value: Any) -> Any:
     return value.tolist() if type(value).__module__ == "numpy" else value
 
 
+def whole(value: float) -> float:
+    """Return a whole number as an ``int``, which a count needs, and any other as it is."""
+    return int(value) if float(value).is_integer() else value
+
+
 def is_list(value: object) -> bool:
     """Say whether ``value`` is a list, tuple, range or array rather than a single value."""
     scalar = isinstance(value, str | bytes | dict) or getattr(value, "ndim", None) == 0

@@ -16,6 +16,8 @@ A relay near the destination has a last hop 30 dB stronger than its first. It te
 distrust the very gains that equal links have at an SNR 30 dB higher, hence the gap.
 """
 VALIDATION_DB = (10, 30, 60)
+ROBUST_SNR_DB, ROBUST_VALIDATION_DB = (2, 8, 14, 20, 25, 30, 35, 42), (10, 20, 30)
+"""The same for ``learned_robust``."""
 
 
 def variety(*, blind: bool) -> list[Pipeline]:

@@ -1,7 +1,9 @@
-"""The performance metrics: bit, symbol and frame error rates, and outage probability."""
+"""The performance metrics: error rates, outage, short packets, capacity, and a model's mean."""
 
 from torchcoop.metrics.base import Faults, Metric
 from torchcoop.metrics.errors import BitErrorRate, CombinerError, FrameErrorRate, SymbolErrorRate
+from torchcoop.metrics.means import Capacity, Mean
 from torchcoop.metrics.names import METRICS, resolve_metric
 from torchcoop.metrics.outage import Outage
 from torchcoop.metrics.scoring import score_frames
+from torchcoop.metrics.short_packet import ShortPacket

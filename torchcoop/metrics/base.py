@@ -11,7 +11,9 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners import Combiner
+from torchcoop.core.checks import SettingError
 from torchcoop.core.part import Part
+from torchcoop.models.model import Model
 from torchcoop.pipelines import Pipeline
 from torchcoop.sampling import Sampling, Weights
 
@@ -20,18 +22,25 @@ class Faults(NamedTuple):
     """The errors that each combiner made in one batch, and the batch's importance weights."""
 
     wrong: list[Tensor]
-    """For each combiner, ``uint8`` ``(frames, n)``: 1 for each wrong bit, or each failed block."""
+    """For each combiner, ``uint8`` ``(frames, n)``: 1 for each wrong bit, or each failed block.
+    A metric that is a mean has each frame's value in float64, ``(frames, 1)``."""
     weights: Weights
     """The importance weights of the batch's fades and noise."""
+    invalid: Tensor | None = None
+    """Which biased trials of a model gave no valid number. They count as errors."""
 
 
 class Metric(Part, ABC):
-    """A probability to estimate. The stopping rule, the intervals and the theory refer to it."""
+    """A probability or a mean, which the stopping rule, the intervals and the theory refer to."""
 
     name: ClassVar[str]
     """Its key on the command line and in ``results.csv``."""
     counts_bits: ClassVar[bool] = True
     """Whether :meth:`faults` marks wrong bits, so that the BER is reported as well."""
+    is_probability: ClassVar[bool] = True
+    """Whether it lies between 0 and 1."""
+    takes_sinr: ClassVar[bool] = True
+    """Whether what a model returns is an SINR to it."""
     further_combiners: ClassVar[tuple[str, ...]] = ()
     """Combiners that the command line adds to its default ones for this metric."""
 
@@ -60,6 +69,10 @@ class Metric(Part, ABC):
         too.
         """
         return None
+
+    def of_model(self, values: Tensor, model: Model) -> Tensor:
+        """Return the score of each trial, from what a model has returned for it."""
+        raise SettingError("metric", f"{self.name} does not apply to a model")
 
     def refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
         """Return why the metric has no meaning for this pairing, or None."""

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners import Combiner
-from torchcoop.core.checks import TorchcoopError
+from torchcoop.core.checks import SettingError, TorchcoopError
 from torchcoop.metrics.base import Faults, Metric
 from torchcoop.metrics.scoring import score_frames
+from torchcoop.models.model import Model
+from torchcoop.modulation import Modulation
 from torchcoop.pipelines import Batch, Pipeline
 from torchcoop.sampling import Sampling, Weights
+from torchcoop.theory.events import Event
 
 
 class CombinerError(TorchcoopError):
@@ -18,9 +21,39 @@ class CombinerError(TorchcoopError):
 
 
 class BitErrorRate(Metric):
-    """The fraction of information bits that are wrong."""
+    """The fraction of information bits that are wrong.
+
+    Of a model it is the mean error rate in Gaussian noise, at the SINR that the model returns.
+
+    Args:
+        modulation: For a model only; BPSK by default. A pipeline has its own.
+
+    >>> import torchcoop as tc
+    >>> fading = lambda draw, snr: snr * draw.exponential()
+    >>> metric = BitErrorRate(modulation=tc.QAM(order=4))
+    >>> f"{tc.simulate(fading, 60, metric=metric).rows[0].value:.0e}"
+    '5e-07'
+    """
 
     name = "ber"
+    modulation: Modulation | None = None
+
+    def __init__(self, *, modulation: Modulation | None = None) -> None:
+        super().__init__()
+        if not isinstance(modulation, Modulation | None):
+            raise SettingError("modulation", f"must be a torchcoop.Modulation, not {modulation!r}")
+        if modulation is not None:
+            vars(self)["modulation"] = modulation
+
+    def refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
+        if self.modulation is not None and not isinstance(pipeline, Model):
+            return "its modulation is for a model; set that of the pipeline"
+        return None
+
+    def of_model(self, values: Tensor, model: Model) -> Tensor:
+        event = Event(self.modulation or model.modulation, symbols=self.name != "ber")
+        snr = values.clamp(max=event.ceiling).cpu().numpy()
+        return torch.from_numpy(event.given(snr)).to(values.device).clamp(min=0)
 
     def trials(self, pipeline: Pipeline) -> int:
         return pipeline.bits_per_frame
@@ -50,7 +83,7 @@ class SymbolErrorRate(BitErrorRate):
     def refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
         if pipeline.code is not None:
             return "a decoder gives bits and frames, and no symbols; use ber or fer"
-        return None
+        return super().refusal(pipeline, combiner)
 
     def scores(
         self, pipeline: Pipeline, wrong: Tensor, weights: Weights, of_faults: Tensor
@@ -66,6 +99,11 @@ class FrameErrorRate(BitErrorRate):
 
     def trials(self, pipeline: Pipeline) -> int:
         return 1
+
+    def refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
+        if isinstance(pipeline, Model):
+            return "a model has no frames; short_packet gives the error rate of a coded block"
+        return super().refusal(pipeline, combiner)
 
     def scores(
         self, pipeline: Pipeline, wrong: Tensor, weights: Weights, of_faults: Tensor

@@ -3,10 +3,13 @@
 from torchcoop.core.checks import choice
 from torchcoop.metrics.base import Metric
 from torchcoop.metrics.errors import BitErrorRate, FrameErrorRate, SymbolErrorRate
+from torchcoop.metrics.means import Capacity, Mean
 from torchcoop.metrics.outage import Outage
+from torchcoop.metrics.short_packet import ShortPacket
 
 METRICS: dict[str, type[Metric]] = {
-    kind.name: kind for kind in (BitErrorRate, SymbolErrorRate, FrameErrorRate, Outage)
+    kind.name: kind
+    for kind in (BitErrorRate, SymbolErrorRate, FrameErrorRate, Outage, ShortPacket, Capacity, Mean)
 }
 
 

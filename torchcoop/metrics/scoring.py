@@ -4,6 +4,8 @@ Importance sampling draws deep fades and strong noise more often than they occur
 error by the likelihood ratio of the draws behind it removes that bias.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -23,6 +25,9 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
         weights: The batch's importance weights.
     """
     fades, noise = weights
+    if wrong.is_floating_point():  # each frame's value
+        score = reduce(torch.mul, (each for each in weights if each is not None), wrong)[:, 0]
+        return torch.stack([wrong[:, 0].sign(), score, score])
     blocks = 1 if fades is None else fades.shape[1]
     seen = _counts(wrong)
     if noise is not None and noise.shape[1] > 1:

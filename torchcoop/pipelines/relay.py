@@ -24,7 +24,7 @@ from torchcoop.pipelines.wiring import MAX_FRAME_SAMPLES as MAX_FRAME_SAMPLES
 from torchcoop.pipelines.wiring import Wiring
 from torchcoop.relays import DecodeAndForward, Relay
 from torchcoop.relays.selection import SELECTIONS
-from torchcoop.sampling import Sampling
+from torchcoop.sampling import Listener, Sampling
 
 MAX_RELAYS, MAX_HOPS, MAX_ANTENNAS = 64, 16, 64
 
@@ -173,6 +173,10 @@ class RelayPipeline(Pipeline):
     ) -> tuple[Observation, Weights]:
         wiring, mean = self._wiring, self.mean_gain(link_db)
         frames, dtype, scale = len(symbols), symbols.real.dtype, self.modulation.fade_scale
+        if wiring.radios and not Listener.of(frames):  # in training, errors must be common at once
+            laws = wiring.radios.laws(self.modulation)
+            loudest = max(x.interference + x.impulse_power * bool(x.probability) for x in laws)
+            scale *= max(1, loudest / 4)
         fades = wiring.fades(mean, (frames, self.frame_length), generator, sampling, scale)
         noise = self.noise(symbols, generator, sampling)
         hops = wiring.impaired(true := fades.gain.to(dtype), symbols, noise)

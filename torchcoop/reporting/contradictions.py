@@ -1,9 +1,11 @@
 """Warnings about estimates that contradict their own theory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
+from torchcoop.reporting.curves import curves
 from torchcoop.reporting.estimates import estimate, is_contradicted, quantity
-from torchcoop.simulation.record import Row
+from torchcoop.simulation.contradiction import contradicts
+from torchcoop.simulation.record import MODEL, Row
 
 
 def place(row: Row) -> str:
@@ -12,11 +14,12 @@ def place(row: Row) -> str:
     return f"case {row.case!r}, {row.combiner} at {row.snr_db:g} dB{swept}"
 
 
-def contradictions(rows: Iterable[Row]) -> Iterator[str]:
+def contradictions(rows: Sequence[Row]) -> Iterator[str]:
     """Yield a warning for each row whose theory lies far outside its interval.
 
     It blames neither number: a saved run may hold a wrong estimate or a wrong theory.
     """
+    yield from _wrong_formulas(rows)
     for row in filter(is_contradicted, rows):
         (value, low, high), name = estimate(row), quantity(row).short
         measured = f"{value:.2e} ({low:.2e} to {high:.2e})" if value else f"below {high:.2e}"
@@ -26,3 +29,28 @@ def contradictions(rows: Iterable[Row]) -> Iterator[str]:
             "left out of diversity orders, SNRs for a target, gains and ratios. Repeat the run's "
             "command with the same out to measure it again"
         )
+
+
+def _wrong_formulas(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield a warning for each curve of a model whose formula is off, with where and how far."""
+    for curve in curves(row for row in rows if row.knowledge == MODEL and row.theory is not None):
+        off = [row for row in curve.rows if contradicts(estimate(row), row.theory)]
+        if not off:
+            continue
+        name = ", ".join((*curve.group, curve.combiner))
+        found = "; ".join(f"{_factor(row)} at {_x(row)}" for row in off)
+        rest = [row for row in curve.rows if row.x > off[-1].x and row.converged]
+        holds = f". It holds from {_x(rest[0])} on" if rest else ""
+        problem = f"the theory of {name} lies outside the intervals by more than chance"
+        yield f"{problem}: it is {found}{holds}"
+
+
+def _x(row: Row) -> str:
+    return f"{row.swept} = {row.x:g}" if row.swept else f"{row.x:g} dB"
+
+
+def _factor(row: Row) -> str:
+    (value, _, high), theory = estimate(row), row.theory or 0
+    if value:
+        return f"{theory / value:.3g} times the estimate"
+    return f"{theory / high:.3g} times the upper bound"

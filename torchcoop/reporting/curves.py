@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from torchcoop.metrics import Capacity
 from torchcoop.reporting.estimates import estimate, is_contradicted, is_precise
 from torchcoop.simulation.intervals import Z95, Interval
-from torchcoop.simulation.record import Row
+from torchcoop.simulation.record import MODEL, Row
 
 _SLOPE_SPAN_DB = 5.0
 SNR_NAMES = {"esn0": "Es/N0", "ebn0": "Eb/N0", "per_dimension": "2 Es/N0"}
@@ -39,7 +40,7 @@ class Curve(NamedTuple):
         """The measured diversity order: the slope over the last 5 dB or more of precise points."""
         precise = [row for row in self.rows if is_precise(row) and not is_contradicted(row)]
         starts = [row for row in precise if row.snr_db <= precise[-1].snr_db - _SLOPE_SPAN_DB]
-        if not starts:
+        if not starts or self.rows[0].metric == Capacity.name:
             return None
         first, last = starts[-1], precise[-1]
         ends = estimate(first), estimate(last)
@@ -52,7 +53,7 @@ class Curve(NamedTuple):
 
 def axis_label(row: Row) -> str:
     """Return the name of the x axis."""
-    return row.swept or f"{SNR_NAMES[row.snr_unit]} (dB)"
+    return row.swept or f"{'SNR' if row.knowledge == MODEL else SNR_NAMES[row.snr_unit]} (dB)"
 
 
 def curves(rows: Iterable[Row]) -> list[Curve]:

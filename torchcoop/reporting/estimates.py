@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torchcoop.simulation.contradiction import contradicts
 from torchcoop.simulation.intervals import Z95, Interval, score_ratio
-from torchcoop.simulation.record import Row
+from torchcoop.simulation.record import MODEL, Row
 from torchcoop.simulation.tally import Tally
 
 
@@ -16,6 +16,7 @@ class Quantity(NamedTuple):
     long: str
     events: str
     """What the metric counts, such as ``errors`` or ``outages``."""
+    unit: str = ""
 
 
 _QUANTITIES = {
@@ -23,6 +24,9 @@ _QUANTITIES = {
     "ser": Quantity("SER", "Symbol error rate", "errors"),
     "fer": Quantity("FER", "Frame error rate", "errors"),
     "outage": Quantity("outage", "Outage probability", "outages"),
+    "short_packet": Quantity("BLER", "Block error rate", "errors"),
+    "capacity": Quantity("capacity", "Ergodic capacity", "bits", " (bits per channel use)"),
+    "mean": Quantity("mean", "Mean", "events"),
 }
 
 
@@ -39,8 +43,11 @@ def estimate(row: Row) -> Interval:
 
 
 def is_contradicted(row: Row) -> bool:
-    """Say whether the row's theoretical value lies far outside its confidence interval."""
-    return contradicts(estimate(row), row.theory)
+    """Say whether the row's theoretical value lies far outside its confidence interval.
+
+    A model's theory is the user's own formula, which casts no doubt on an estimate.
+    """
+    return row.knowledge != MODEL and contradicts(estimate(row), row.theory)
 
 
 def convergence_mark(row: Row) -> str:

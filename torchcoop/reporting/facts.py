@@ -5,6 +5,7 @@ from inspect import signature
 
 from torchcoop.core.words import SWEPT, UNSAID, Fact, Settings, as_text, others, some
 from torchcoop.metrics import Outage
+from torchcoop.models.model import Model
 from torchcoop.relays import DecodeAndForward
 from torchcoop.reporting.setups import PARTS, Setup, our_class
 
@@ -22,6 +23,13 @@ def facts(setup: Setup) -> dict[str, Fact]:
     size = {"relays": node.pop("relays", 1), "hops": node.pop("hops", 2)}
     node |= size
     found = {"network": _in_words(node, "pipeline", listing=False)}
+    if kind is Model:
+        scored = _part(setup.get("metric"))
+        if scored.get("class") in ("BitErrorRate", "SymbolErrorRate"):
+            found["modulation"] = _in_words(
+                _part(scored.get("modulation")) or modulation, "modulation"
+            )
+        return found | ({"metric": Fact(metric, metric)} if metric else {})
     if getattr(kind, "is_recorded", False):
         found["modulation"] = _in_words(modulation, "modulation")
         return found | ({"code": _in_words(code, "code")} if code else {}) | dict(_radios(node))

@@ -18,6 +18,7 @@ from torchcoop.sampling import stream
 from torchcoop.sampling.normals import has_endless_tails
 from torchcoop.simulation.job import frame_fills, frame_seconds
 from torchcoop.simulation.record import Record, Row
+from torchcoop.simulation.repeatability import outside_randomness
 from torchcoop.simulation.stopping import Stop
 from torchcoop.simulation.study import Case, Study
 
@@ -68,7 +69,9 @@ def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
 
 
 def before_running(study: Study, stop: Stop) -> Iterator[str]:
-    """Yield a warning for each case that cannot keep the time budget."""
+    """Yield a warning for each case that cannot keep the time budget, or ignores the seed."""
+    for case in {case.label: case for case in study.cases}.values():
+        yield from outside_randomness(case, study.snr_unit)
     for case in study.cases:
         if frame_fills(case.pipeline, stop.max_seconds):
             seconds = frame_seconds(case.pipeline)
@@ -86,11 +89,12 @@ def unchecked(records: Iterable[Record], stop: Stop) -> Iterator[str]:
         verdict = record.verdict
         if verdict is None or record.proposal is None or all(record.converged):
             continue
-        if not verdict.searched:
+        missed = np.max(verdict.missed_shares(record.tally.frames))
+        if not verdict.searched and missed < 1:
             points[_NOT_SEARCHED].append(record)
-        elif verdict.budget is not None:
+        elif verdict.searched and verdict.budget is not None:
             points[_NO_FLOOR].append(record)
-        elif np.max(verdict.missed_shares(record.tally.frames)) > stop.rel_error:
+        elif missed > stop.rel_error or not verdict.searched:
             points[_OUT_OF_REACH].append(record)
     for reason, found in points.items():
         levels = ", ".join(f"{each:g}" for each in sorted({record.snr_db for record in found}))

@@ -16,6 +16,7 @@ import torchcoop
 from torchcoop.core.checks import builtin
 from torchcoop.core.part import Part, is_ours, settings_of
 from torchcoop.core.words import SWEPT
+from torchcoop.models.model import Model
 from torchcoop.simulation.study import Case, Study
 
 Setup = dict[str, Any]
@@ -68,7 +69,9 @@ def _of_case(case: Case) -> Setup:
 
 def _plain(value: object, depth: int = 0) -> Any:
     """Convert a value for JSON. Of a long array or an unknown object, only the type is kept."""
-    if isinstance(value, Part):
+    if isinstance(value, Model):
+        value = value.in_settings()
+    elif isinstance(value, Part):
         kind = type(value)
         name = kind.__name__ if is_ours(kind) else f"{kind.__module__}.{kind.__name__}"
         value = {"class": name} | settings_of(value)

@@ -22,7 +22,7 @@ class Errors(NamedTuple):
     """For each site, the sums of its statistics at those places:
     ``(links, errors, directions, statistics)``. The first direction is the one that was drawn."""
 
-    def at(self, index: Tensor) -> "Errors":
+    def at(self, index: Tensor | slice) -> "Errors":
         """Return some of the errors."""
         return Errors.joined([self], index)
 

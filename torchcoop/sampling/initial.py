@@ -96,16 +96,20 @@ def with_births(inventory: Inventory, proposal: Proposal, errors: Errors) -> Pro
     shares, index = shares.topk(min(tuning.BIRTHS, len(shares)))
     if not len(index := index[shares > tuning.HEAVY_ERROR]):
         return proposal
-    errors = errors.at(index)._replace(trials=torch.arange(len(index))[None])
-    laws = []
+    born = replace(around(inventory, errors.at(index)), places=proposal.places)
+    return proposal.joined(born, tuning.NEWBORN, inventory)
+
+
+def around(inventory: Inventory, errors: Errors) -> Proposal:
+    """Return a proposal that biases, for each of some errors, the draws that were unusual."""
+    errors, laws = errors._replace(trials=torch.arange(errors.trials.shape[1])[None]), []
     for number, (site, sums) in enumerate(zip(inventory.sites, errors.sums, strict=True)):
         law = site.family.around(sums[:, :, 0])
         unusual = site.family.log_ratio(law, sums[:, :, 0]) > tuning.UNUSUAL
         on_a_path = inventory.path_of(number)[:, None] < inventory.paths
         laws.append(law * (unusual & on_a_path).unsqueeze(-1))
     elites = Elites.of(inventory, Candidates(tuple(laws), errors.places), errors)
-    born = initial_proposal(inventory, elites, torch.zeros(len(elites), dtype=torch.float64))
-    return proposal.joined(replace(born, places=proposal.places), tuning.NEWBORN, inventory)
+    return initial_proposal(inventory, elites, torch.zeros(len(elites), dtype=torch.float64))
 
 
 def _components(inventory: Inventory, elites: Elites, priority: Tensor) -> Tensor:

@@ -240,3 +240,26 @@ The proposal then learns from it and the count begins again: at most so often, a
 share of the time budget."""
 LONG_COUNT = 20
 """A saved count of more chunks than this is dropped, and not diluted, if one frame outweighs it."""
+
+# --- Splitting, which a model's margin allows
+
+CLIMBERS, CLIMB_NUMBERS = (512, 3072), 40_000
+"""The fewest and most trials that climb a ladder. Between those, they hold so many numbers."""
+SURVIVORS = 0.2, 0.4
+"""The share of the trials that a rung must keep, and above which the next rung is made higher."""
+LOWEST_RUNG_DB, MOST_RUNGS = -400.0, 150
+"""A climb is given up beyond these."""
+CHAIN_STEPS, ACCEPTED, LONE_MOVES = 6, 0.3, 8
+"""The Metropolis steps on each rung, and the share that should be accepted. Up to half of them move
+one draw alone: this number over that of the draws."""
+KINSHIP = 100
+"""About how many trials of a climb tell as much as one independent trial."""
+FOUNDERS = 32
+"""How many of them start the components of a proposal."""
+SPLIT_ABOVE = 2.0
+"""Errors that a proposal seldom draws are counted by splitting, if they may have this many times
+the tolerated share."""
+STRAY = 0.005
+"""That needs a ladder which loses less than this share of the errors."""
+FEWEST_ROOTS, ROOTS_IN_CHUNK = 64, 2048
+"""At least one in so many counted trials is then the root of a ladder, and a chunk has so many."""

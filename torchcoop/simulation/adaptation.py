@@ -17,10 +17,11 @@ from torchcoop.sampling.deep_fades import deep_fades
 from torchcoop.sampling.defensive import with_tails
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.fitting import fit, without_idle_noise
-from torchcoop.sampling.initial import initial_proposal, with_births
+from torchcoop.sampling.initial import around, initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
 from torchcoop.simulation.checking import Checker, Suspects
+from torchcoop.simulation.climb import Climb
 from torchcoop.simulation.floor import Floor
 from torchcoop.simulation.intervals import SMALLEST, tail_shape
 from torchcoop.simulation.job import Job
@@ -55,9 +56,20 @@ class Adaptation:
         floor: The plain frames that a point with a part of the user's must also pass.
         tolerance: The share of the error rate that seldom-drawn errors may have.
         hurry: The time after which nothing more is fitted, to leave some for a last check.
+        climb: The errors that a model's climb has met.
     """
 
-    def __init__(self, prober: Prober, floor: Floor | None, tolerance: float, hurry: float) -> None:
+    def __init__(
+        self,
+        prober: Prober,
+        floor: Floor | None,
+        tolerance: float,
+        hurry: float,
+        climb: Climb | None = None,
+    ) -> None:
+        self._climb, self._climb_tried = climb, False
+        self.guide = prober.job.guide
+        """The centres of a model, and the ladders of any errors that are left to splitting."""
         self._prober, self._floor, self._tolerance, self._hurry = prober, floor, tolerance, hurry
         self._search = prober.new_search()
         self._needs = torch.ones(len(prober.job.combiners), dtype=torch.float64)
@@ -99,12 +111,28 @@ class Adaptation:
                 errors, start = self._prober.repeat(*outlier).errors, outlier.job.proposal or {}
                 lean = fit(inventory, Proposal.from_plain(start), errors, self._needs, sure=True)
                 self._fit(with_births(inventory, lean, errors))
-            elif elites := self._search.elites:
-                self._fit(initial_proposal(inventory, elites, elites.standing), first=True)
+            elif start := self._start():
+                self._fit(start, first=True)
             if self._fitted is not None:
                 self._check_and_refit()
             beyond = max((sum(share for _, share in each) for each in self.missed), default=0)
-            self.checked = thorough and beyond < 1
+            self.checked = thorough and beyond < 1 and (not self._climb or self._climb.in_time)
+
+    def _start(self) -> Proposal | None:
+        """Return a proposal for the errors that the search and any climb have met."""
+        inventory, elites = self._prober.inventory, self._search.elites
+        searched = elites and initial_proposal(inventory, elites, elites.standing)
+        if (climbed := self._climbed()) is None or not climbed.errors.scores.any():
+            return searched or None
+        own = self._fitted_to(climbed.errors)
+        return searched.joined(own, 0.5, inventory) if searched else own
+
+    def _climbed(self, reference: Reference | None = None) -> Probe | None:
+        return self._climb and self._climb.probe(self._prober.job, self._prober.pool, reference)
+
+    def _fitted_to(self, errors: Errors) -> Proposal:
+        inventory, founders = self._prober.inventory, errors.at(slice(tuning.FOUNDERS))
+        return fit(inventory, around(inventory, founders), errors, self._needs, sure=True)
 
     def _deep_fades_will_do(self) -> bool:
         """Try deep fades alone, and take them if errors are common and their variance is low."""
@@ -208,8 +236,18 @@ class Adaptation:
         """
         suspects = checker.measure(searches[-1], self._search, known)
         passed = suspects is None or not checker.matters(suspects.probe)
+        climbed = self._climbed(self._reference())
+        if climbed and checker.matters(climbed) and not (final or self._late or self._climb_tried):
+            self._climb_tried = True
+            self._note(checker, [suspects and suspects.probe, climbed])
+            return Suspects(climbed, self._fitted_to(climbed.errors))
+        if climbed and self._splits(checker, climbed, suspects):
+            return None
         plain = self._floor.run(self._reference()) if self._floor and (passed or final) else None
-        self._note(checker, suspects, plain)
+        self._note(checker, [suspects and suspects.probe, plain, climbed])
+        if plain is not None:
+            unlearnt = checker.share(plain).numpy() > tuning.UNLEARNT
+            self.needs_plain = bool((unlearnt & (plain.tally.frame_errors > 1)).any())
         if plain and checker.matters(plain) and not final and not self._late:
             searches[-1] = checker.search([], tuning.LEAD_ROUNDS, plain.errors)
             return checker.measure(searches[-1], self._search, known)
@@ -225,10 +263,23 @@ class Adaptation:
         else:
             self._take(joined)
 
-    def _note(self, checker: Checker, suspects: Suspects | None, plain: Probe | None) -> None:
-        self.missed = checker.missed(
-            [each for each in (suspects and suspects.probe, plain) if each]
-        )
-        if plain is not None:
-            unlearnt = checker.share(plain).numpy() > tuning.UNLEARNT
-            self.needs_plain = bool((unlearnt & (plain.tally.frame_errors > 1)).any())
+    def _note(self, checker: Checker, probes: list[Probe | None]) -> None:
+        self.missed = checker.missed([each for each in probes if each])
+
+    def _splits(self, checker: Checker, climbed: Probe, suspects: Suspects | None) -> bool:
+        """Leave to splitting the seldom-drawn errors that the climb meets, if they matter.
+
+        It must meet at least as many as any other search, or those are of another kind.
+        """
+        shares, bounds = checker.share(climbed), checker.bound(climbed)
+        split = bounds > tuning.SPLIT_ABOVE * self._tolerance
+        if not (self._climb and split.any() and self._climb.nested[split].all()):
+            return False
+        plain = self._floor and self._floor.run(self._reference())
+        others = [each for each in (suspects and suspects.probe, plain) if each]
+        if any((checker.least(each) > bounds.clamp(min=self._tolerance)).any() for each in others):
+            return False
+        self._note(checker, [*others, climbed])
+        self.missed = [[] if left else each for each, left in zip(self.missed, split, strict=True)]
+        self.guide = self._climb.splitting(self._reference(), shares, split)
+        return True

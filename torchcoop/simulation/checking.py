@@ -56,9 +56,17 @@ class Checker:
         """Return the rate of a probe's errors over each combiner's whole rate."""
         return probe.by_decade.sum(1) / probe.tally.frames / self._reference.mean
 
+    def bound(self, probe: Probe) -> Tensor:
+        """Return an upper bound on that share."""
+        return self.share(probe) * _margin(probe)
+
+    def least(self, probe: Probe) -> Tensor:
+        """Return a lower bound on it."""
+        return self.share(probe) / _margin(probe) ** 2
+
     def matters(self, probe: Probe) -> bool:
         """Say whether a probe's errors may have more than the tolerated share."""
-        return bool((self.share(probe) * _margin(probe)).max() > self._tolerance)
+        return bool(self.bound(probe).max() > self._tolerance)
 
     def search(self, earlier: Sequence[Search], rounds: int, plain: Errors | None = None) -> Search:
         """Search anew, and keep only the errors that the proposal seldom draws.
@@ -148,9 +156,7 @@ class Checker:
 
     def _credible(self, probes: Sequence[Probe]) -> Probe:
         """Return the last measurement, unless an earlier one has shown that it reads too low."""
-        ceiling = self.share(probes[-1]) * _margin(probes[-1])
-        floors = [self.share(each) / _margin(each) ** 2 for each in probes]
-        excess = torch.stack([(each - ceiling).max() for each in floors])
+        excess = torch.stack([(self.least(each) - self.bound(probes[-1])).max() for each in probes])
         return probes[int(excess.argmax()) if excess.max() > 0 else -1]
 
     def missed(self, probes: Sequence[Probe]) -> list[list[list[float]]]:

@@ -52,7 +52,7 @@ def score_bounds(
         rarer = np.where(unadapted, _UNSEEN_UNADAPTED, _UNSEEN)
         heavy = np.minimum(heavy * rarer ** tail_shape(tally), np.maximum(ceiling, heavy))
     unchecked = tally.tail is not None and not verdict.searched
-    heavy = np.where(_blind(tally) | unchecked, ceiling, heavy)
+    heavy = np.where(_blind(tally) | unchecked, np.maximum(ceiling, heavy), heavy)
     variance = np.maximum(tally.covariance.diagonal(), tally.largest**2)
     high = _quantile(total + heavy, variance + heavy**2, 0.975) + total * verdict.missed_shares(
         tally.frames
@@ -63,7 +63,7 @@ def score_bounds(
 def _blind(tally: Tally) -> NDArray[np.bool_]:
     """Say for each combiner whether its errors are too few to show their own variance."""
     few = (tally.frame_errors < _FEW) | (tally.scores < SMALLEST)
-    return few if tally.tail is None else few | (tally.effective < _FEW_EFFECTIVE)
+    return few | (tally.scores < _FEW if tally.tail is None else tally.effective < _FEW_EFFECTIVE)
 
 
 def tail_shape(tally: Tally) -> NDArray[np.float64]:

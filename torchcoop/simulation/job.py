@@ -12,13 +12,23 @@ from torchcoop.core.arrays import trusted
 from torchcoop.core.modules import copied
 from torchcoop.metrics import BitErrorRate, Faults, Metric, score_frames
 from torchcoop.metrics import CombinerError as CombinerError
+from torchcoop.metrics.of_models import check_negligible, model_faults
+from torchcoop.models.model import Model
 from torchcoop.pipelines import Pipeline, RecordedPipeline
-from torchcoop.sampling import MAX_FADE_WEIGHT, MAX_NOISE_WEIGHT, Sampling, Weights, stream
+from torchcoop.sampling import (
+    MAX_FADE_WEIGHT,
+    MAX_NOISE_WEIGHT,
+    Listener,
+    Sampling,
+    Weights,
+    stream,
+)
 from torchcoop.sampling.by_frame import FrameSampler
 from torchcoop.sampling.by_symbol import SymbolSampler
 from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.sampling.sampler import Candidates, Sampler
+from torchcoop.simulation.guide import Guide, population
 from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
 
@@ -88,6 +98,7 @@ class Job:
     inventory: Inventory | None = None
     """The draws that a fitted proposal biases."""
     verdict: Verdict = field(default_factory=Verdict)
+    guide: Guide = field(default_factory=Guide)
 
     @cached_property
     def frozen_proposal(self) -> Proposal | None:
@@ -147,11 +158,37 @@ class Job:
         generator = stream(*self.name, index, device=self.pipeline.device)
         with torch.no_grad(), trusted():
             if (proposal := self.frozen_proposal) is None:
-                return self.scores(*self.faults(generator))
+                return self.scores(*self.faults(generator)[:2])
             with self.sampler(proposal, generator).open() as sampler:
-                wrong, reported = self.faults(generator)
+                wrong, reported, invalid = self.faults(generator)
             weights = sampler.weights(proposal, reduce(torch.maximum, wrong))
-            return self.scores(wrong, combined(reported, weights))
+            scores, of_metric = self.scores(wrong, combined(reported, weights))
+            if isinstance(self.pipeline, Model):
+                if invalid is not None:
+                    check_negligible(self.pipeline, invalid, scores[:, 1])
+                self._split(self.pipeline, proposal, scores, generator)
+            return scores, of_metric
+
+    def _split(
+        self, model: Model, proposal: Proposal, scores: Tensor, generator: torch.Generator
+    ) -> None:
+        """Take the seldom-drawn errors out of a model's scores, and count them by splitting."""
+        _, ladders, heaviest, every = self.guide
+        roots = -(-self.chunk // every)
+        for index, (curve, ladder) in enumerate(zip(self.combiners, ladders, strict=False)):
+            if not ladder:
+                continue
+            total = scores[index, 1] * (scores[index, 1] <= heaviest[index])
+            found = population(model, self.metric, curve, self.esn0_db, roots, generator)
+            found.follow(ladder)
+            if count := len(found.latent):
+                replay = replace(self, chunk=count, pipeline=model.replaying(found.latent))
+                with replay.sampler(None, generator, keep_all=True).open() as sampler:
+                    wrong = replay.faults(generator).wrong[index]
+                drawn = replay.scores([wrong], sampler.weights(proposal, wrong))[0][0, 1]
+                seldom = found.roots[drawn > heaviest[index]].bincount(minlength=roots)
+                total[::every] += seldom * (found.weight * self.chunk / roots)
+            scores[index] = torch.stack([total.sign(), total, total])
 
     def sampler(
         self,
@@ -166,8 +203,13 @@ class Job:
 
     def faults(self, generator: torch.Generator) -> Faults:
         """Send one chunk of frames."""
-        settings = self.chunk, self.esn0_db, generator, self.sampling
-        return self.metric.faults(self.pipeline, self.combiners, *settings)
+        if isinstance(model := self.pipeline, Model):
+            samples = model.draws(self.chunk, self.esn0_db, generator, self.guide.centres)
+            strict = not (model.is_replaying or getattr(Listener.of(self.chunk), "source", None))
+            settings = self.metric, model, self.combiners, samples, self.esn0_db
+            return model_faults(*settings, strict=strict)
+        how = self.chunk, self.esn0_db, generator, self.sampling
+        return self.metric.faults(self.pipeline, self.combiners, *how)
 
     def scores(self, wrong: list[Tensor], weights: Weights) -> tuple[Tensor, Tensor | None]:
         """Return ``score_frames`` of the wrong bits, and of the metric if that differs.
@@ -175,7 +217,7 @@ class Job:
         Both are ``(combiners, 3, frames)``.
         """
         scores = [score_frames(self.pipeline, each, weights) for each in wrong]
-        pairs = zip(wrong, scores, strict=True)
+        pairs = zip(wrong, scores, strict=True) if wrong[0].dtype is torch.uint8 else ()
         own = [self.metric.scores(self.pipeline, each, weights, usual) for each, usual in pairs]
         found = [each for each in own if each is not None]
         return torch.stack(scores), torch.stack(found) if found else None

@@ -6,10 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
 import torch
 
+from torchcoop.models.model import Model
 from torchcoop.sampling import Sampling, tuning
 from torchcoop.simulation.adaptation import Adaptation, Outlier
+from torchcoop.simulation.climb import Climb
 from torchcoop.simulation.executors import Pool
 from torchcoop.simulation.floor import Floor
 from torchcoop.simulation.job import Job, frame_seconds, whole_frames
@@ -73,6 +76,11 @@ def planned(
         time.perf_counter() + share * seconds for share in tuning.DEADLINES
     )
     effort *= tuning.OWN_PART_EFFORT if has_floor or inventory.is_crowded else 1
+    climb = None
+    if isinstance(job.pipeline, Model):
+        with _one_thread(), torch.no_grad():
+            climb = Climb(job, hurry)
+        job = replace(job, guide=outlier.job.guide if outlier else climb.guide)
     prober = Prober(
         job := replace(job, inventory=inventory),
         pool,
@@ -81,12 +89,15 @@ def planned(
         tuning.LONGEST_ROUND * seconds / frame_time,
     )
     floor = Floor(prober, tuning.FLOOR_BUDGETS * frames, floor_deadline) if has_floor else None
-    adapted = Adaptation(prober, floor, stop.tolerance, hurry)
+    adapted = Adaptation(prober, floor, stop.tolerance, hurry, climb)
     with _one_thread(), torch.inference_mode():
         adapted.run(outlier)
     if adapted.proposal is None or not adapted.effective_errors:
         return plain if auto and adapted.checked else unaided
-    if auto and (adapted.needs_plain or _plain_is_quicker(prober, adapted)):
+    splits = any(adapted.guide.ladders)
+    if auto and not splits and (adapted.needs_plain or _plain_is_quicker(prober, adapted)):
+        return plain
+    if auto and climb and _climbed_is_common(climb, adapted):
         return plain
     complete = adapted.checked and (floor is None or floor.reached)
     verdict = Verdict(
@@ -95,7 +106,9 @@ def planned(
     # A good proposal needs few frames, which several workers should still be able to share.
     needed = max(tuning.USUAL_TRIALS * adapted.variance / inventory.trials, job.chunk)
     chunk = min(job.chunk, whole_frames(job.pipeline, math.ceil(needed / tuning.COUNT_CHUNKS)))
-    return replace(job, proposal=adapted.proposal.to_plain(), verdict=verdict, chunk=chunk)
+    chunk = min(job.chunk, tuning.ROOTS_IN_CHUNK * adapted.guide.every) if splits else chunk
+    proposal = adapted.proposal.to_plain()
+    return replace(job, proposal=proposal, verdict=verdict, chunk=chunk, guide=adapted.guide)
 
 
 def _look(job: Job, pool: Pool, seconds: float) -> tuple[bool, float]:
@@ -113,7 +126,7 @@ def _look(job: Job, pool: Pool, seconds: float) -> tuple[bool, float]:
         began = time.perf_counter()
         tally += next(results(look, [index], pool)).of_metric
         quickest = min(quickest, time.perf_counter() - began)
-        errors = tally.effective.min()
+        errors = np.minimum(tally.effective, tally.scores).min()  # tiny scores may hide rare ones
         common = (
             errors >= tuning.SOME_ERRORS
             and tuning.USUAL_TRIALS * tally.frames / errors <= affordable
@@ -132,6 +145,12 @@ def _plain_is_quicker(prober: Prober, adapted: Adaptation) -> bool:
     most = prober.job.metric.trials(prober.job.pipeline) / prober.inventory.trials
     plain = most * tally.frames / max(float(tally.scores.min()), 1e-300)
     return plain < tuning.PLAIN_SPEED * adapted.variance
+
+
+def _climbed_is_common(climb: Climb, adapted: Adaptation) -> bool:
+    """Compare them by a climb's estimate, which does not need the proposal to be any good."""
+    rate = float(climb.means.min())
+    return rate > tuning.EASY_RATE and tuning.PLAIN_SPEED * adapted.variance * rate > 1
 
 
 @contextmanager

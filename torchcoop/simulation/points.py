@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from torchcoop.models.model import Curve, Model
 from torchcoop.sampling import Sampling, tuning
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.simulation.adaptation import Outlier, has_outlier
@@ -18,7 +19,7 @@ from torchcoop.simulation.plan import planned
 from torchcoop.simulation.predictions import theory
 from torchcoop.simulation.private_state import has_own_parts
 from torchcoop.simulation.prober import inventory_of
-from torchcoop.simulation.record import Record
+from torchcoop.simulation.record import MODEL, Record
 from torchcoop.simulation.stopping import MAX_SHARE, Stop
 from torchcoop.simulation.study import Case, Study
 from torchcoop.simulation.tally import Tally
@@ -45,6 +46,7 @@ def advance(
         for record, fraction in point.count(record, job):  # noqa: B020
             in_time = record.seconds < tuning.LATEST_RESTART * (stop.max_seconds or math.inf)
             may_restart = in_time and is_new and job.proposal and record.attempt < tuning.RESTARTS
+            may_restart = may_restart and not any(job.guide.ladders)
             if may_restart and fraction < 1 and has_outlier(before, record.tally):
                 outlier = Outlier(job, (record.tally.frames - 1) // job.chunk)
                 break
@@ -70,6 +72,7 @@ class _Point:
         job = self.study.job(self.case, self.snr_db, self.pool.device_type)
         name = (*job.name, "attempt", attempt) if attempt else job.name
         own = has_own_parts(job.pipeline, job.metric, *job.combiners.values())
+        own |= isinstance(job.pipeline, Model)
         return replace(job, name=name, verdict=Verdict(floor=own and not job.held_frames))
 
     def begin(
@@ -101,7 +104,7 @@ class _Point:
             fingerprint=case.fingerprint,
             private_state=case.private_state,
             combiners=list(case.combiners),
-            knowledge=[str(combiner.knowledge) for combiner in combiners],
+            knowledge=[MODEL if isinstance(x, Curve) else str(x.knowledge) for x in combiners],
             **(known or theory(self.study, case, self.snr_db, self.stop)),
             sampling="plain" if job.sampling is Sampling.PLAIN else "importance",
             bits_per_frame=case.pipeline.bits_per_frame,
@@ -112,6 +115,7 @@ class _Point:
             converged=[False] * len(combiners),
             finished=False,
             proposal=job.proposal,
+            guide=job.guide if any(job.guide[:2]) else None,
             provisional=job.verdict.budget is not None,
             verdict=job.verdict,
             attempt=attempt,
@@ -140,7 +144,8 @@ class _Point:
         inventory = inventory_of(job, self.pool)
         if inventory is None or not Proposal.from_plain(record.proposal).suits(inventory):
             return self.resume(replace(record, proposal=None, verdict=None))
-        return record, replace(job, proposal=record.proposal, inventory=inventory)
+        guide = record.guide or job.guide
+        return record, replace(job, proposal=record.proposal, inventory=inventory, guide=guide)
 
     def _vouched_for(self, record: Record) -> Record:
         """Verify weighted counts whose proposal was never checked, as in an earlier release.

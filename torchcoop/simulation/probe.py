@@ -1,6 +1,6 @@
 """Probe runs: short runs that show where a case's errors come from. They are never counted."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import reduce
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchcoop.core.arrays import trusted
 from torchcoop.metrics.scoring import by_symbol
+from torchcoop.models.model import Model
 from torchcoop.sampling import Weights, stream
 from torchcoop.sampling.errors import Errors
 from torchcoop.sampling.inventory import Inventory
@@ -82,8 +83,14 @@ class ProbeJob(_Variant):
     candidates: Candidates | None = None
     reference: Reference | None = None
     """If given, only the errors that this proposal seldom draws are reported."""
+    given: tuple[Tensor, Tensor] | None = None
+    """The latent numbers of a model's trials to replay, and their weights, ``(trials, 1)``."""
 
     def run(self, start: int, stop: int) -> list[Any]:
+        if self.given is not None and isinstance(self.pipeline, Model):
+            job = replace(self, pipeline=self.pipeline.replaying(self.given[0]))
+            with torch.no_grad():
+                return [job._probe(0)]
         with torch.no_grad(), trusted():
             return [self._probe(index) for index, _ in self._chunks(start, stop)]
 
@@ -94,9 +101,10 @@ class ProbeJob(_Variant):
         with self.sampler(
             proposal or (tried and tried.to(device)), generator, True
         ).open() as sampler:
-            wrong, reported = self.faults(generator)
+            wrong, reported, _ = self.faults(generator)
         any_wrong = reduce(torch.maximum, wrong)
         own = sampler.counted() if proposal is None else sampler.weights(proposal, any_wrong)
+        own = own if self.given is None else Weights(self.given[1].to(device))
         weights = combined(reported, own)
         scores = any_wrong.new_zeros(len(wrong), self.chunk, self._draws.trials).double()
         scores = self._scores(wrong, weights) if any_wrong.max() else scores

@@ -5,14 +5,17 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 from torchcoop.core.checks import count
-from torchcoop.metrics import METRICS
+from torchcoop.metrics import METRICS, Metric
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.simulation.contradiction import contradicts, disagree
+from torchcoop.simulation.guide import Guide
 from torchcoop.simulation.intervals import Interval, score_bounds
 from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
 
 PointKey = tuple[str, float | None, float, int]
+MODEL = "model"
+"""The ``knowledge`` of a model's curve."""
 
 
 class Row(NamedTuple):
@@ -80,6 +83,8 @@ class Record:
     """Whether the point has ever reached its precision or a budget. Only then has it rows."""
     proposal: Plain | None = None
     """The fitted proposal. Without it, importance sampling uses the fixed one."""
+    guide: Guide | None = None
+    """What a model's proposal needs beside it."""
     provisional: bool = False
     """Whether a budget cut the adaptation or its check short. A larger one does them again."""
     verdict: Verdict | None = None
@@ -101,7 +106,8 @@ class Record:
         """Return the estimates, one row for each combiner."""
         tally, trials = self.tally, self.trials or self.bits_per_frame
         values = rates = self._rates(tally.of_metric, trials)
-        if not (has_bits := self.metric not in METRICS or METRICS[self.metric].counts_bits):
+        has_bits = METRICS.get(self.metric, Metric).counts_bits and MODEL not in self.knowledge
+        if not has_bits and self.metric != "ber":  # a model's BER has no counts of bits
             rates = [Interval(math.nan, math.nan, math.nan)] * len(values)
         elif tally.metric:
             rates = self._rates(tally, self.bits_per_frame)
@@ -122,7 +128,7 @@ class Record:
                 frame_errors=int(tally.frame_errors[index]),
                 sampling=self.sampling,
                 converged=self.converged[index]
-                and not contradicts(values[index], self.theory[index]),
+                and not contradicts(values[index], self._checks[index]),
                 theory=self.theory[index],
                 seconds=round(self.seconds, 3),
                 snr_unit=snr_unit,
@@ -144,7 +150,13 @@ class Record:
             tally.scores, *score_bounds(tally, ceiling, self.verdict, unadapted), strict=True
         )
         total = tally.frames * trials
-        return [Interval(*(min(1.0, max(0.0, float(x) / total)) for x in each)) for each in ends]
+        most = 1.0 if METRICS.get(self.metric, Metric).is_probability else math.inf
+        return [Interval(*(min(most, max(0.0, float(x) / total)) for x in each)) for each in ends]
+
+    @property
+    def _checks(self) -> list[float | None]:
+        """The theory that an estimate must agree with. A user's formula is itself under test."""
+        return [None] * len(self.theory) if MODEL in self.knowledge else self.theory
 
     @property
     def estimates(self) -> list[Interval]:
@@ -154,7 +166,7 @@ class Record:
     @property
     def contradicted(self) -> bool:
         """Whether the point is finished, and a combiner's theory lies far outside its interval."""
-        return self.finished and any(map(contradicts, self.estimates, self.theory))
+        return self.finished and any(map(contradicts, self.estimates, self._checks))
 
     def disagrees_with(self, other: "Record") -> bool:
         """Say whether another measurement of the point is too far off for chance to explain."""
@@ -173,6 +185,7 @@ class Record:
             values["verdict"] = Verdict(**values["verdict"])
         else:  # formats 1 and 2, whose proposals were of another kind
             values["proposal"] = None
+        values["guide"] = values.get("guide") and Guide.from_plain(values["guide"])
         record = cls(**values | {"tally": Tally.from_plain(plain["tally"])})
         numbers = record.snr_db, record.swept_value or 0, record.ceiling, record.seconds
         if not all(map(math.isfinite, numbers)) or min(record.chunk, record.tally.frames) < 1:

@@ -12,6 +12,7 @@ from torchcoop.core.checks import SettingError, as_list, builtin, choice, count,
 from torchcoop.core.modules import uncompiled
 from torchcoop.core.part import inherited
 from torchcoop.metrics import BitErrorRate, Metric, resolve_metric
+from torchcoop.models.model import Curve, Model
 from torchcoop.observation import Knowledge
 from torchcoop.pipelines import Pipeline, RecordedPipeline
 from torchcoop.pipelines.base import MAX_SNR_DB, SNR_UNITS
@@ -34,11 +35,12 @@ class Case:
     Args:
         pipeline: What makes the frames.
         combiners: One, a list, or a mapping from the names to show. Each may be a name, as "cmrc".
+            Of a :class:`Model` they are the names of curves, and by default all of them.
         snr_db: ``"start:step:stop"``, a list or one number. A recording has its own.
         label: The name of the case in tables and legends.
         sampling: ``auto``, ``plain`` or ``importance``.
         swept_value: Where this case lies on the x axis of a study that sweeps another key.
-        metric: ``ber``, ``ser``, ``fer`` or ``outage``, or a metric with settings of its own.
+        metric: ``ber``, ``outage`` or another name, or a metric with settings of its own.
     """
 
     addition = 0
@@ -47,7 +49,7 @@ class Case:
     def __init__(
         self,
         pipeline: Pipeline,
-        combiners: Combiners,
+        combiners: Combiners | None = None,
         snr_db: object = USUAL_DB,
         *,
         label: str = "default",
@@ -56,7 +58,7 @@ class Case:
         metric: str | Metric = "ber",
     ) -> None:
         self.pipeline, self.label, self.swept_value = pipeline, label, swept_value
-        self.combiners: dict[str, Combiner] = _named(combiners)
+        self.combiners: dict[str, Combiner] = _named(_curves(pipeline, combiners))
         if isinstance(pipeline, RecordedPipeline):
             if as_list(snr_db) not in ([None], [USUAL_DB], [pipeline.measured_snr_db]):
                 raise SettingError("snr_db", "cannot be set for a recording, whose SNR is measured")
@@ -99,7 +101,8 @@ class Case:
 
     def fingerprint_under(self, sampling: Sampling) -> str:
         """Return the fingerprint that the case would have with another sampling."""
-        metric = [] if type(self.metric) is BitErrorRate else [self.metric]
+        usual = type(self.metric) is BitErrorRate and self.metric.modulation is None
+        metric = [] if usual else [self.metric]
         return fingerprint(self.pipeline, self.combiners, sampling, *metric)
 
     @property
@@ -122,6 +125,8 @@ class Case:
         # The fixed mixture tilts one fade, which is nothing to a code that spreads over many.
         spread = pipeline.code is not None and pipeline.channel.blocks(pipeline.frame_length) > 1
         useless = spread or not pipeline.channel.tiltable
+        if isinstance(pipeline, Model):  # which has no fixed mixture
+            return Sampling.PLAIN
         return Sampling.PLAIN if self.asked == "auto" and useless else self.weighting
 
     @sampling.setter
@@ -143,6 +148,14 @@ class Case:
         for name, combiner in self.combiners.items():
             if caution := combiner.caution(conditions):
                 yield f"{name}: {caution}"
+
+
+def _curves(pipeline: Pipeline, combiners: Combiners | None) -> Combiners:
+    """Return the combiners, which for a model stand for its curves."""
+    if not isinstance(pipeline, Model):
+        return [] if combiners is None else combiners
+    names = pipeline.curves if combiners is None else as_list(combiners)
+    return {name: Curve(choice("combiner", name, tuple(pipeline.curves))) for name in names}
 
 
 def _named(combiners: Combiners) -> dict[str, Combiner]:

@@ -11,10 +11,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from torchcoop.cli.build import build, build_combiners, build_pipeline
 from torchcoop.cli.choices import respell
+from torchcoop.cli.evaluate.model import build_model
 from torchcoop.cli.launch import plain, user_folders
 from torchcoop.combiners import Direct
 from torchcoop.combiners.named import by_name
-from torchcoop.core.checks import SettingError, check_keys, grid
+from torchcoop.core.checks import SettingError, check_keys, grid, whole
 from torchcoop.core.names import group_options
 from torchcoop.metrics import Metric
 from torchcoop.observation import Scenario
@@ -22,6 +23,7 @@ from torchcoop.simulation.study import Case, Study
 
 CASE_KEYS = (
     "pipeline",
+    "model",
     "modulation",
     "channel",
     "relay",
@@ -107,14 +109,20 @@ def _swept(base: DictConfig, sweep: dict[str, Any]) -> Iterator[tuple[float | No
         raise SettingError("sweep.key", f"there is no key {key} to sweep")
     for value in grid("sweep.values", sweep["values"], -1e12, 1e12):
         point = deepcopy(base)
-        OmegaConf.update(point, key, value)
+        OmegaConf.update(point, key, whole(value) if key.startswith("model.") else value)
         yield value, point
 
 
 def _case(settings: dict[str, Any], label: str, value: float | None, defaults_apply: bool) -> Case:
     """Construct one case. ``defaults_apply`` says that the user did not choose the combiners."""
+    metric, snr_db = build("metric", settings["metric"], Metric), settings["snr_db"]
+    shared = {"label": label, "sampling": settings["sampling"], "swept_value": value}
+    if settings.get("model") is not None:
+        return Case(
+            build_model(settings, not defaults_apply), None, snr_db, metric=metric, **shared
+        )
     pipeline, combiners = build_pipeline(settings), build_combiners(settings.get("combiner"))
-    scenario, metric = pipeline.scenario, build("metric", settings["metric"], Metric)
+    scenario = pipeline.scenario
     if defaults_apply:  # default combiners that do not suit this pipeline are dropped
         combiners |= {name: by_name(name) for name in metric.further_combiners}
         fitting = {name: each for name, each in combiners.items() if not each.refusal(scenario)}
@@ -128,16 +136,7 @@ def _case(settings: dict[str, Any], label: str, value: float | None, defaults_ap
             raise SettingError(
                 "combiner", f"{name} does not apply here: {reason}. These do: {others}"
             )
-    snr_db, sampling = settings["snr_db"], settings["sampling"]
-    return Case(
-        pipeline,
-        combiners,
-        snr_db,
-        label=label,
-        sampling=sampling,
-        swept_value=value,
-        metric=metric,
-    )
+    return Case(pipeline, combiners, snr_db, metric=metric, **shared)
 
 
 def _applicable(scenario: Scenario) -> list[str]:

@@ -30,7 +30,14 @@ from torchcoop.core.names import config_node
 from torchcoop.learning import LambdaTraining, RecordedFrames, SimulatedFrames, accelerator
 from torchcoop.learning.monitor import Monitor
 from torchcoop.learning.teacher import Teacher
-from torchcoop.learning.variety import SNR_DB, VALIDATION_DB, robust_variety, variety
+from torchcoop.learning.variety import (
+    ROBUST_SNR_DB,
+    ROBUST_VALIDATION_DB,
+    SNR_DB,
+    VALIDATION_DB,
+    robust_variety,
+    variety,
+)
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.simulation.devices import resolve_device
 from torchcoop.simulation.fingerprint import fingerprint
@@ -75,6 +82,9 @@ def build_data(settings: dict[str, Any]) -> SimulatedFrames:
     if varied and bare and isinstance(chosen, LearnedRobust):
         pipelines = robust_variety()
     shared = {key: settings[key] for key in ("snr_db", "snr_unit", "sampling", "seed")}
+    if shared["snr_db"] is None and isinstance(chosen, LearnedRobust) and not pipelines[0].code:
+        shared["snr_db"] = ROBUST_SNR_DB
+        options["validation_db"] = options.get("validation_db") or ROBUST_VALIDATION_DB
     if shared["snr_db"] is None and ours and Teacher.knows(pipelines[0]):
         shared["snr_db"] = SNR_DB
         if options.get("validation_db") is None:

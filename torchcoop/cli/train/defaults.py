@@ -6,7 +6,7 @@ from typing import Any
 
 from torchcoop.core.names import config_node
 
-_ROBUST = {"data.symbols": 9600}
+_ROBUST = {"data.symbols": 9600, "data.validation_symbols": 200_000, "trainer.max_epochs": 7}
 _RECORDED = {
     "data.symbols": 9600,
     "data.batches": 20,

@@ -14,7 +14,7 @@ from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.scales import snr_name
 from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState
-from torchcoop.simulation.record import Row
+from torchcoop.simulation.record import MODEL, Row
 
 _BIT = "information bit, counting the code and any pilots"
 _CSI = {
@@ -30,7 +30,8 @@ _Parts = Iterator[str | Tex]
 def methods(shown: Sequence[Series], states: Sequence[RunState], layout: FigureLayout) -> Prose:
     """Describe the links, the SNR, the receivers, the sampling, the precision and the software."""
     rows = [point.row for each in shown for point in each.points]
-    parts = _links(shown, layout), _snr(rows), _receivers(shown), _statistics(shown, rows)
+    split = any(x.guide and any(x.guide.ladders) for each in states for x in each.finished())
+    parts = _links(shown, layout), _snr(rows), _receivers(shown), _statistics(shown, rows, split)
     return [part for each in (*parts, _software(states)) for part in each]
 
 
@@ -53,7 +54,9 @@ def _links(shown: Sequence[Series], layout: FigureLayout) -> _Parts:
 
 
 def _snr(rows: Sequence[Row]) -> _Parts:
-    for row in {row.snr_unit: row for row in rows}.values():
+    if any(row.knowledge == MODEL for row in rows):
+        yield "The SNR is the one that a model is given. "
+    for row in {row.snr_unit: row for row in rows if row.knowledge != MODEL}.values():
         yield from ("The SNR is the mean ", Tex(snr_name(row), SNR_NAMES[row.snr_unit]))
         yield f" of one sender's {_BIT if row.snr_unit == 'ebn0' else 'symbol'}"
         yield from (", before any offset, in noise of variance ", Tex("$N_0/2$", "N0/2"))
@@ -64,6 +67,8 @@ def _snr(rows: Sequence[Row]) -> _Parts:
 
 
 def _receivers(shown: Sequence[Series]) -> _Parts:
+    if not (shown := [each for each in shown if each.points[0].row.knowledge != MODEL]):
+        return
     receivers = {(each.receiver.label, _settings(each)): each.receiver for each in shown}
     yield "The receivers are " if len(receivers) > 1 else "The receiver is "
     for index, ((label, settings), receiver) in enumerate(receivers.items()):
@@ -88,16 +93,18 @@ def _settings(series: Series) -> str:
     return ", ".join(filter(None, (listed(node), weights)))
 
 
-def _statistics(shown: Sequence[Series], rows: Sequence[Row]) -> _Parts:
+def _statistics(shown: Sequence[Series], rows: Sequence[Row], split: bool) -> _Parts:
     names, tilted = quantity(rows[0]), sum(row.sampling != "plain" for row in rows)
     how = "importance sampling with exact likelihood ratios" if tilted else "plain sampling"
     how += " at some points, and by plain sampling at the rest" * (0 < tilted < len(rows))
+    how += ", with multilevel splitting for errors that it seldom draws" * split
+    unit = "trials" if rows[0].knowledge == MODEL else "frames"
     low, high = min(row.frames for row in rows), max(row.frames for row in rows)
     frames = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     yield f"The {names.long.lower()} is a Monte Carlo estimate by {how}"
-    yield f", from {frames} frames a point. "
+    yield f", from {frames} {unit} a point. "
     yield _sharing(shown)
-    yield from ("The 95% intervals take frames as the samples", cited(["fay1997intervals"]))
+    yield from (f"The 95% intervals take {unit} as the samples", cited(["fay1997intervals"]))
     intervals = [each for each in map(estimate, rows) if each.value]
     if intervals:
         widest = max((each.high - each.low) / (2 * each.value) for each in intervals)
@@ -122,6 +129,8 @@ def _sharing(shown: Sequence[Series]) -> str:
             points[each.group, point.row.x][id(point.tally)].append(each.receiver.label)
     sets = [labels for point in points.values() for labels in point.values() if len(labels) > 1]
     if all(len(point) == 1 for point in points.values()):
+        if shown[0].points[0].row.knowledge == MODEL:
+            return "The curves of a case see the same draws. " * bool(sets)
         drawn = "fades" if shown[0].points[0].row.bits is None else "bits, fades and noise"
         return f"The receivers of a case see the same {drawn}. " * bool(sets)
     together = "".join(dict.fromkeys(f"; {listing(labels)} share theirs" for labels in sets))

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from torchcoop.core.checks import SettingError
+from torchcoop.metrics import METRICS, Metric
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.figure.layout import WIDTHS, FigureLayout
 from torchcoop.reporting.figure.legend_entries import Entry, entries
 from torchcoop.reporting.figure.marks import JOINED, Mark, Sample, marks, relative, values
-from torchcoop.reporting.figure.scales import Scale, ratio_scale, value_scale, x_scale
+from torchcoop.reporting.figure.scales import Scale, mean_scale, ratio_scale, value_scale, x_scale
 from torchcoop.reporting.figure.slices import Slice, slices
 from torchcoop.reporting.figure.styles import Style, combiner_styles, in_case
 from torchcoop.reporting.series import Series, baseline_of
@@ -160,7 +161,9 @@ def _y_scale(
     estimates = [each.estimate for each in inside or every]
     names = quantity(everything[0].points[0].row)
     if not is_ratio:
-        label = names.long if layout.ylabel is None else layout.ylabel
+        label = names.long + names.unit if layout.ylabel is None else layout.ylabel
+        if not METRICS.get(everything[0].points[0].row.metric, Metric).is_probability:
+            return mean_scale(estimates, label, layout.ylim, linear=bool(names.unit))
         return value_scale(estimates, label, layout.ylim)
     base = next((s.receiver.label for s in everything if s.combiner == layout.baseline), "baseline")
     label = f"Ratio to {layout.labels.get(str(layout.baseline), base)}"

@@ -8,6 +8,7 @@ from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.marks import GREY, Mark
 from torchcoop.reporting.figure.styles import Style, combiner_styles
 from torchcoop.reporting.series import Series
+from torchcoop.simulation.record import MODEL
 
 _MOST_ENTRIES = 6
 
@@ -36,7 +37,7 @@ def entries(
     levels = layout.size == "screen" if layout.knowledge is None else layout.knowledge
     names = [
         f"{each.receiver.label} ({each.points[0].row.knowledge})"
-        if levels and each.combiner not in layout.labels
+        if levels and each.combiner not in layout.labels and each.points[0].row.knowledge != MODEL
         else each.receiver.label
         for each in shown
     ]

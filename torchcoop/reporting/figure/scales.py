@@ -8,7 +8,7 @@ from typing import NamedTuple
 from torchcoop.reporting.curves import axis_label
 from torchcoop.reporting.figure.layout import Limits
 from torchcoop.simulation.intervals import Interval
-from torchcoop.simulation.record import Row
+from torchcoop.simulation.record import MODEL, Row
 
 _SNR = {"esn0": "E_s/N_0", "ebn0": "E_b/N_0", "per_dimension": "2E_s/N_0"}
 _RATIO_STEPS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
@@ -29,7 +29,7 @@ class Scale(NamedTuple):
 
 def snr_name(row: Row) -> str:
     """Return the SNR of a row's unit, in TeX."""
-    return f"${_SNR[row.snr_unit]}$"
+    return "SNR" if row.knowledge == MODEL else f"${_SNR[row.snr_unit]}$"
 
 
 def x_scale(rows: Sequence[Row], label: str | None, given: Limits) -> Scale:
@@ -53,7 +53,9 @@ def x_scale(rows: Sequence[Row], label: str | None, given: Limits) -> Scale:
     return Scale(name, _within(given, low, high, log), log, ticks, ours)
 
 
-def value_scale(estimates: Sequence[Interval], label: str, given: Limits) -> Scale:
+def value_scale(
+    estimates: Sequence[Interval], label: str, given: Limits, top: float = 1.0
+) -> Scale:
     """Return a logarithmic axis around the estimates, from decade to decade if they span two."""
     low = min(max(each.low, each.value / 3) if each.value else each.high / 2 for each in estimates)
     high = max(each.high for each in estimates)
@@ -62,7 +64,14 @@ def value_scale(estimates: Sequence[Interval], label: str, given: Limits) -> Sca
         high = 10.0 ** math.ceil(math.log10(high * 1.15))
     else:
         low, high = low / 1.3, high * 1.3
-    return Scale(label, _within(given, low, min(1.0, high)), log=True)
+    return Scale(label, _within(given, low, min(top, high)), log=True)
+
+
+def mean_scale(estimates: Sequence[Interval], label: str, given: Limits, linear: bool) -> Scale:
+    """Return the axis of a metric that is no probability."""
+    if not linear:
+        return value_scale(estimates, label, given, math.inf)
+    return Scale(label, _within(given, 0, 1.05 * max(x.high for x in estimates), False), log=False)
 
 
 def ratio_scale(ratios: Sequence[Interval], label: str, given: Limits) -> Scale:

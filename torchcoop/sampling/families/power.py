@@ -1,7 +1,7 @@
 """Laws for a fade's power gain x. A law's parameters are a shape and a mean."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -22,9 +22,12 @@ class GammaFamily(Family):
 
     Args:
         mean_snr: Each link's mean SNR over that at which errors become likely, ``(links, 1)``.
+        caution: How far a fit errs on the wide side, as a share of the usual. The cost of that
+            multiplies over all draws that are biased together.
     """
 
     mean_snr: Tensor
+    caution: float = field(default=1.0, kw_only=True)
     parameters, statistics_count = 2, 4
 
     @staticmethod
@@ -56,10 +59,11 @@ class GammaFamily(Family):
         shape = (3 - gap + ((gap - 3) ** 2 + 24 * gap).sqrt()) / (12 * gap)  # near the likeliest
         of_broad, of_sharp = tuning.SHAPE_KEPT
         kept = of_sharp + (of_broad - of_sharp) / (1 + shape / tuning.SHARP_SHAPE)
+        kept = kept if self.caution == 1 else 1 - self.caution * (1 - kept)
         shape = shape.minimum(1 + kept * (shape - 1)).clamp(*_SHAPES)
         ease = tuning.EASE / shape.clamp(min=1).sqrt()
         ease += tuning.EASE_OF_BROAD / (shape / 2).clamp(min=1)
-        return torch.stack([shape, mean * (1 + ease * (mean < 1))], -1)
+        return torch.stack([shape, mean * (1 + self.caution * ease * (mean < 1))], -1)
 
     def centred(self, laws: Tensor, sums: Tensor) -> Tensor:
         return torch.stack([laws[..., 0], self._mean(sums) * is_biased(laws)], -1)

@@ -1,0 +1,103 @@
+"""Random models whose value is rare and known. Their formulas are not given to the simulator."""
+
+import math
+from collections.abc import Callable
+from random import Random
+from typing import Any
+
+import torch
+from scipy import integrate, optimize, special, stats
+from torch import Tensor
+
+import torchcoop as tc
+
+
+def branches(draw: tc.Draw, snr: float, count: int, m: float) -> Any:
+    """MRC of Nakagami branches."""
+    return snr * draw.nakagami(m, size=count).abs().square().sum(1)
+
+
+def keyhole(draw: tc.Draw, snr: float, count: int, m: float) -> Any:
+    """The best of several products of two fades."""
+    return snr * (draw.gamma(m, size=count) * draw.exponential(size=count)).amax(1)
+
+
+def by_hand(draw: tc.Draw, snr: float, count: int, k: float) -> Any:
+    """MRC of Rician branches that are made of real Gaussians, which must cancel to fail."""
+    parts = [(k**0.5 + draw.normal() / 2**0.5) ** 2 + draw.normal() ** 2 / 2 for _ in range(count)]
+    return snr * sum(parts) / (1 + k)
+
+
+def shadowed(draw: tc.Draw, snr: float, count: int, sigma_db: float) -> Any:
+    """A product of log-normal gains."""
+    return snr * draw.lognormal(sigma_db, size=count).prod(1)
+
+
+def zero_forcing(draw: tc.Draw, snr: float, count: int) -> Any:
+    """The first of two streams to ``count`` antennas. It fails where the columns are parallel."""
+    first, other = draw.rayleigh(size=(count, 2)).unbind(2)
+    along = (other.conj() * first).sum(1, keepdim=True) / other.abs().square().sum(1, keepdim=True)
+    return snr * (first - along * other).abs().square().sum(1)
+
+
+def several_ways(draw: tc.Draw, snr: float, count: int, blocked: float, jammer_db: float) -> Any:
+    """Deep fades, a blockage that the SINR gives no hint of, or a jammer far out in its tail."""
+    jammed: Tensor = draw.lognormal(8) > 10 ** (jammer_db / 10)
+    sinr = snr * draw.exponential(size=count).sum(1)
+    return torch.where(jammed | (draw.uniform() < blocked), 0.01, sinr)
+
+
+def own_errors(draw: tc.Draw, snr: float, count: int) -> Any:
+    """BPSK with MRC, which returns whether its one bit is wrong."""
+    gains = snr**0.5 * draw.rayleigh(size=count)
+    return (gains.conj() * (gains + draw.rayleigh(size=count))).sum(1).real < 0
+
+
+def _keyhole_outage(snr: float, m: float) -> float:
+    def density(level: float) -> float:
+        gain = math.exp(level)
+        return float(stats.gamma.pdf(gain, m, scale=1 / m)) * gain * -math.expm1(-1 / snr / gain)
+
+    edges = sorted([-80, -math.log(snr), 0, 6])
+    return float(integrate.quad(density, edges[0], edges[-1], points=edges[1:-1], epsabs=0)[0])
+
+
+def _mrc_ber(snr: float, count: int) -> float:
+    return float(special.betainc(count, count, 0.5 / (1 + snr) / (1 + math.sqrt(snr / (1 + snr)))))
+
+
+def draw_model(random: Random) -> tuple[str, dict[str, float], str, float, float]:
+    """Return a model's name and parameters, a metric, an SNR in dB and the exact value there."""
+    count, m = random.randint(1, 4), random.choice([0.5, 1, 2, 3.5])
+    k, sigma = random.choice([1, 4, 10]), random.choice([2, 4, 8])
+    target = 10 ** random.uniform(-14, -6)
+    blocked, jammed = (target * random.uniform(0.05, 0.45) for _ in range(2))
+    outage, many = "tc.Outage()", random.choice([count, 8, 16])
+    options: list[tuple[str, dict[str, float], str, Callable[[float], float]]] = [
+        ("branches", {"count": many, "m": m}, outage, lambda s: special.gammainc(many * m, m / s)),
+        ("branches", {"count": count, "m": 1}, "'ber'", lambda s: _mrc_ber(s, count)),
+        ("keyhole", {"count": count, "m": m}, outage, lambda s: _keyhole_outage(s, m) ** count),
+        (
+            "by_hand", {"count": count, "k": k}, outage,
+            lambda s: stats.ncx2.cdf(2 * (1 + k) / s, 2 * count, 2 * count * k),
+        ),
+        (
+            "shadowed", {"count": count, "sigma_db": sigma}, outage,
+            lambda s: special.ndtr(-10 * math.log10(s) / sigma / count**0.5),
+        ),
+        ("zero_forcing", {"count": count + 1}, outage, lambda s: special.gammainc(count, 1 / s)),
+        (
+            "several_ways",
+            {"count": count, "blocked": blocked, "jammer_db": -8 * float(special.ndtri(jammed))},
+            outage,
+            lambda s: special.gammainc(count, 1 / s) + blocked + jammed,
+        ),
+        ("own_errors", {"count": count}, "tc.Mean()", lambda s: _mrc_ber(s, count)),
+    ]  # fmt: skip
+    name, parameters, metric, truth = random.choice(options)
+
+    def gap(snr_db: float) -> float:
+        return math.log(max(truth(10 ** (snr_db / 10)), 1e-300) / target)
+
+    snr_db = 120.0 if gap(120) > 0 else round(optimize.brentq(gap, -30, 120), 1)
+    return name, parameters, metric, snr_db, float(truth(10 ** (snr_db / 10)))

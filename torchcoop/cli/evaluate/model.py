@@ -1,0 +1,47 @@
+"""Constructing a model from its config."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from torchcoop.cli.build import build, resolved
+from torchcoop.core.checks import SettingError
+from torchcoop.core.names import config_node
+from torchcoop.models.model import Model
+from torchcoop.modulation import Modulation
+
+_IGNORED = {"pipeline": "relay", "channel": "rayleigh", "relay": "df", "code": "none"}
+
+
+def build_model(settings: Mapping[str, Any], chose_combiners: bool) -> Model:
+    """Construct the model of a config, whose keys for a pipeline must have their defaults."""
+    changed = [x for x, usual in _IGNORED.items() if settings[x] != config_node(f"{x}/{usual}")]
+    for key in changed + ["impairment"] * bool(settings.get("impairment")):
+        raise SettingError(key, "has no effect on a model, which draws its own links")
+    if chose_combiners:
+        raise SettingError("combiner", "has no effect on a model; figure.curves chooses its curves")
+    node = settings["model"]
+    if isinstance(node, dict) and len(node) == 1 and "_target_" not in node:
+        (node,) = node.values()  # under its name, as in a combiner's file
+    if not isinstance(node, dict) or not isinstance(node.get("_target_"), str):
+        raise SettingError("model", "must be one choice that names its function in _target_")
+    parameters = dict(node)
+    function, theory = resolved("model", parameters.pop("_target_")), parameters.pop("theory", None)
+    if isinstance(theory, dict):
+        theory = {curve: resolved("model.theory", name) for curve, name in theory.items()}
+    elif theory is not None:
+        theory = resolved("model.theory", theory)
+    slots, modulation = (
+        parameters.pop("slots", 1),
+        build("modulation", settings["modulation"], Modulation),
+    )
+    if settings["modulation"] != config_node("modulation/bpsk") and not _has_symbols(settings):
+        raise SettingError("modulation", "has an effect on a model only under metric=ber or ser")
+    try:
+        return Model(function, parameters, theory=theory, slots=slots, modulation=modulation)
+    except SettingError as error:
+        key = error.key if error.key.startswith("model") else f"model.{error.key}"
+        raise SettingError(key, error.problem) from None
+
+
+def _has_symbols(settings: Mapping[str, Any]) -> bool:
+    return settings["metric"] in (config_node("metric/ber"), config_node("metric/ser"))

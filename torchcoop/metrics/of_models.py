@@ -1,0 +1,75 @@
+"""The scores of a model's trials under a metric, and the check of what the model has returned."""
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor
+
+from torchcoop.metrics.base import Faults, Metric
+from torchcoop.models.function import ModelError
+from torchcoop.models.model import Model
+from torchcoop.models.variables import Sample
+from torchcoop.sampling import Weights
+
+
+def model_faults(
+    metric: Metric,
+    model: Model,
+    curves: Iterable[str],
+    samples: Sequence[Sample],
+    snr_db: float,
+    *,
+    strict: bool,
+    offset_db: float = 0.0,
+) -> Faults:
+    """Score some trials.
+
+    Args:
+        metric: What to score.
+        model: What to run.
+        curves: Which of its results to score.
+        samples: Its draws.
+        snr_db: Its SNR.
+        strict: Whether an invalid result is an error. Biased draws can be so extreme that rounding
+            makes one, and those trials are only marked.
+        offset_db: Is added to the SINR, or to the SNR where the model returns no SINR.
+    """
+    snr, factor = 10 ** (snr_db / 10), 10 ** (offset_db / 10)
+    snr, factor = (snr, factor) if metric.takes_sinr else (snr * factor, 1.0)
+    results = (model.called if strict else model.called.tolerantly)(samples, snr)
+    scores, invalid = [], None
+    for curve in curves:
+        values = results[curve]
+        valid = (values >= 0) if metric.is_probability else (values >= 0) & values.isfinite()
+        if values.is_meta or valid.all():
+            scores.append(metric.of_model(values * factor, model))
+            continue
+        if strict:
+            raise _mistake(model.called.about(curve), values[~valid], len(values), metric)
+        invalid = ~valid if invalid is None else invalid | ~valid
+        scores.append(metric.of_model(values.where(valid, 0) * factor, model).where(valid, 1))
+    return Faults([each[:, None] for each in scores], Weights(), invalid)
+
+
+def _mistake(what: str, bad: Tensor, trials: int, metric: Metric) -> ModelError:
+    if bad.isnan().any():
+        problem = "is NaN. Look for 0 / 0, or a root or logarithm of a negative number"
+    elif bad.isposinf().any():
+        problem = "is infinite, so it has no mean"
+    elif metric.takes_sinr:
+        problem = (
+            f"is negative, down to {float(bad.min()):.3g}. An SINR is a power ratio, not in dB"
+        )
+    else:
+        problem = "is negative. The intervals are relative, so return its two signs as two curves"
+    return ModelError(f"in {len(bad)} of {trials} trials, {what} {problem}")
+
+
+def check_negligible(model: Model, invalid: Tensor, scores: Tensor) -> None:
+    """Refuse counted trials whose invalid results hold over 1% of a curve's ``scores``."""
+    if torch.any((scores * invalid).sum(-1) > 0.01 * scores.sum(-1)):
+        raise ModelError(
+            f"model {model.called.name} returns NaN or a negative number in rare trials, which "
+            "matter at this SNR. Look for 0 / 0, a singular matrix, or a difference that rounds to "
+            "below 0"
+        )

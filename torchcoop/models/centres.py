@@ -1,0 +1,125 @@
+"""Gaussian draws that cause errors by cancelling other draws, and not by being small.
+
+A shadowed Rician link fades where its scattered part cancels its line of sight, and outdated CSI
+fails where the new fade cancels the old. The sampler biases the power of a draw. So such a draw is
+given a *centre*, a weighted sum of earlier draws, and its power is measured from there.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcoop.models.variables import Sample, Variable
+
+_MOST_DRAWS, _MOST_TERMS = 48, 3
+_WORTHWHILE = 1.0  # by how much a term must lower the mean of ln |distance|²
+_SHIFT = 0.6  # the same for a constant alone, which cannot fit chance patterns
+_REWEIGHTINGS, _PARTICLES = 12, 600
+
+
+class Term(NamedTuple):
+    """A multiple of one element of a variable, or of 1 if ``variable`` is −1."""
+
+    variable: int
+    element: int
+    as_amplitude: bool
+    """Whether it takes the modulus of a complex value, or the root of a power."""
+    real: float = 0.0
+    imag: float = 0.0
+
+    def of(self, variables: Sequence[Variable], samples: Sequence[Sample]) -> Tensor:
+        """Return the element, without its factor."""
+        if self.variable < 0:
+            return torch.ones_like(samples[0].base[:, 0])
+        (base, angle), at = samples[self.variable], self.element
+        value = variables[self.variable].value(
+            base[:, at], angle if angle is None else angle[:, at]
+        )
+        if self.as_amplitude:
+            return value.abs() if value.is_complex() else value.sqrt()
+        return value
+
+
+class Centre(NamedTuple):
+    """The point from which the power of one element of a Gaussian variable is measured."""
+
+    variable: int
+    element: int
+    terms: list[Term]
+    power: float
+    """The mean of |centre|² under the true law."""
+
+    def of(self, variables: Sequence[Variable], samples: Sequence[Sample]) -> Tensor:
+        """Return it for each trial, in the units of the base."""
+        parts = (complex(x.real, x.imag) * x.of(variables, samples) for x in self.terms)
+        total = torch.stack(list(parts)).sum(0)
+        return total if variables[self.variable].is_complex else total.real
+
+
+def fitted_centres(
+    variables: Sequence[Variable], failed: Sequence[Sample], usual: Sequence[Sample]
+) -> list[Centre]:
+    """Return the centres near which some trials that ``failed`` lie. ``usual`` are plain trials."""
+    if sum(each.elements for each in variables) > _MOST_DRAWS:
+        return []
+    terms, centres = [Term(-1, 0, False)], []
+    for number in in_order(variables):
+        variable = variables[number]
+        for element in range(variable.elements):
+            if variable.is_gaussian:
+                base = failed[number].base[:_PARTICLES, element]
+                usable = [(x, x.of(variables, failed)[:_PARTICLES]) for x in terms]
+                usable = [x for x in usable if base.is_complex() or not x[1].is_complex()]
+                if chosen := _sparse_fit(base, usable, _mean_log(base + _line_of_sight(variable))):
+                    centre = Centre(number, element, chosen, 0.0)
+                    power = float(centre.of(variables, usual).abs().square().mean())
+                    centres.append(centre._replace(power=power))
+            terms.append(Term(number, element, False))
+            terms += [Term(number, element, True)] * (variable.kind != "normal")
+    return centres
+
+
+def in_order(variables: Sequence[Variable]) -> Iterator[int]:
+    """Yield the variables' numbers with the Gaussian ones last, so that those may cancel any."""
+    yield from sorted(range(len(variables)), key=lambda number: variables[number].is_gaussian)
+
+
+def _line_of_sight(variable: Variable) -> float:
+    return float(variable.parameter**0.5)
+
+
+def _mean_log(distance: Tensor) -> Tensor:
+    return distance.abs().square().clamp(min=1e-300).log().mean(-1)
+
+
+def _sparse_fit(target: Tensor, terms: list[tuple[Term, Tensor]], without: Tensor) -> list[Term]:
+    """Add terms greedily, and return the few that lower the mean of ln |distance|² by enough.
+
+    Reweighted least squares minimises that mean. Unlike the mean square, it heeds a kind of failure
+    that only some of the trials have.
+    """
+    columns = torch.stack([values.to(target.dtype) for _, values in terms])
+    chosen: list[int] = []
+    best, found = float(without), list[Term]()
+    for size in range(1, min(_MOST_TERMS, len(terms)) + 1):
+        options = torch.tensor(
+            [[*chosen, each] for each in range(len(terms)) if each not in chosen]
+        )
+        design, weight = columns[options], torch.ones_like(target.real)
+        ridge = 1e-12 * torch.eye(size)
+        for _ in range(_REWEIGHTINGS):
+            left = design.conj() * weight.unsqueeze(-2)
+            gram = left @ design.mT
+            gram = gram + ridge * gram.diagonal(0, -2, -1).real.unsqueeze(-1) + 1e-280 * ridge
+            factors = torch.linalg.solve_ex(gram, left @ target)[0].nan_to_num()
+            distance = target - (factors.unsqueeze(-2) @ design).squeeze(-2)
+            square = distance.abs().square()
+            weight = 1 / (square + square.quantile(0.2, -1, keepdim=True) + 1e-40)
+        index = int((logs := _mean_log(distance)).argmin())
+        chosen = options[index].tolist()
+        if logs[index] < best - (_SHIFT if chosen == [0] else _WORTHWHILE * (size - len(found))):
+            best, pairs = float(logs[index]), zip(chosen, factors[index].tolist(), strict=True)
+            found = [terms[at][0]._replace(real=x.real, imag=x.imag) for at, x in pairs]
+    return found

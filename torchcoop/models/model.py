@@ -1,0 +1,219 @@
+"""A model in the role of a pipeline: a frame is one trial, and each curve stands for a combiner."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from torchcoop.combiners import Combiner
+from torchcoop.core.arrays import acts_as
+from torchcoop.core.checks import SettingError, count
+from torchcoop.core.names import suggestion
+from torchcoop.core.words import Fact, Settings, others, some
+from torchcoop.models.biasing import bias
+from torchcoop.models.centres import Centre
+from torchcoop.models.function import Function, ModelError
+from torchcoop.models.variables import Sample
+from torchcoop.modulation import Modulation
+from torchcoop.observation import Observation, Scenario
+from torchcoop.pipelines import Pipeline
+from torchcoop.sampling import Sampling, Weights
+from torchcoop.sampling.streams import numpy_stream
+
+Formula = Callable[..., Any]
+Theory = Formula | Mapping[str, Formula] | None
+
+
+class Model(Pipeline):
+    """A function ``model(draw, snr, **parameters)``, for a :class:`Case` among others.
+
+    :func:`simulate` makes one for you, and describes the function.
+
+    Args:
+        function: The model.
+        parameters: Its further arguments, by name.
+        theory: A formula of the linear ``snr``, or a dict with one for some of the curves. It is
+            also given those parameters that it names.
+        slots: The time slots of the protocol, where a metric does not give its own.
+        modulation: That of a bit or symbol error rate, where the metric does not give its own.
+
+    >>> import torchcoop as tc
+    >>> Model(tc.models.swipt, {"split": 0.3}).curves
+    ['direct', 'relayed']
+    """
+
+    _given: Tensor | None = None
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        theory: Theory = None,
+        slots: int = 1,
+        modulation: Modulation | None = None,
+    ) -> None:
+        super().__init__(modulation=modulation, frame_length=1)
+        self.arguments = _checked_parameters(function, dict(parameters or {}))
+        self.function, self.slots = function, count("slots", slots, 1, 1000)
+        called = Function(function, parameters or {})
+        self._calls = (called,)  # in a tuple, so that only the function itself enters a run's hash
+        self._alike = frozenset(called.like_sizes())
+        self._formulas = _checked_theory(theory, called.curves)
+        called.check_trials_stand_alone()
+
+    @property
+    def called(self) -> Function:
+        """The function with its parameters."""
+        return self._calls[0]
+
+    @property
+    def curves(self) -> list[str]:
+        """The names of what it returns."""
+        return list(self.called.curves)
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(self.modulation, 0)
+
+    @property
+    def samples_per_symbol(self) -> int:
+        return 2 + self.called.width // 2
+
+    @property
+    def symbolwise(self) -> bool:
+        return False
+
+    @property
+    def tiltable(self) -> bool:
+        return True
+
+    def esn0_db(self, snr_db: float, unit: str) -> float:
+        if unit != "esn0":
+            raise SettingError("snr_unit", "has no effect on a model, which is given snr_db itself")
+        return float(snr_db)
+
+    def observe(
+        self,
+        symbols: Tensor,
+        link_db: Tensor,
+        generator: torch.Generator | None,
+        sampling: Sampling,
+    ) -> tuple[Observation, Weights]:
+        raise SettingError("pipeline", "a model sends no frames; call its trial() or tc.simulate")
+
+    def latent(self, trials: int, generator: torch.Generator | None) -> Tensor:
+        """Return the standard Gaussians of some trials."""
+        shape = trials, self.called.width
+        if self.device.type == acts_as(self.device) == "cpu":  # three times as fast as torch
+            return torch.from_numpy(numpy_stream(generator).standard_normal(shape))
+        return torch.randn(shape, generator=generator, dtype=torch.float64, device=self.device)
+
+    def replaying(self, latent: Tensor) -> Self:
+        """Return a copy that runs these trials in place of random ones."""
+        replay = copy(self)
+        vars(replay)["_given"] = latent
+        return replay
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether its trials are given."""
+        return self._given is not None
+
+    def draws(
+        self,
+        trials: int,
+        snr_db: float,
+        generator: torch.Generator | None,
+        centres: Sequence[Centre] = (),
+    ) -> list[Sample]:
+        """Return the variables of some trials, as the open sampler biases them."""
+        latent = self.latent(trials, generator) if self._given is None else self._given
+        samples = self.called.samples(latent.to(self.device))
+        bias(self.called.variables, samples, self._alike, centres, 10 ** (snr_db / 10))
+        return samples
+
+    def trial(
+        self, trials: int, snr_db: float, generator: torch.Generator | None = None
+    ) -> dict[str, Tensor]:
+        """Return what the model gives for each curve in some trials, ``(trials,)``."""
+        return self.called(self.draws(trials, snr_db, generator), 10 ** (snr_db / 10))
+
+    def formula(self, curve: str, snr_db: float) -> float | None:
+        """Return the user's theory for a curve, or None if there is none or it is not finite."""
+        if (formula := self._formulas.get(curve)) is None:
+            return None
+        named = list(_signature(formula))[1:]
+        takes_all = any(each.kind is each.VAR_KEYWORD for each in _signature(formula).values())
+        given = {k: v for k, v in self.arguments.items() if takes_all or k in named}
+        try:
+            value = float(formula(10 ** (snr_db / 10), **given))
+        except ArithmeticError:
+            return None
+        except Exception as error:
+            problem = f"{type(error).__name__}: {error}"
+            raise ModelError(f"the theory of {curve} failed at {snr_db:g} dB: {problem}") from error
+        return value if math.isfinite(value) else None
+
+    def in_settings(self) -> Settings:
+        """Return what a run saves of it, for legends and reports."""
+        named = {"class": "Model", "name": self.called.name, "parameters": self.arguments}
+        return named | {"slots": self.slots, "modulation": self.modulation}
+
+    @staticmethod
+    def in_words(settings: Settings) -> Fact:
+        name, given = settings.get("name"), others(dict(settings.get("parameters") or {}))
+        slots = f", which takes {some(settings['slots'], 'slot')}" * (settings["slots"] != 1)
+        return Fact(f"{name}{given}", f"the trials are drawn from the model {name}{given}{slots}")
+
+
+class Curve(Combiner):
+    """One of the results of a model."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__()
+        self.key = key
+
+    def combine(self, seen: Observation) -> Tensor:
+        raise SettingError("combiner", f"{self.key} is a curve of a model, and takes no samples")
+
+
+def _signature(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # a built-in function
+        return {}
+
+
+def _checked_parameters(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Return the parameters with their defaults."""
+    if not callable(function):
+        raise SettingError("model", f"must be a function model(draw, snr), not {function!r}")
+    further = list(_signature(function).values())[2:]
+    names = [each.name for each in further]
+    if not any(each.kind is each.VAR_KEYWORD for each in further):
+        for name in given.keys() - set(names):
+            known = f"its parameters are {', '.join(names) or 'none'}{suggestion(name, names)}"
+            raise SettingError(f"model.{name}", f"the model has no such parameter; {known}")
+    return {each.name: each.default for each in further if each.default is not each.empty} | given
+
+
+def _checked_theory(theory: Theory, curves: list[str]) -> dict[str, Formula]:
+    if theory is None:
+        return {}
+    if callable(theory) and len(curves) > 1:
+        raise SettingError(
+            "theory", f"must be a dict that says which of {', '.join(curves)} it is for"
+        )
+    formulas = dict(theory) if isinstance(theory, Mapping) else {curves[0]: theory}
+    for curve, formula in formulas.items():
+        if str(curve) not in curves:
+            known = f"{', '.join(curves)}{suggestion(curve, curves)}"
+            raise SettingError("theory", f"names {curve!r}, and the model's curves are {known}")
+        if not callable(formula):
+            raise SettingError("theory", f"must be a function of the linear snr, not {formula!r}")
+    return {str(curve): formula for curve, formula in formulas.items()}

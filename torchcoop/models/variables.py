@@ -1,0 +1,110 @@
+"""The random variables that a model may draw.
+
+Each is made in two steps. Standard Gaussians, the *latent* numbers, give a *base*: a gamma variate
+of mean 1, or a Gaussian with the density exp(−|w|²). The base gives the value that the model gets.
+Splitting moves the latent numbers, and importance sampling redraws the base.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import gammainccinv, gammaincinv, ndtr
+from torch import Tensor
+
+_FARTHEST, _KNOTS = 36.0, 2**15  # of the table of a gamma law's quantiles, in standard deviations
+
+
+class Sample(NamedTuple):
+    """A variable in some trials. Tensors are ``(trials, elements)``."""
+
+    base: Tensor
+    angle: Tensor | None = None
+    """The phase of a Nakagami gain."""
+
+
+class Variable(NamedTuple):
+    """One call of a model for random numbers."""
+
+    kind: str
+    parameter: float
+    """A K factor, a shape or a deviation in dB. It is 0 for a kind that has none."""
+    size: tuple[int, ...]
+
+    def __str__(self) -> str:
+        arguments = [f"{self.parameter:g}"] * bool(self.parameter)
+        return f"{self.kind}({', '.join(arguments + [f'size={self.size}'] * bool(self.size))})"
+
+    @property
+    def elements(self) -> int:
+        """How many numbers a trial draws."""
+        return math.prod(self.size)
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether the values are."""
+        return self.kind in ("rayleigh", "rician", "nakagami")
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the base is Gaussian, and not a gamma variate."""
+        return self.kind in ("rayleigh", "rician", "normal")
+
+    @property
+    def width(self) -> int:
+        """How many latent numbers a trial takes."""
+        return self.elements * (1 + self.is_complex)
+
+    @property
+    def shape(self) -> float:
+        """The shape of a base that is a gamma variate."""
+        return self.parameter if self.kind in ("gamma", "nakagami") else 1.0
+
+    def sample(self, latent: Tensor) -> Sample:
+        """Turn ``(trials, width)`` latent numbers into the base."""
+        parts = latent.unflatten(1, (self.elements, -1))
+        first, second = parts[..., 0], parts[..., -1]
+        if self.is_gaussian:
+            scaled = (latent * 0.5**0.5).contiguous().view_as(parts)
+            return Sample(torch.view_as_complex(scaled) if self.is_complex else scaled[..., 0])
+        angle = math.pi * (second * 0.5**0.5).erf() if self.is_complex else None
+        table = _log_quantiles(self.shape).to(latent.device)
+        place = (first.clamp(-_FARTHEST, _FARTHEST) / _FARTHEST + 1) * (_KNOTS / 2)
+        knot = place.long().clamp_(max=_KNOTS - 1)
+        return Sample(table.take(knot).lerp_(table.take(knot + 1), place - knot).exp_(), angle)
+
+    def value(self, base: Tensor, angle: Tensor | None) -> Tensor:
+        """Return what the model gets, as a new tensor."""
+        match self.kind:
+            case "rician":
+                return (base + self.parameter**0.5) * math.sqrt(1 / (1 + self.parameter))
+            case "normal":
+                return base * math.sqrt(2)
+            case "nakagami":
+                assert angle is not None
+                return torch.complex(angle.cos(), angle.sin()) * base.sqrt()
+            case "uniform":
+                return (-(-base).expm1()).clamp(max=1 - 2**-53)
+            case "lognormal":  # the smaller tail keeps its precision
+                tail = torch.minimum(-(-base).expm1(), (-base).exp()).clamp(min=1e-300)
+                z: Tensor = torch.special.ndtri(tail) * (math.log(2) - base).sign()
+                return (z * (self.parameter * math.log(10) / 10)).exp()
+        return base.clone()
+
+    def log_density(self, base: Tensor) -> Tensor:
+        """Return ln p of a base that is a gamma variate."""
+        m = self.shape
+        return (m - 1) * base.clamp(min=1e-300).log() - m * base + m * math.log(m) - math.lgamma(m)
+
+
+@cache
+def _log_quantiles(shape: float) -> Tensor:
+    """Return ln x of a gamma law of mean 1, at the quantiles of evenly spaced Gaussian values.
+
+    Interpolating it moves x by about 1e-6 of itself.
+    """
+    z = np.linspace(-_FARTHEST, 0, _KNOTS // 2 + 1)
+    lower, upper = gammaincinv(shape, ndtr(z)), gammainccinv(shape, ndtr(z[-2::-1]))
+    return torch.from_numpy(np.log(np.r_[lower, upper].clip(min=1e-300) / shape))
