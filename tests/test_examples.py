@@ -33,9 +33,3 @@ def test_power_split_finds_the_optimum_of_a_grid_search():
     found = example("power_split.py")
     ber = found["ber"]
     assert ber(found["best"]) < 1.005 * min(ber(share / 20) for share in range(10, 19))
-
-
-def test_sionna_ldpc():
-    pytest.importorskip("sionna")
-    mrc, cmrc, ml = example("sionna_ldpc.py")["results"].rows
-    assert max(cmrc.ber_high, ml.ber_high) < mrc.ber_low

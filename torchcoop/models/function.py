@@ -15,6 +15,7 @@ from torchcoop.sampling import stream
 _TRIALS = 61  # in a rehearsal. No size of a user's is likely to be the same
 _SAME_DRAWS = "Make the same calls of draw each time, and choose among them with torch.where"
 _PARTS = 8
+_SINGULAR = torch.linalg.LinAlgError, np.linalg.LinAlgError  # type: ignore[attr-defined]
 
 
 class ModelError(TorchcoopError):
@@ -103,7 +104,7 @@ class Function:
         try:
             return self(samples, snr)
         except ModelError as error:
-            if not isinstance(error.__cause__, torch.linalg.LinAlgError | np.linalg.LinAlgError):
+            if not isinstance(error.__cause__, _SINGULAR):
                 raise
         if (trials := len(samples[0].base)) == 1:
             return dict.fromkeys(self.curves, samples[0].base.real.new_full((1,), torch.nan))

@@ -96,7 +96,7 @@ class Variable(NamedTuple):
     def log_density(self, base: Tensor) -> Tensor:
         """Return ln p of a base that is a gamma variate."""
         m = self.shape
-        return (m - 1) * base.clamp(min=1e-300).log() - m * base + m * math.log(m) - math.lgamma(m)
+        return base.clamp(min=1e-300).log() * (m - 1) - base * m + m * math.log(m) - math.lgamma(m)
 
 
 @cache

@@ -95,7 +95,7 @@ class Population:
         for offset, weight, step in ladder:
             if len(self.latent):
                 self._copy(self._score(self.latent, offset), weight)
-            for _ in range(tuning.CHAIN_STEPS if len(self.latent) and offset else 0):
+            for _ in range(tuning.COUNTING_STEPS if len(self.latent) and offset else 0):
                 self._move(offset, step)
 
     def _uniform(self) -> Tensor:

@@ -252,6 +252,8 @@ LOWEST_RUNG_DB, MOST_RUNGS = -400.0, 150
 CHAIN_STEPS, ACCEPTED, LONE_MOVES = 6, 0.3, 8
 """The Metropolis steps on each rung, and the share that should be accepted. Up to half of them move
 one draw alone: this number over that of the draws."""
+COUNTING_STEPS = 4
+"""The steps in a count, where more roots do as well as longer chains."""
 KINSHIP = 100
 """About how many trials of a climb tell as much as one independent trial."""
 FOUNDERS = 32
@@ -261,5 +263,5 @@ SPLIT_ABOVE = 2.0
 the tolerated share."""
 STRAY = 0.005
 """That needs a ladder which loses less than this share of the errors."""
-FEWEST_ROOTS, ROOTS_IN_CHUNK = 64, 2048
+FEWEST_ROOTS, ROOTS_IN_CHUNK = 64, 4096
 """At least one in so many counted trials is then the root of a ladder, and a chunk has so many."""

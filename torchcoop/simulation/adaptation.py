@@ -111,8 +111,8 @@ class Adaptation:
                 errors, start = self._prober.repeat(*outlier).errors, outlier.job.proposal or {}
                 lean = fit(inventory, Proposal.from_plain(start), errors, self._needs, sure=True)
                 self._fit(with_births(inventory, lean, errors))
-            elif start := self._start():
-                self._fit(start, first=True)
+            elif initial := self._start():
+                self._fit(initial, first=True)
             if self._fitted is not None:
                 self._check_and_refit()
             beyond = max((sum(share for _, share in each) for each in self.missed), default=0)
@@ -128,7 +128,8 @@ class Adaptation:
         return searched.joined(own, 0.5, inventory) if searched else own
 
     def _climbed(self, reference: Reference | None = None) -> Probe | None:
-        return self._climb and self._climb.probe(self._prober.job, self._prober.pool, reference)
+        job, pool = self._prober.job, self._prober.pool
+        return self._climb.probe(job, pool, reference) if self._climb else None
 
     def _fitted_to(self, errors: Errors) -> Proposal:
         inventory, founders = self._prober.inventory, errors.at(slice(tuning.FOUNDERS))

@@ -55,12 +55,12 @@ class Climb:
         if len(latent := torch.cat(arrived)):
             latent = latent[torch.randperm(len(latent), generator=generator)]
             samples = model.called.samples(latent)
-            found = model_faults(
+            scored = model_faults(
                 job.metric, model, job.combiners, samples, job.esn0_db, strict=False
             )
             # The balance heuristic, since a trial may have come up any curve's ladder.
             rates = count * (self.means > 0) / self.means.clamp(min=1e-300)
-            weights = len(latent) / (torch.cat(found.wrong, 1) @ rates).clamp(min=1e-300)
+            weights = len(latent) / (torch.cat(scored.wrong, 1) @ rates).clamp(min=1e-300)
             self._given = latent, weights[:, None]
             usual = model.called.samples(model.latent(least, generator))
             self.guide = Guide(fitted_centres(model.called.variables, samples, usual))
