@@ -4,17 +4,21 @@ import argparse
 
 import torch
 
-from benchmarks import command, engine, gpu, networks, sampler, turbo
+from benchmarks import command, engine, gpu, networks, receivers, sampler, turbo
 from torchcoop.reporting.state import versions
 from torchcoop.simulation.executors import prepare_worker, usable_cores
 
 suites = {"turbo": turbo.figures, "engine": engine.figures, "command": command.figures}
-suites |= {"sampler": sampler.figures, "networks": networks.figures}
+suites |= {"receivers": receivers.figures}
 if torch.cuda.is_available():
     suites["gpu"] = gpu.figures
+usual = list(suites)
+suites |= {"sampler": sampler.figures, "networks": networks.figures}
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("suite", nargs="*", help=f"any of {', '.join(suites)}; all by default")
-chosen = parser.parse_args().suite or list(suites)
+parser.add_argument(
+    "suite", nargs="*", help=f"any of {', '.join(suites)}; by default {', '.join(usual)}"
+)
+chosen = parser.parse_args().suite or usual
 if unknown := set(chosen) - set(suites):
     parser.error(f"cannot run {', '.join(unknown)} here; the suites are {', '.join(suites)}")
 

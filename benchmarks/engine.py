@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -11,17 +12,21 @@ import torch
 
 import torchcoop as tc
 from benchmarks.harness import Figure, median, rate
+from benchmarks.judge.setting import theory_hidden
 from benchmarks.turbo import sionna_decoder_rate
 from torchcoop.sampling import stream
 from torchcoop.simulation.intervals import Z95
 
 
-def simulate(pipeline: tc.Pipeline, bits: float, snr_db: float = 10, **settings: Any) -> None:
-    """Run C-MRC on exactly this many bits."""
+def simulate(
+    pipeline: tc.Pipeline, bits: float, snr_db: float = 10, combiner: str = "", **settings: Any
+) -> None:
+    """Run a combiner, by default C-MRC, on exactly this many bits and without the theory."""
     stop = tc.Stop(rel_error=1e-5, max_seconds=None, max_bits=bits)
     usual: dict[str, Any] = {"sampling": "plain", "workers": 1, "device": "cpu"}
-    combiner = tc.CooperativeMRC() if pipeline.scenario.branches else tc.Direct()
-    tc.compare(pipeline, combiner, snr_db, stop=stop, progress=False, **usual | settings)
+    combiner = combiner or ("cmrc" if pipeline.scenario.branches else "direct")
+    with theory_hidden(), warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
+        tc.compare(pipeline, combiner, snr_db, stop=stop, progress=False, **usual | settings)
 
 
 def bit_rate(pipeline: tc.Pipeline, bits: float, **settings: Any) -> float:
@@ -90,8 +95,8 @@ def two_workers() -> Figure:
 
     def speed(workers: int) -> float:
         began = time.perf_counter()
-        simulate(tc.RelayPipeline(), 4e8, workers=workers)
-        return 400 / (time.perf_counter() - began)
+        simulate(tc.RelayPipeline(), 2e8, workers=workers)
+        return 200 / (time.perf_counter() - began)
 
     return Figure("two workers", speed(2), "one worker", speed(1), "Mb/s", 1.7)
 
@@ -100,7 +105,6 @@ def scaling() -> Iterator[Figure]:
     """Ten times the work, under importance sampling, at an SNR where adaptation is brief."""
 
     def seconds(bits: float, **network: Any) -> float:
-        # 8-PSK has no theory column, whose fixed cost would flatter the ratios.
         pipeline = tc.RelayPipeline(modulation=tc.PSK(order=8), **network)
         return 1 / rate(lambda: simulate(pipeline, bits, 0, sampling="importance"), 1, repeats=2)
 

@@ -54,7 +54,7 @@ def log_odds_came_from_the_cache():
         found = numerics.gaussian_log_odds(z)
     exact = torch.special.log_ndtr(z) - torch.special.log_ndtr(-z)
     torch.testing.assert_close(found, exact, rtol=1e-9, atol=0)
-    return bool(numerics.kernels.gaussian_log_odds().stats.cache_hits)
+    return bool(numerics.kernels.in_double().stats.cache_hits)
 
 def upgrade(name, old, new):
     file = Path("torchcoop", name)

@@ -1,7 +1,6 @@
 import runpy
 
 import numpy as np
-import pytest
 from scipy import special
 
 from tests.support import ROOT, SIGMAS, assert_within

@@ -37,7 +37,7 @@ def test_tabulated_log_odds_and_their_inverse_match_scipy(engine):
     z = np.concatenate([np.geomspace(1e-4, 1e15, 20_000), np.linspace(0.01, 40, 20_000)])
     odds = special.log_ndtr(z) - special.log_ndtr(-z)
     z, odds = (torch.from_numpy(np.stack([each, -each], 1)) for each in (z, odds))
-    with engine("gaussian_log_odds"):
+    with engine("in_double"):
         torch.testing.assert_close(numerics.gaussian_log_odds(z.T), odds.T, rtol=1e-11, atol=0)
         torch.testing.assert_close(numerics.gaussian_distance(odds), z, rtol=1e-8, atol=0)
         tail = numerics.log_q_function(z)

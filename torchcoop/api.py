@@ -154,6 +154,7 @@ def run(
     progress: bool = True,
     config: str | None = None,
     figure: Mapping[str, object] | None = None,
+    on_results: Callable[[Results], None] | None = None,
 ) -> Results:
     """Simulate every point of a study.
 
@@ -167,6 +168,7 @@ def run(
         progress: Whether a terminal shows a progress bar.
         config: Text to save as ``config.yaml``, in place of a summary of the study.
         figure: Settings of the figure in ``out``, as :meth:`Results.plot` takes them.
+        on_results: Is given the results before that figure is drawn.
     """
     stop, layout = stop or Stop(), FigureLayout.of(figure)
     study.check()
@@ -193,6 +195,7 @@ def run(
             folder = stack.enter_context(claim(Path(out).expanduser(), study, state, text, layout))
             state = folder.state
             _warn(_resume(study, state, stop))
+            stack.callback(folder.report)
         try:
             _run_points(study, stop, pool, state, folder, progress)
         except KeyboardInterrupt:
@@ -200,10 +203,11 @@ def run(
         finally:
             if folder:
                 folder.save()
-                folder.report()
-    results = Results(state)
-    _warn(hints(study, results, state.device_type))
-    _warn(unchecked(state.finished(), stop))
+        results = Results(state)
+        _warn(hints(study, results, state.device_type))
+        _warn(unchecked(state.finished(), stop))
+        if on_results:
+            on_results(results)
     return results
 
 

@@ -64,7 +64,8 @@ class Rician(Channel):
         k = self.k_factor
         precision = k + 1 if tilt is None else k + 1 + tilt
         if k == 0:
-            return standard_gamma(1, shape, generator, self.device).div_(precision)
+            true = standard_gamma(1, shape, generator, self.device)
+            return true if tilt is None else true.div_(precision)
         # Single precision resolves fades down to 1e-12 of the scattered power.
         real, imaginary = normal((2, *shape), generator, self.device, deviation=math.sqrt(0.5))
         real = real.double().add_((k * (k + 1) / precision) ** 0.5)

@@ -12,6 +12,7 @@ from torch import Tensor
 from torchcoop.channels.base import MAX_FRAME_LENGTH
 from torchcoop.channels.fading import Rayleigh
 from torchcoop.channels.markov_filter import Autoregression
+from torchcoop.core.arrays import interleaved
 from torchcoop.core.checks import SettingError, count, is_list, number
 from torchcoop.core.words import Fact, Settings, others
 from torchcoop.sampling.families import line_of_sight_lost
@@ -83,8 +84,8 @@ class Markov(Rayleigh):
     def per_symbol(self, values: Tensor, symbols: int) -> Tensor:
         if values.shape[-1] in (1, symbols):
             return values
-        if self.hold == 2 and values.dtype is torch.float32:  # four times as fast
-            return torch.view_as_real(torch.complex(values, values)).flatten(-2)[..., :symbols]
+        if self.hold == 2:
+            return interleaved([values, values])[..., :symbols]
         return values.repeat_interleave(self.hold, -1)[..., :symbols]
 
     def quadratures(
@@ -128,10 +129,10 @@ class Markov(Rayleigh):
     ) -> Tensor:
         """Draw |h|². A ``tilt`` may be nonzero at one step of each link only."""
         model, steps = self._draw_models(shape, generator), shape[2]
-        parts: Tensor = self._process(model, 2, steps, generator).double()
+        parts: Tensor = self._process(model, 2, steps, generator)
         if tilt is not None:
-            parts = self._tilted(parts, model, tilt.expand(shape))
-        return _power(parts).view(shape)
+            parts = self._tilted(parts.double(), model, tilt.expand(shape))
+        return _power(parts).double().view(shape)
 
     def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
         model = self._draw_models(power.shape, generator)
@@ -162,9 +163,9 @@ class Markov(Rayleigh):
 
 
 def _power(parts: Tensor) -> Tensor:
-    """Return |h|² from real and imaginary parts of unit variance, which are overwritten."""
-    real, imaginary = parts.square_().unbind(1)
-    return (real + imaginary).mul_(0.5)
+    """Return |h|² from real and imaginary parts of unit variance."""
+    real, imaginary = parts.unbind(1)
+    return (real * real).addcmul_(imaginary, imaginary).mul_(0.5)
 
 
 def _doppler_range(doppler: object) -> tuple[float, float]:

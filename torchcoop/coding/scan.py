@@ -179,8 +179,11 @@ def decode(
         unpunctured = llr.new_zeros(4 * scan.steps, len(llr)).index_copy(0, positions, received)
         return unpunctured.view(4, scan.steps, -1)
 
-    overconfident = _overconfident(scan, *streams(llr.detach())[:2])
-    scale: Tensor = torch.where(overconfident, _scale_down(llr.detach(), k), 1)[:, None]
+    scale = llr.new_ones(len(llr), 1)
+    # A GPU waits here once, which mostly spares it a thirteenth pass over the trellis.
+    if llr.is_meta or torch.compiler.is_compiling() or (llr.detach().abs() > STRONG).any():
+        overconfident = _overconfident(scan, *streams(llr.detach())[:2])
+        scale = torch.where(overconfident, _scale_down(llr.detach(), k), 1)[:, None]
     first, first_parity, second, second_parity = streams(llr / scale)
     first_parity, second_parity = scan.chances(first_parity), scan.chances(second_parity)
     result = prior = systematic = first[:k]

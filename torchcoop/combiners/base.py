@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.combiners.shapes import check_layout
-from torchcoop.core.arrays import is_trusted
+from torchcoop.core.arrays import as_axes, for_axes, from_axes, is_trusted
 from torchcoop.core.part import Part
+from torchcoop.modulation import BFSK, BPSK
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 
 
@@ -40,6 +42,8 @@ class Combiner(Part, ABC):
     needs_error_rate: ClassVar[bool] = True
     """Whether, at level ``full``, it needs the relays' error rates and not only their SNRs."""
     _refines_gains: ClassVar[bool] = False
+    _reads_raw: ClassVar[bool] = False
+    """Whether a built-in combiner that is ``symbolwise`` reads ``Observation.raw``."""
     _claims = ("symbolwise",)
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -89,6 +93,23 @@ def sum_branches(direct: Tensor, branches: Tensor) -> Tensor:
     return direct.squeeze(1) + branches.sum(1)
 
 
+def _matched(direct: Tensor, weights: Tensor, seen: Observation) -> Tensor:
+    """Return the weighted sum of the samples, ``(frames, symbols)``."""
+    first, others = seen.direct, seen.branches
+    if by_axis := first.is_complex() and others.is_complex() and not torch.compiler.is_compiling():
+        direct, weights, first, others = (
+            for_axes(direct),
+            for_axes(weights),
+            as_axes(first),
+            as_axes(others),
+        )
+    if others.shape[1] == 1 and not torch.compiler.is_compiling():
+        total = torch.addcmul(direct * first, weights, others).squeeze(1)
+    else:
+        total = sum_branches(direct * first, weights * others)
+    return from_axes(total) if by_axis else total
+
+
 class LinearCombiner(Combiner):
     """MRC with each relayed branch scaled by a confidence λ (Wang et al. 2007, eq. 8).
 
@@ -113,6 +134,8 @@ class LinearCombiner(Combiner):
     def combine(self, seen: Observation) -> Tensor:
         direct = seen.gains.direct
         weights = self.weights(seen).to(direct.dtype)
-        matched = sum_branches(direct * seen.direct, weights * seen.branches)
+        matched = _matched(direct, weights, seen)
+        if type(seen.modulation) in (BPSK, BFSK):  # whose LLRs do not depend on the energy
+            return seen.modulation.demap(matched, matched)
         energy = sum_branches(direct * direct, weights * self.signal_gain(seen).to(direct.dtype))
         return seen.modulation.demap(matched, energy, seen.max_log)

@@ -13,6 +13,8 @@ from torch import Tensor
 from torchcoop.combiners.base import Combiner, sum_branches
 from torchcoop.combiners.declarations import Description, Formula
 from torchcoop.combiners.evidence import branch_llrs
+from torchcoop.combiners.slices import by_frames
+from torchcoop.core.arrays import as_axes, for_axes
 from torchcoop.core.checks import number
 from torchcoop.core.numerics import error_log_odds, hard_limiter, limiter
 from torchcoop.core.part import overrides
@@ -84,10 +86,25 @@ class MaximumLikelihood(LimitingCombiner):
     def combine(self, seen: Observation) -> Tensor:
         if seen.modulation.binary:
             return super().combine(seen)
-        metrics, gains = seen.modulation.metrics, seen.gains
-        direct = metrics(gains.direct * seen.direct, gains.direct.square())
-        branches = metrics(gains.relayed * seen.branches, gains.relayed.square())
-        return symbol_llrs(direct, branches, self.quality(seen), seen.max_log)
+        # Only instantaneous CSI is worked out frame by frame in any case.
+        if overrides(self, "quality") or self.knowledge is not Knowledge.FULL:
+            return self._of_symbols(seen)
+        levels = len((seen.modulation.axis or seen.modulation).points)
+        return by_frames(self._of_symbols, 4 * levels, seen)
+
+    def _of_symbols(self, seen: Observation) -> Tensor:
+        modulation, relays = seen.modulation, self.quality(seen)
+        samples, gains = (seen.direct, seen.branches), seen.gains[:2]
+        # Given its fades, a relay errs on each axis of a QAM by itself. Over the fading it does not.
+        if (axis := modulation.axis) and type(relays) is RelayQuality:
+            modulation, relays = axis, RelayQuality(axis, for_axes(relays.gain))
+            samples = as_axes(seen.direct), as_axes(seen.branches)
+            gains = for_axes(seen.gains.direct), for_axes(seen.gains.relayed)
+        direct, branches = (
+            modulation.metrics(g * y, g * g) for g, y in zip(gains, samples, strict=True)
+        )
+        llr = symbol_llrs(direct, branches, relays, seen.max_log)
+        return llr if modulation is seen.modulation else seen.modulation.from_axis_llrs(llr)
 
 
 def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log: bool) -> Tensor:
@@ -96,10 +113,15 @@ def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log:
     Those are ``(frames, links, symbols, labels)``.
     """
     dtype = direct.dtype if max_log else torch.float64
-    sent = branches.to(dtype).softmax(-1)
-    likelihood = torch.einsum("fbsxr,fbsr->fbsx", relays.transitions.to(dtype), sent)
-    least = sent.new_tensor([1e-300 if dtype is torch.float64 else 1e-35])  # ONNX rounds a scalar
-    relayed = likelihood.maximum(least).log().to(direct.dtype)
+    transitions, fits = relays.transitions.to(dtype), branches.to(dtype).movedim(-1, 0)
+    least = fits.new_tensor([1e-300 if dtype is torch.float64 else 1e-35])  # ONNX rounds a scalar
+    # A constant for each symbol changes no LLR, so the likeliest label is given 1.
+    sent = (fits - fits.detach().amax(0)).clamp_(min=-700 if dtype is torch.float64 else -81).exp_()
+    if transitions.shape[2] == 1:
+        likelihood = (transitions[:, :, 0].maximum(least) @ sent.movedim(0, 2)).mT
+    else:
+        likelihood = torch.einsum("fbsxr,rfbs->fbsx", transitions.maximum(least), sent)
+    relayed = likelihood.log().to(direct.dtype)
     return marginal_llrs(sum_branches(direct, relayed), max_log).flatten(-2)
 
 

@@ -1,7 +1,9 @@
 """Links whose receivers estimate the gains from pilots."""
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
@@ -19,6 +21,21 @@ from torchcoop.modulation import Modulation
 from torchcoop.sampling import Noise
 
 _TINY = 1e-30
+_thread = threading.local()
+
+
+@contextmanager
+def without_raw_samples(wanted: bool) -> Iterator[None]:
+    """Let piloted links in this thread skip what only ``Observation.raw`` needs, if ``wanted``."""
+    _thread.lean = wanted
+    try:
+        yield
+    finally:
+        _thread.lean = False
+
+
+def _is_lean() -> bool:
+    return getattr(_thread, "lean", False)
 
 
 @dataclass(frozen=True)
@@ -36,6 +53,7 @@ class PilotedLink(Link):
         estimates: What the pilots say, in that true phase.
         spread: Repeats the value of each fade for its symbols.
         arrivals: Collects what has arrived, if the receiver keeps its raw samples.
+        is_lean: Whether nobody needs more than the corrected samples, in unbiased noise.
     """
 
     truth: Tensor
@@ -44,6 +62,16 @@ class PilotedLink(Link):
     estimates: Estimates
     spread: Callable[[Tensor], Tensor]
     arrivals: list[Tensor] | None
+    is_lean: bool = False
+
+    def send(self, symbols: Tensor, gain: Tensor | None = None) -> Tensor:
+        if not self.is_lean or symbols.is_complex():
+            return super().send(symbols, gain)
+        # Circular noise has the same law in the estimate's phase, so one axis of it will do.
+        size = self.correction.abs()
+        along = self.spread(self.truth * self.correction.real / size.clamp(min=_TINY))
+        arrived = self.noise.scaled(along * (self.gain if gain is None else gain), symbols)
+        return arrived.mul_(self.spread(size))
 
     def receive(self, signal: Tensor) -> Tensor:
         arrived = self.noise(self.with_both_axes(signal * self.spread(self.truth)))
@@ -150,7 +178,8 @@ class PilotedLinks(Links):
             carrier=self._carrier[:, where],
             estimates=self._estimates(where),
             spread=self._spread,
-            arrivals=[] if last else None,
+            arrivals=[] if last and not _is_lean() else None,
+            is_lean=_is_lean(),
         )
 
     def in_phase(self, where: slice, hop: int) -> InPhaseLink:

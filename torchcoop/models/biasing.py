@@ -16,6 +16,7 @@ from torchcoop.sampling.sampler import Draws, Sampler
 
 _MOST_BIASED = 600  # the largest variables beyond so many elements keep their true law
 _LEAST_RARITY = 30.0
+_DEEPEST = 55.0  # a model may fail on an event of any rarity, whatever its SNR
 _FEW = 8  # with more elements than this, their fits are less cautious
 
 
@@ -65,7 +66,7 @@ def _site(variables: Sequence[Variable], number: int, alike: bool, snr: float) -
     )
     rarity = torch.full((len(links), 1), max(snr, _LEAST_RARITY), dtype=torch.float64)
     caution = min(1.0, (_FEW / sum(each.elements for each in variables)) ** 0.75)
-    return Site("fades", GammaFamily(rarity, caution=caution), links, 1, 1)
+    return Site("fades", GammaFamily(rarity, caution=caution, deepest=_DEEPEST), links, 1, 1)
 
 
 def _powers(sampler: Sampler, site: int, like: Tensor) -> Tensor | None:

@@ -113,6 +113,15 @@ class Modulation(Part, ABC):
         return 1
 
     @property
+    def axis(self) -> "Modulation | None":
+        """The real constellation of which this one is two independent copies, if there is one."""
+        return None
+
+    def from_axis_llrs(self, llr: Tensor) -> Tensor:
+        """Put the LLRs of each symbol's two copies of :attr:`axis` into the order of its bits."""
+        return llr
+
+    @property
     def energy(self) -> float:
         """The mean of |x|² over :attr:`points`. It is 1, but 1/2 for BFSK's tone difference."""
         return self._energy
@@ -129,10 +138,9 @@ class Modulation(Part, ABC):
             wanted = f"a multiple of {self.bits_per_symbol} bits in its last axis"
             cure = "Pad a frame, or transpose an array whose frames are columns"
             raise SettingError("bits", f"must have {wanted}, not {tuple(bits.shape)}. {cure}")
-        bits = bits if bits.dtype is torch.uint8 and self.bits_per_symbol <= 8 else bits.long()
-        labels, *later = bits.unflatten(-1, (-1, self.bits_per_symbol)).unbind(-1)
-        for bit in later:
-            labels = torch.add(bit, labels, alpha=2)
+        powers = 2.0 ** torch.arange(self.bits_per_symbol - 1, -1, -1, device=bits.device)
+        powers = powers if self.bits_per_symbol <= 8 else powers.double()  # exact under autocast
+        labels = bits.unflatten(-1, (-1, self.bits_per_symbol)).to(powers.dtype) @ powers
         return self.points.take(labels.long())
 
     @property

@@ -1,13 +1,18 @@
 """Gray-labelled square QAM."""
 
 import math
+from functools import reduce
 from typing import ClassVar
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.nn.functional import softshrink
 
+from torchcoop.core.arrays import as_axes, for_axes, from_axes, interleaved, is_trusted
 from torchcoop.core.checks import SettingError, choice, count
 from torchcoop.core.numerics import q_function
+from torchcoop.core.part import overrides
 from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation, gray, gray_in_words, label_bits, log_likelihoods
@@ -20,14 +25,36 @@ class _Axis(Modulation):
     """
 
     def __init__(self, levels: int, inverted: int = 0) -> None:
-        self._top = levels - 1
+        self._top, self._inverted = levels - 1, inverted
         self._unit = math.sqrt(1.5 / (levels**2 - 1))
         position = (gray(torch.arange(levels)) ^ inverted).argsort()
         super().__init__((self._top - 2 * position.double()) * self._unit)
 
     def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
-        level = samples.detach() / (gain.detach() * self._unit).clamp(min=1e-30)
-        return (2 * (level / 2).floor() + 1).clamp(-self._top, self._top) * self._unit
+        if self.binary:
+            return torch.copysign(self.points[0], samples.detach())
+        cell = samples.detach() * (0.5 / (gain.detach() * self._unit).clamp(min=1e-30))
+        cell = cell.floor_().clamp_(-(self._top + 1) / 2, (self._top - 1) / 2)
+        return cell.add_(0.5).mul_(2 * self._unit)
+
+    def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:
+        if self.binary:
+            return matched * (-4 * self._unit)
+        if not max_log:
+            return super().demap(matched, energy)
+        # With levels at the odd numbers, the sign's max-log LLR is piecewise linear, with a knee at
+        # each even one. Folding the axis about its middle then leaves the next bit as a sign.
+        energy = energy.clamp(min=1e-20) * self._unit
+        level, levels, llrs = matched / energy, self._top + 1, []
+        for place in reversed(range(self.bits_per_symbol)):
+            total = reduce(
+                torch.add, (softshrink(level, knee) for knee in range(2, levels, 2)), level
+            )
+            llrs.append(
+                total * (energy * (4 * self._unit * (1 if self._inverted >> place & 1 else -1)))
+            )
+            level = level.abs() - (levels := levels // 2) if place else level
+        return interleaved(llrs)
 
     def metrics(self, matched: Tensor, energy: Tensor) -> Tensor:
         # A last axis of a few levels is slow, so in memory they come first.
@@ -81,10 +108,33 @@ class QAM(Modulation):
     def symmetry(self) -> int:
         return 4
 
+    @property
+    def axis(self) -> Modulation | None:
+        changed = overrides(self, "detect", "transitions", "metrics", "demap")
+        return None if changed else self._axis
+
+    def from_axis_llrs(self, llr: Tensor) -> Tensor:
+        if not self._interleaved:
+            return llr
+        return llr.unflatten(-1, (-1, 2, self._axis.bits_per_symbol)).mT.flatten(-3)
+
+    def forward(self, bits: Tensor | ArrayLike) -> Tensor:
+        if (
+            self.order == 4
+            and is_trusted()
+            and isinstance(bits, Tensor)
+            and bits.dtype is torch.uint8
+        ):
+            unit = self._axis._unit
+            return from_axes(bits.to(self.coordinates.dtype).mul_(-2 * unit).add_(unit))
+        return super().forward(bits)
+
     @takes_arrays
     def detect(self, samples: Tensor, gain: Tensor) -> Tensor:
-        axes = self._axis.detect(torch.view_as_real(samples), gain.unsqueeze(-1))
-        return torch.view_as_complex(axes)
+        shape = torch.broadcast_shapes(samples.shape, gain.shape)
+        return from_axes(self._axis.detect(as_axes(samples.expand(shape)), for_axes(gain))).view(
+            shape
+        )
 
     @takes_arrays
     def transitions(self, gain: Tensor) -> Tensor:
@@ -95,14 +145,8 @@ class QAM(Modulation):
 
     @takes_arrays
     def demap(self, matched: Tensor, energy: Tensor, max_log: bool = False) -> Tensor:
-        axes = torch.view_as_real(matched.resolve_conj())
-        # To broadcast over an axis of size 2 is slow, unless the symbols' axis goes with it.
-        by_symbol = energy.ndim and energy.shape[-1] > 1
-        energy = torch.stack([energy, energy], -1) if by_symbol else energy.unsqueeze(-1)
-        llr = self._axis.demap(axes, energy, max_log)
-        if self._interleaved:
-            llr = llr.unflatten(-1, (2, -1)).mT.flatten(-2)
-        return llr.flatten(-2)
+        axes = as_axes(matched.expand(torch.broadcast_shapes(matched.shape, energy.shape)))
+        return self.from_axis_llrs(self._axis.demap(axes, for_axes(energy), max_log))
 
     @staticmethod
     def in_words(settings: Settings) -> Fact:

@@ -55,7 +55,7 @@ def propagate(
     last = hops[-1]
     if not direct.modulation.coherent:
         return _square_law(arrival, symbols, links, layout, (direct, last))
-    if type(last) is Link:
+    if type(last) is Link or getattr(last, "is_lean", False):
         return arrival
     far = _raw(last, "relay", gain[..., ::fade_length] != 0)
     if layout.direct:

@@ -177,7 +177,7 @@ class RelayPipeline(Pipeline):
             laws = wiring.radios.laws(self.modulation)
             loudest = max(x.interference + x.impulse_power * bool(x.probability) for x in laws)
             scale *= max(1, loudest / 4)
-        fades = wiring.fades(mean, (frames, self.frame_length), generator, sampling, scale)
+        fades = wiring.fades(mean, (frames, self.frame_length), generator, sampling, scale, dtype)
         noise = self.noise(symbols, generator, sampling)
         hops = wiring.impaired(true := fades.gain.to(dtype), symbols, noise)
         every = wiring.estimated(true, mean, noise, hops)

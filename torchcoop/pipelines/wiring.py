@@ -103,6 +103,7 @@ class Wiring:
         generator: torch.Generator | None,
         sampling: Sampling,
         fade_scale: float,
+        dtype: torch.dtype = torch.float64,
     ) -> Fades:
         """Draw every link's fades, for a ``shape`` of frames and symbols."""
         return draw_fades(
@@ -115,6 +116,7 @@ class Wiring:
             fade_scale=fade_scale,
             network=self.layout.network,
             per_symbol=False,
+            dtype=dtype,
         )
 
     def impaired(self, fades: Tensor, symbols: Tensor, noise: Noise) -> RadioHops | None:

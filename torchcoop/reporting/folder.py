@@ -6,6 +6,7 @@ from pathlib import Path
 
 from torchcoop.core.checks import SettingError
 from torchcoop.reporting.figure.chart import chart, chosen
+from torchcoop.reporting.figure.helper import begin_drawing
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import FolderError, Outputs, locked
 from torchcoop.reporting.results import Results, series_of
@@ -34,10 +35,6 @@ class RunFolder:
 
     def report(self) -> None:
         """Write the diversity orders, the figure and the TensorBoard events."""
-        # Imported here, to keep matplotlib and TensorBoard out of `import torchcoop`.
-        from torchcoop.reporting.figure.drawing import render
-        from torchcoop.reporting.tensorboard import write_events
-
         results = Results(self.state)
         if not (rows := results.rows):
             return
@@ -45,8 +42,10 @@ class RunFolder:
         series = series_of({"": results})
         # An interrupted run may lack the curves that were asked for.
         layout = self._layout if chosen(series, self._layout) else FigureLayout()
-        drawn, _ = render(chart(series, layout, self.state.title), ("png", "pdf"))
-        for kind, image in drawn.items():
+        drawing = begin_drawing(chart(series, layout, self.state.title), ("png", "pdf"))
+        from torchcoop.reporting.tensorboard import write_events  # slow to load
+
+        for kind, image in (drawn := drawing()).items():
             self.outputs.write(self.path / f"ber.{kind}", image)
         try:
             write_events(self.path / "tensorboard", series, drawn["png"], self._config)

@@ -36,8 +36,9 @@ def draw_fades(
     fade_scale: float = 1.0,
     network: Network | None = None,
     per_symbol: bool = True,
+    dtype: torch.dtype = torch.float64,
 ) -> Fades:
-    """Draw the float64 gains of a direct link and its branches.
+    """Draw the gains of a direct link and its branches.
 
     Args:
         channel: The law of each link.
@@ -50,6 +51,7 @@ def draw_fades(
         fade_scale: The SNR around which errors become likely.
         network: The links, if they are not a direct one and branches of ``hops``.
         per_symbol: Whether a gain is repeated for each symbol of its block.
+        dtype: A precision that will do for the gains. It is used if they are many.
     """
     network = network or Network.of_branches((mean_gain.shape[1] - 1) // hops, hops)
     shape = (frames, mean_gain.shape[1], channel.blocks(symbols))
@@ -59,7 +61,8 @@ def draw_fades(
         mean_snr = mean_gain.detach().double().square() / fade_scale
         fades = BiasedFades(channel, network, mean_snr, (frames, symbols), sampling)
         power, weight = fades.draw(generator)
-    gain = mean_gain.unsqueeze(-1) * power.sqrt()
+    dtype = dtype if shape[2] > 1 and weight is None else torch.float64
+    gain = mean_gain.unsqueeze(-1).to(dtype) * power.to(dtype).sqrt()
     return Fades(channel.per_symbol(gain, symbols) if per_symbol else gain, weight)
 
 

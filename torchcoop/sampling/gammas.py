@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -24,7 +25,9 @@ def standard_gamma(
     torch.Size([2, 3])
     """
     if math.prod(shape) >= MANY and acts_as(device) == "cpu" and not torch.compiler.is_compiling():
-        return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
+        random = numpy_stream(generator)
+        draw = random.standard_exponential if m == 1 else partial(random.standard_gamma, m)
+        return torch.from_numpy(draw(tuple(shape)))
     if m == 1:
         uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
         return uniform.neg_().log1p_().neg_()

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchcoop.core.arrays import as_axes, for_axes, from_axes
 from torchcoop.core.compiled import Kernel, load_kernel
 from torchcoop.sampling.streams import random_key
 
@@ -43,6 +44,9 @@ def with_normal(
     gain: Tensor, symbols: Tensor, generator: torch.Generator | None, deviation: float
 ) -> Tensor:
     """Return ``gain * symbols`` plus :func:`normal`, in one pass if a row has one gain."""
+    if symbols.is_complex() and not gain.is_complex() and gain.ndim and symbols.ndim:
+        symbols = symbols.expand(*symbols.shape[:-1], max(symbols.shape[-1], gain.shape[-1]))
+        return from_axes(with_normal(for_axes(gain), as_axes(symbols), generator, deviation))
     signal = torch.broadcast_tensors(symbols, gain)[0]
     by_row = gain.shape == (*symbols.shape[:-1], 1) and symbols.shape[-1] >= _SHORTEST_ROW
     plain = gain.dtype is symbols.dtype and not (gain.requires_grad or symbols.requires_grad)
@@ -51,7 +55,7 @@ def with_normal(
         arrays = tuple(each.contiguous().numpy() for each in parts)
         return _filled(fill, signal.shape, generator, deviation, arrays)
     dtype = torch.result_type(gain, symbols)
-    return normal(signal.shape, generator, signal.device, dtype, deviation).add_(gain * symbols)
+    return normal(signal.shape, generator, signal.device, dtype, deviation).addcmul_(gain, symbols)
 
 
 def _kernel_if_suited(

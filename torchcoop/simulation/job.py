@@ -10,11 +10,12 @@ from torch import Tensor
 from torchcoop.combiners import Combiner
 from torchcoop.core.arrays import trusted
 from torchcoop.core.modules import copied
+from torchcoop.links.piloted import without_raw_samples
 from torchcoop.metrics import BitErrorRate, Faults, Metric, score_frames
 from torchcoop.metrics import CombinerError as CombinerError
 from torchcoop.metrics.of_models import check_negligible, model_faults
 from torchcoop.models.model import Model
-from torchcoop.pipelines import Pipeline, RecordedPipeline
+from torchcoop.pipelines import Pipeline, RecordedPipeline, RelayPipeline
 from torchcoop.sampling import (
     MAX_FADE_WEIGHT,
     MAX_NOISE_WEIGHT,
@@ -29,6 +30,7 @@ from torchcoop.sampling.inventory import Inventory
 from torchcoop.sampling.proposal import Plain, Proposal
 from torchcoop.sampling.sampler import Candidates, Sampler
 from torchcoop.simulation.guide import Guide, population
+from torchcoop.simulation.private_state import has_own_parts
 from torchcoop.simulation.tally import Tally
 from torchcoop.simulation.verdict import Verdict
 
@@ -55,8 +57,12 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
     """
     symbols, coded, samples = pipeline.frame_length, pipeline.code is not None, _size(pipeline)
     frames = max(1, _CHUNK_SAMPLES.get(device_type, _CHUNK_SAMPLES["cpu"]) // samples)
-    if light and device_type == "cpu" and not coded and pipeline.channel.blocks(symbols) == 1:
+    if light and device_type == "cpu" and not coded:
+        if pipeline.channel.blocks(symbols) > 1:
+            return 2 * frames
         frames *= min(pipeline.samples_per_symbol, _LIGHT)
+        if axis := pipeline.modulation.axis:  # which takes less room than the whole constellation
+            frames = frames * 2 ** (axis.bits_per_symbol - 1) // (1 + axis.binary)
     return whole_frames(pipeline, frames)
 
 
@@ -209,7 +215,17 @@ class Job:
             settings = self.metric, model, self.combiners, samples, self.esn0_db
             return model_faults(*settings, strict=strict)
         how = self.chunk, self.esn0_db, generator, self.sampling
-        return self.metric.faults(self.pipeline, self.combiners, *how)
+        with without_raw_samples(self._is_lean):
+            return self.metric.faults(self.pipeline, self.combiners, *how)
+
+    @cached_property
+    def _is_lean(self) -> bool:
+        """Whether it is sure that no part reads the raw samples, and no noise is biased."""
+        pipeline, combiners = self.pipeline, self.combiners.values()
+        simple = type(pipeline) is RelayPipeline and not pipeline._impaired
+        simple &= all(each.symbolwise and not each._reads_raw for each in combiners)
+        plain = simple and self.sampling is Sampling.PLAIN
+        return plain and not has_own_parts(pipeline, self.metric, *combiners)
 
     def scores(self, wrong: list[Tensor], weights: Weights) -> tuple[Tensor, Tensor | None]:
         """Return ``score_frames`` of the wrong bits, and of the metric if that differs.

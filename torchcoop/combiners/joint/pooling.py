@@ -6,6 +6,7 @@ linear in the number of relays, not exponential. With two relays and a beam as w
 hypotheses, the result is exact.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -15,6 +16,7 @@ from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fits import LOG_FLOOR, Fits, log_sum
 from torchcoop.combiners.joint.gains import Soft
 
+_CENTRE = 45.0
 _LOG_UNLIKELY = -45.0  # a floor on a hypothesis's log-posterior, which avoids denormals
 
 
@@ -74,6 +76,16 @@ class Belief(NamedTuple):
         return Soft.of(alphabet, torch.cat([source, relays], 2))
 
 
+def _log_product(likelihood: Tensor) -> Tensor:
+    """Return Σ ln over the last axis. Four at a time are multiplied first, as ln is slow."""
+    if likelihood.shape[-1] % 4 or likelihood.requires_grad or torch.compiler.is_compiling():
+        return likelihood.log().sum(-1)
+    # No likelihood is below e⁻³⁰, so two lie within float32, and four do once they are centred.
+    one, other = likelihood.chunk(2, -1)
+    one, other = (one * other).chunk(2, -1)
+    return (one * math.exp(_CENTRE)).mul_(other).log_().sub_(_CENTRE).sum(-1)
+
+
 def likelihoods(source: Tensor, heard: Tensor, transitions: Tensor) -> Tensor:
     """Return Σ P(x) P(x̂ | x) heard(x, x̂) for each hypothesis, on a new first axis."""
     pairs = source.clamp(min=LOG_FLOOR).exp().unsqueeze(1) * heard
@@ -99,7 +111,7 @@ def pool(fits: Fits, transitions: Tensor, log_prior: Tensor, beam: int) -> Belie
         heard = fits.heard[:, :, :, branch : branch + 1]
         likelihood = likelihoods(source, heard, transitions)
         before = score + log_prior[:, branch : branch + 1]
-        score = before + likelihood.log().sum(-1).permute(1, 2, 0).unsqueeze(2)
+        score = before + _log_product(likelihood).permute(1, 2, 0).unsqueeze(2)
         if branch == branches - 1:
             break
         ranked = log_sum(score.detach(), 2).flatten(1)

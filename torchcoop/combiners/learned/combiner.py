@@ -80,6 +80,8 @@ class LearnedLambda(LearnedCombiner):
     def combine(self, seen: Observation) -> Tensor:
         if self._first or self.needs_binary:
             return by_frames(lambda part: self._limited(part).llrs(), _TRUST_COST, seen)
+        if (axes := self.receiver.by_axis(seen)) is not None:
+            return seen.modulation.from_axis_llrs(marginal_llrs(axes.mT, True).flatten(-2))
         return marginal_llrs(self.receiver(seen).mT, seen.max_log).flatten(-2)
 
     def _limited(self, seen: Observation) -> Limited:

@@ -52,6 +52,24 @@ class Receiver(nn.Module):
         every = torch.stack([each.sum() for each in self.parameters()]).sum()
         return symbols + 0 * every.to(symbols.dtype)
 
+    def by_axis(self, seen: Observation) -> Tensor | None:
+        """Return the same for each axis of a QAM, ``(frames, levels, 2 · symbols)``, if it can.
+
+        Under every hypothesis a relay errs on the two axes independently, so the work then grows
+        with the points and not with their square. It needs exact gains that last the frame, and
+        serves decisions only: the floors on tiny probabilities fall elsewhere.
+        """
+        axis = seen.modulation.axis
+        if axis is None or seen.estimated or not seen.max_log:
+            return None
+        links = Exact.of(seen)
+        if links.gain.shape[-1] > 1 or axis.binary:
+            return None
+        whole, half = (Alphabet.of(each, links.samples.dtype) for each in (seen.modulation, axis))
+        links = links._replace(samples=links.samples.flatten(2).unsqueeze(-1))
+        cost = _cost(half, links.samples[..., 0])
+        return in_slices(lambda part, _: self._exact(whole, part, half), cost, links, links.gain)
+
     def _receive(self, seen: Observation) -> Tensor:
         if seen.estimated:
             frames = with_flat_prior(seen).with_a_branch()
@@ -68,12 +86,13 @@ class Receiver(nn.Module):
         cost = _cost(alphabet, links.samples[..., 0])
         return in_slices(lambda part, _: self._exact(alphabet, part), cost, links, links.gain)
 
-    def _exact(self, alphabet: Alphabet, links: Exact) -> Tensor:
+    def _exact(self, alphabet: Alphabet, links: Exact, axis: Alphabet | None = None) -> Tensor:
         links = _strongest_first(links, links.gain.square().mean(-1))
         power = links.gain.square().mean(-1) * (alphabet.spacing / 4)
         strongest, length = power.amax(1, keepdim=True), links.samples.shape[2]
-        summary = Summary(power[:, :1], power[:, 1:], strongest, length)
+        summary = Summary(power[:, :1], power[:, 1:], strongest, length // 2 if axis else length)
         log_prior = self.prior.exact(summary, alphabet)
+        alphabet = axis or alphabet
         fits, transitions = exact_fits(alphabet, links), self.prior.transitions(alphabet, 1)
         symbols = pool(fits, transitions, log_prior.unsqueeze(2), _BEAM).log_symbols()
         if links.gain.shape[-1] > 1:

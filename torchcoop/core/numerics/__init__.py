@@ -4,6 +4,7 @@ An error probability p is held as its log-odds L = ln((1 − p) / p), because p 
 """
 
 import math
+from collections.abc import Callable
 from functools import cache, reduce
 from typing import Any
 
@@ -36,7 +37,7 @@ def _sign(x: Tensor) -> Tensor:
     """Return ±1, never 0, so that ``x * sign`` has a slope at 0."""
     if torch.compiler.is_compiling():  # ONNX has no copysign
         return 1 - 2 * (x < 0).to(x.dtype)
-    return torch.ones_like(x).copysign(x.detach())
+    return torch.copysign(x.new_ones(()), x.detach())
 
 
 def q_function(z: Tensor) -> Tensor:
@@ -69,24 +70,40 @@ def _excess(z: Tensor) -> tuple[Tensor, Tensor]:
     return body.log() - log_scaled, math.sqrt(2 / math.pi) / (scaled * body)
 
 
+def _inverse(target: Tensor) -> Tensor:
+    """Return the z ≥ 0 whose log-odds are ``target``, by Newton's method."""
+    z = target * (8 / math.pi + 0.5 * target).rsqrt()
+    for _ in range(3):
+        excess, slope = _excess(z)
+        z = z - (excess + 0.5 * z * z - target) / slope
+    return z
+
+
+def _excess_alone(z: Tensor) -> Tensor:
+    return _excess(z)[0]
+
+
 @cache
-def _excess_table() -> NDArray[np.float64]:
-    return tabulate(lambda z: _excess(z)[0])
+def _table(function: Callable[[Tensor], Tensor], octaves: int) -> NDArray[np.float64]:
+    return tabulate(function, octaves)
 
 
-def _odds_and_slope(z: Tensor, with_slope: bool = True) -> tuple[Tensor, Tensor]:
-    if kernel := kernel_for(_KERNELS, "gaussian_log_odds", torch.float64, z):
-        odds, slope = z.new_empty(z.shape), z.new_empty(z.shape if with_slope else 0)
-        kernel(_excess_table(), *(flat_memory(each).ravel() for each in (z, odds, slope)))
-        return odds, slope
-    sign = _sign(z)
-    excess, slope = _excess(z * sign)
-    return sign * (excess + 0.5 * z * z), slope
+def _odd(function: Callable[[Tensor], Tensor], octaves: int, quadratic: float, x: Tensor) -> Tensor:
+    """Return ±(function(|x|) + quadratic · x²). The engine takes it from a table on a CPU."""
+    name = "in_single" if x.dtype is torch.float32 else "in_double"
+    if kernel := kernel_for(
+        _KERNELS, name, torch.float32 if name == "in_single" else torch.float64, x
+    ):
+        out = x.new_empty(x.shape)
+        kernel(_table(function, octaves), quadratic, flat_memory(x).ravel(), out.numpy().ravel())
+        return out
+    sign = _sign(x)
+    return sign * (function(x * sign) + quadratic * x * x if quadratic else function(x * sign))
 
 
 def gaussian_log_odds(z: Tensor) -> Tensor:
     """Return the log-odds of the error probability Q(z)."""
-    return _odds_and_slope(z, with_slope=False)[0]
+    return _odd(_excess_alone, 40, 0.5, z)
 
 
 def log_q_function(z: Tensor) -> Tensor:
@@ -99,14 +116,8 @@ def log_q_function(z: Tensor) -> Tensor:
 
 
 def gaussian_distance(log_odds: Tensor) -> Tensor:
-    """Return z = Q⁻¹(p) from the log-odds of p, by Newton's method."""
-    sign = _sign(log_odds)
-    target = log_odds * sign
-    z = target * (8 / math.pi + 0.5 * target).rsqrt()
-    for _ in range(3):
-        value, slope = _odds_and_slope(z)
-        z = z - (value - target) / slope
-    return sign * z
+    """Return z = Q⁻¹(p) from the log-odds of p."""
+    return _odd(_inverse, 101, 0.0, log_odds)  # the octaves reach past CERTAIN
 
 
 def error_log_odds(error_rate: Tensor) -> Tensor:

@@ -12,16 +12,15 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 CELL_BITS, DEGREE = 5, 6
-_OCTAVES = 40
 
 
-def tabulate(function: Callable[[Tensor], Tensor]) -> NDArray[np.float64]:
+def tabulate(function: Callable[[Tensor], Tensor], octaves: int) -> NDArray[np.float64]:
     """Return a row for each cell: its start, then coefficients from the highest power down.
 
     Each polynomial is in x − start. It interpolates the function at Chebyshev points that include
     both ends of the cell.
     """
-    octave, step = np.divmod(np.arange((_OCTAVES << CELL_BITS) + 1), 1 << CELL_BITS)
+    octave, step = np.divmod(np.arange((octaves << CELL_BITS) + 1), 1 << CELL_BITS)
     edges = np.ldexp(1 + step / (1 << CELL_BITS), octave) - 1
     start, width = edges[:-1, None], np.diff(edges)[:, None]
     nodes = np.sin(np.linspace(0, np.pi / 2, DEGREE + 1)) ** 2

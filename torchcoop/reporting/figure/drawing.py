@@ -65,6 +65,16 @@ def render(chart: Chart, kinds: Sequence[str]) -> tuple[dict[str, bytes], str | 
     return found, corner
 
 
+def warm_up() -> None:
+    """Draw a figure for nobody, which loads the backends, the fonts and the parser of labels."""
+    figure = SizedFigure()
+    figure.settings = rc_settings("screen")
+    with rc_context(figure.settings):
+        figure.add_subplot(yscale="log", ylim=(1e-7, 1), xlabel="$E_s/N_0$ (dB)")
+    for kind in "png", "pdf":
+        figure.savefig(io.BytesIO(), format=kind)
+
+
 def show(chart: Chart, axes: Axes | Iterable[Axes] | None) -> Axes:
     """Draw on the given axes or on a new pyplot figure, and return the first panel's axes."""
     if axes is None:

@@ -24,10 +24,12 @@ class GammaFamily(Family):
         mean_snr: Each link's mean SNR over that at which errors become likely, ``(links, 1)``.
         caution: How far a fit errs on the wide side, as a share of the usual. The cost of that
             multiplies over all draws that are biased together.
+        deepest: How many nats below that SNR the search's random guesses go.
     """
 
     mean_snr: Tensor
     caution: float = field(default=1.0, kw_only=True)
+    deepest: float = field(default=20.0, kw_only=True)
     parameters, statistics_count = 2, 4
 
     @staticmethod
@@ -82,7 +84,7 @@ class GammaFamily(Family):
             # up to this kind, ln x is uniform between these ends
             (0.38, unit - 3.5, unit + 3.5),
             (0.50, unit - 2, 0),
-            (0.55, unit - 20, unit),
+            (0.55, unit - self.deepest, unit),
             (0.65, -3, 0),
             (0.75, 0.3, 3.7),
         )

@@ -1,0 +1,66 @@
+"""Other modulations, channels and receivers, beside BPSK with C-MRC on block fading."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import torch
+
+import torchcoop as tc
+from benchmarks.engine import simulate
+from benchmarks.harness import Figure, rate
+
+QPSK, QAM16, QAM64 = ({"modulation": tc.QAM(order=order)} for order in (4, 16, 64))
+HIT = {"impairments": [tc.ImpulsiveNoise()]}
+TRACKED = {"impairments": [tc.CarrierOffset(), tc.PhaseNoise()], "pilots": 4, "tracking": 0.01}
+ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
+    # the work, its pipeline, its combiner, the bits that take about 0.3 s, and the target
+    ("QPSK", QPSK, "cmrc", 3e7, 0.7),
+    ("16-QAM", QAM16, "cmrc", 3e7, 1.0),
+    ("64-QAM", QAM64, "cmrc", 3e7, 1.0),
+    ("64-QAM", QAM64, "ml", 1e7, 0.3),
+    ("four pilots", {"pilots": 4}, "cmrc", 2e7, 0.4),
+    ("a fade every symbol", {"channel": tc.Rayleigh(coherence=1)}, "cmrc", 6e6, 0.2),
+    ("Markov fading", {"channel": tc.Markov()}, "cmrc", 6e6, 0.15),
+    ("64-QAM", QAM64, "learned", 2e6, 0.02),
+    ("four relays", {"relays": 4}, "learned", 2e5, 0.01),
+    ("impulses", HIT, "cmrc", 5e6, None),
+    ("impulses", HIT, "ml_robust", 3e6, None),
+    ("impulses", HIT, "learned_robust", 1e5, None),
+    ("carrier tracking", TRACKED, "cmrc", 1e5, None),
+]
+
+
+def _bit_rate(settings: dict[str, Any], combiner: str, bits: float) -> float:
+    pipeline = tc.RelayPipeline(**settings)
+    return rate(lambda: simulate(pipeline, bits, combiner=combiner), bits / 1e6, repeats=2)
+
+
+def against_sionna() -> Figure:
+    """One 16-QAM link on Rayleigh block fading, from random bits to counted errors."""
+    from sionna.phy import channel, mapping, utils
+
+    source, awgn = mapping.BinarySource(device="cpu"), channel.AWGN(device="cpu")
+    mapper = mapping.Mapper("qam", 4, device="cpu")
+    demapper = mapping.Demapper("maxlog", "qam", 4, hard_out=True, device="cpu")
+
+    @torch.no_grad()
+    def chain(frames: int) -> None:
+        for _ in range(2_000_000 // (400 * frames)):
+            bits, gain = source([frames, 400]), utils.complex_normal([frames, 1], device="cpu")
+            decided = demapper(awgn(gain * mapper(bits), 0.1) / gain, 0.1 / gain.abs().square())
+            utils.count_errors(bits, decided)
+
+    theirs = max(rate(partial(chain, size), 2, repeats=2) for size in (50, 250, 1000))
+    ours = _bit_rate(QAM16 | {"relays": 0}, "direct", 5e7)
+    return Figure(
+        "point-to-point 16-QAM on Rayleigh fading", ours, "Sionna's chain", theirs, "Mb/s"
+    )
+
+
+def figures() -> Iterator[Figure]:
+    """Measure each row right after its yardstick, since a shared machine's speed drifts."""
+    for work, settings, combiner, bits, target in ROWS:
+        first, ours = _bit_rate({}, "cmrc", 3e7), _bit_rate(settings, combiner, bits)
+        yield Figure(f"{work}, `{combiner}`", ours, "BPSK, `cmrc`", first, "Mb/s", target)
+    yield against_sionna()
