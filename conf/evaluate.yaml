@@ -64,12 +64,12 @@ hydra:
 
       Examples
         python evaluate.py combiner=cmrc
-        python evaluate.py 'combiner=[mrc,cmrc,ml]' snr_db=0:10:60
+        python evaluate.py "combiner=[mrc,cmrc,ml]" snr_db=0:10:60
         python evaluate.py combiner=cmrc pipeline.gain_db.sr=30 channel.coherence=1
         python evaluate.py combiner=cmrc pipeline.relays=3 modulation=qpsk stop.rel_error=0.02
-        python evaluate.py 'combiner=[learned,cmrc]'       the shipped network
+        python evaluate.py "combiner=[learned,cmrc]"       the shipped network
         python evaluate.py pipeline=turbo_cdma             coded CDMA; also pipeline=cdma_pair
-        python evaluate.py impairment=impulses 'combiner=[cmrc,ml_robust]'
+        python evaluate.py impairment=impulses "combiner=[cmrc,ml_robust]"
         python evaluate.py pipeline=recorded pipeline.path=FILE   your own samples
         python evaluate.py model=swipt                     an SINR formula, not a pipeline
         python evaluate.py experiment=wang_fig7            a paper's figure

@@ -3,13 +3,16 @@
 import re
 import shlex
 import shutil
+from inspect import ismodule
 
 import matplotlib
 import pytest
 import yaml
 
 import torchcoop as tc
-from tests.support import COMBINERS, ROOT, combiner
+from tests.support import COMBINERS, ROOT, combiner, run_command
+from torchcoop import learning
+from torchcoop.cli.report import main as report
 
 matplotlib.use("agg")
 PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
@@ -64,6 +67,13 @@ def test_commands_run(command, evaluate, train, tmp_path, monkeypatch):
     assert "95% interval" in out
 
 
+def test_the_recipe_for_a_paper_runs(evaluate, tmp_path, monkeypatch, capsys):
+    first, second = (shlex.split(x) for x in blocks("console", page("recipes"))[-1].splitlines())
+    assert evaluate(*first[2:], "stop.rel_error=0.3").status == 0
+    assert "gain over cmrc" in run_command(report, second[1:], monkeypatch, capsys).out
+    assert (tmp_path / "paper/figure.pdf").exists()
+
+
 def test_the_make_targets_exist():
     targets = re.search(r"\.PHONY: (.*)", (ROOT / "Makefile").read_text())[1].split()
     named = {line.split()[1] for line in LINES if line.startswith("make")}
@@ -105,9 +115,12 @@ def test_the_reference_has_every_config_key_and_no_other():
 
 
 def test_every_public_name_is_in_the_manual():
-    for name in set(tc.__all__) - {"cdma", "models", "theory"}:
-        assert f"`{name}`" in page("own") + page("combiners")
-        assert getattr(tc, name).__doc__
+    listed = re.findall(r"`(\w+)`", page("api").partition("|---|")[2])
+    assert sorted(listed) == sorted(set(tc.__all__) - {"cdma", "models", "theory"})
+    for module in tc, tc.cdma, tc.models, tc.theory, learning:
+        for name in module.__all__:
+            found = getattr(module, name)
+            assert ismodule(found) or ">>>" in found.__doc__, f"{name} has no example"
     for each in map(combiner, COMBINERS):
         assert f"| `{each.name}` | `{type(each).__name__}` | {each.knowledge} |" in page(
             "combiners"

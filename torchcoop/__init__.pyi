@@ -59,10 +59,11 @@ from .impairments import (
     Impairment as Impairment,
     ImpulsiveNoise as ImpulsiveNoise,
     Interferer as Interferer,
+    NoiseLaw as NoiseLaw,
     PhaseNoise as PhaseNoise,
     RadioLink as RadioLink,
 )
-from .links import Link as Link
+from .links import Estimates as Estimates, Link as Link
 from .models.draw import Draw as Draw
 from .models.model import Model as Model
 from .modulation import (
@@ -93,8 +94,10 @@ from .observation.quality import MeanQuality as MeanQuality, RelayQuality as Rel
 from .relays import (
     AmplifyAndForward as AmplifyAndForward,
     DecodeAndForward as DecodeAndForward,
+    Delivery as Delivery,
     Relay as Relay,
     Selective as Selective,
+    SideInformation as SideInformation,
     Threshold as Threshold,
 )
 from .reporting.results import Results as Results, load as load, plot as plot
@@ -103,6 +106,8 @@ from .files.recordings import observe as observe
 from .sampling import Noise as Noise, Sampling as Sampling
 from .simulation.cluster import DaskExecutor as DaskExecutor
 from .simulation.executors import LocalExecutor as LocalExecutor
+from .simulation.intervals import Interval as Interval
+from .simulation.record import Row as Row
 from .simulation.stopping import Stop as Stop
 from .simulation.study import Case as Case, Study as Study
 from .metrics import (

@@ -169,6 +169,11 @@ def run(
         config: Text to save as ``config.yaml``, in place of a summary of the study.
         figure: Settings of the figure in ``out``, as :meth:`Results.plot` takes them.
         on_results: Is given the results before that figure is drawn.
+
+    >>> import torchcoop as tc
+    >>> cases = [tc.Case(tc.RelayPipeline(relays=n), "mrc", 0, label=f"{n}") for n in (1, 2)]
+    >>> [row.case for row in tc.run(tc.Study(cases)).rows]
+    ['1', '2']
     """
     stop, layout = stop or Stop(), FigureLayout.of(figure)
     study.check()

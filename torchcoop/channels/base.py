@@ -17,7 +17,13 @@ MAX_FRAME_LENGTH = 1_000_000
 
 
 class Law(NamedTuple):
-    """A quadrature rule for a link's amplitude: ``E f(|h|) ≈ Σ weight · f(gain)``."""
+    """A quadrature rule for a link's amplitude: ``E f(|h|) ≈ Σ weight · f(gain)``.
+
+    >>> import torchcoop as tc
+    >>> law = tc.Rayleigh().law()  # each field is (nodes,)
+    >>> round(float(law.weight @ law.gain**4), 6)
+    2.0
+    """
 
     gain: Tensor
     weight: Tensor
@@ -38,6 +44,16 @@ class Channel(Part, ABC):
 
     Args:
         coherence: ``"frame"``, or the number of symbols that share one fade.
+
+    >>> import torch, torchcoop as tc
+    >>> class OnOff(tc.Channel):
+    ...     def forward(self, shape, generator=None, tilt=None):
+    ...         return 2.0 * torch.randint(2, shape, generator=generator).double()
+    ...     def law(self, link="sd", refine=1):
+    ...         gain = torch.tensor([0, 2**0.5]).double()
+    ...         return tc.Law(gain, torch.full_like(gain, 0.5))
+    >>> OnOff()((4, 3, 1)).shape  # power gains, (frames, links, fades)
+    torch.Size([4, 3, 1])
     """
 
     tiltable = False

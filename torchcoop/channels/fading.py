@@ -13,7 +13,12 @@ from torchcoop.sampling import normal, standard_gamma
 
 
 class AWGN(Channel):
-    """Links that do not fade."""
+    """Links that do not fade.
+
+    >>> import torchcoop as tc
+    >>> tc.AWGN()((1, 3, 1)).flatten()  # power gains, (frames, links, fades)
+    tensor([1., 1., 1.], dtype=torch.float64)
+    """
 
     independent_blocks = independent_links = True
 
@@ -42,6 +47,11 @@ class Rician(Channel):
     Args:
         k_factor: K, the line-of-sight power over the scattered power, not in dB.
         coherence: ``"frame"``, or the number of symbols that share one fade.
+
+    >>> import torchcoop as tc
+    >>> power = tc.Rician(k_factor=10)((100_000, 1, 1))  # (frames, links, fades)
+    >>> round(float(power.mean()), 1)
+    1.0
     """
 
     tiltable = independent_blocks = independent_links = True

@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from torchcoop.cli.choices import SUFFIXES, options, respell
 from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.user_files import store_experiment
-from torchcoop.core.names import group_options
+from torchcoop.core.names import group_options, groups
 
 _FOLDER_FLAGS = ("--config-dir", "-cd")
 
@@ -36,7 +36,21 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             overrides.append(_as_typed(_with_files(respell(argument, folders), folders), multirun))
         else:
             flags.append(argument)
-    return [*overrides, *flags]
+    return [*(_for_sweep(overrides) if multirun else overrides), *flags]
+
+
+def _for_sweep(overrides: list[str]) -> list[str]:
+    """Let keys be set that only the options of a swept group have. Each job checks its own.
+
+    Hydra first composes the config without the sweep, and would refuse them there.
+    """
+    pairs = [each.partition("=")[::2] for each in overrides]
+    if not any(
+        key in groups() and re.search("[,(]", re.sub(r"\[.*?\]", "", x)) for key, x in pairs
+    ):
+        return overrides
+    heads = tuple(f"{group}." for group in groups())
+    return [f"++{each}" if each.startswith(heads) else each for each in overrides]
 
 
 def _with_files(override: str, folders: Sequence[str]) -> str:

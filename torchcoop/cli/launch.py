@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import re
 import secrets
@@ -30,6 +29,7 @@ from torchcoop.cli.keys import TEXT_KEY
 from torchcoop.cli.messages import ConfigError, explain, explain_group
 from torchcoop.core.checks import SettingError, TorchcoopError
 from torchcoop.core.names import groups
+from torchcoop.core.terminal import tolerant_output
 
 Task = Callable[[DictConfig], float | None]
 """A command's work. It returns the objective for a sweeper."""
@@ -72,10 +72,9 @@ def console(argv: list[str]) -> Iterator[None]:
     """Set ``sys.argv`` and print warnings as single lines; restore both on exit."""
     before = sys.argv, warnings.showwarning
     sys.argv, warnings.showwarning = argv, _show_warning
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no λ
     try:
-        yield
+        with tolerant_output():
+            yield
     finally:
         sys.argv, warnings.showwarning = before
 

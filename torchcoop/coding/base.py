@@ -8,7 +8,18 @@ from torchcoop.core.part import Part
 
 
 class Code(Part, ABC):
-    """A block code of ``k`` information bits and ``n`` coded bits, tail included."""
+    """A block code of ``k`` information bits and ``n`` coded bits, tail included.
+
+    >>> import torchcoop as tc
+    >>> class Twice(tc.Code):
+    ...     k, n = 50, 100
+    ...     def encode(self, bits):
+    ...         return bits.repeat(1, 2)
+    ...     def decode(self, llr):
+    ...         return llr[:, :50] + llr[:, 50:]
+    >>> tc.RelayPipeline(code=Twice())(4, 10.0).sent.shape
+    torch.Size([4, 100])
+    """
 
     k: int
     n: int

@@ -18,6 +18,13 @@ class Combiner(Part, ABC):
     """Turns an observation into LLRs, ln P(1) / P(0), shaped ``(frames, bits)``.
 
     A subclass sets ``knowledge`` and writes :meth:`combine`.
+
+    >>> import torchcoop as tc
+    >>> class Sum(tc.Combiner):
+    ...     def combine(self, seen):
+    ...         return -4 * (seen.direct[:, 0] + seen.branches.sum(1))
+    >>> Sum()(tc.RelayPipeline()(4, 10.0).seen).shape
+    torch.Size([4, 100])
     """
 
     knowledge: Knowledge = Knowledge.LOCAL
@@ -115,6 +122,13 @@ class LinearCombiner(Combiner):
 
     A subclass writes :meth:`confidence`. The LLRs are those of a model in which the relay is
     right and its branch has 1/λ times the noise.
+
+    >>> import torch, torchcoop as tc
+    >>> class Half(tc.LinearCombiner):
+    ...     def confidence(self, seen):
+    ...         return torch.full_like(seen.gains.relayed, 0.5)
+    >>> Half()(tc.RelayPipeline()(4, 10.0).seen).shape
+    torch.Size([4, 100])
     """
 
     needs_coherent = True

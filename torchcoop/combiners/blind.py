@@ -20,7 +20,9 @@ UNIT_NOISE = math.sqrt(2)
 
 
 class BlindLambda(LinearCombiner):
-    """MRC with λ = exp(−α |δ|), where δ is the direct sample minus the branch's (eq. 4, 8, 9).
+    """MRC with λ = exp(−α |δ|), where δ is the direct sample minus the branch's.
+
+    El-Ganainy and El-Khamy 2011, eq. 4, 8 and 9.
 
     δ is in units of the noise's standard deviation on one axis. Its mean is the difference of
     the two gains, not zero, so a strong link that differs from the other also lowers λ. The
@@ -56,12 +58,20 @@ class BlindLambda(LinearCombiner):
 
 
 class ChannelBlind(BlindLambda):
-    """Weights the direct sample by 1 and each branch by the blind λ, using no gains (section 3).
+    """Weights the direct sample by 1 and each branch by the blind λ, using no gains.
+
+    El-Ganainy and El-Khamy 2011, section 3.
 
     The LLRs are those of a model in which every gain equals the noise's standard deviation.
 
     Args:
         alpha: α, the rate at which λ falls with |δ|. At 0 this is equal-gain combining.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.ChannelBlind()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[2.5600]])
     """
 
     name = "channel_blind"

@@ -18,11 +18,17 @@ _FLOOR = {torch.float64: 1e-6, torch.float32: 1e-3}
 
 
 class CooperativeMRC(LinearCombiner):
-    """MRC with each relayed branch scaled by λ = γ_eq / γ_RD (eq. 9).
+    """MRC with each relayed branch scaled by λ = γ_eq / γ_RD (Wang et al. 2007, eq. 9).
 
     γ_RD is the SNR of the last hop, and γ_eq that of a single hop with the same error rate as the
     whole branch (eq. 5, 6). Where source and relay send at once, only the relayed part is scaled,
     which is an extension of the paper.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.CooperativeMRC()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[5.6700]])
     """
 
     name = "cmrc"
@@ -53,7 +59,14 @@ class CooperativeMRC(LinearCombiner):
 
 
 class CooperativeMRCMin(CooperativeMRC):
-    """C-MRC with γ_eq replaced by the SNR of the branch's weakest hop (Property 1)."""
+    """C-MRC with γ_eq replaced by the SNR of the branch's weakest hop (Wang et al. 2007).
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.CooperativeMRCMin()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[5.9800]])
+    """
 
     name = "cmrc_min"
     description = Description(

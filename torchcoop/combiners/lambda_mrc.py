@@ -49,6 +49,12 @@ class LambdaMRC(LinearCombiner):
     The error rate is not convex in λ, and the best λ can be tiny. So ln λ is scanned on a
     grid, which is then narrowed around its best point. Several branches start from C-MRC's λ and
     are optimised one at a time. No gradient passes through the search.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.LambdaMRC()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[2.0700]])
     """
 
     name = "lambda_mrc"

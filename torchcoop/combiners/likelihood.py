@@ -28,6 +28,13 @@ class LimitingCombiner(Combiner):
 
     Wang et al. 2007, eq. 10; Djeumou et al. 2006, eq. 11; Chen and Laneman 2004, eq. 3.
     A subclass writes :meth:`log_odds`.
+
+    >>> import torch, torchcoop as tc
+    >>> class Wary(tc.LimitingCombiner):
+    ...     def log_odds(self, seen):
+    ...         return torch.tensor(3.0)
+    >>> Wary()(tc.RelayPipeline()(4, 10.0).seen).shape
+    torch.Size([4, 100])
     """
 
     needs_binary = True
@@ -53,6 +60,12 @@ class MaximumLikelihood(LimitingCombiner):
     transition probabilities. That sum is in float64, so a branch adds at most about 690 nats.
     For hard decisions it is in the samples' precision. In float32 the limit is then 80 nats, which
     affects only error rates below 1e-30.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.MaximumLikelihood()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[1.7500]])
     """
 
     name = "ml"
@@ -95,7 +108,7 @@ class MaximumLikelihood(LimitingCombiner):
     def _of_symbols(self, seen: Observation) -> Tensor:
         modulation, relays = seen.modulation, self.quality(seen)
         samples, gains = (seen.direct, seen.branches), seen.gains[:2]
-        # Given its fades, a relay errs on each axis of a QAM by itself. Over the fading it does not.
+        # Given its fades, a relay errs on each axis of a QAM by itself, but not on average.
         if (axis := modulation.axis) and type(relays) is RelayQuality:
             modulation, relays = axis, RelayQuality(axis, for_axes(relays.gain))
             samples = as_axes(seen.direct), as_axes(seen.branches)
@@ -126,7 +139,14 @@ def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log:
 
 
 class AverageML(MaximumLikelihood):
-    """The exact LLR of a symbol when only the relays' mean error rates are known."""
+    """The exact LLR of a symbol when only the relays' mean error rates are known.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, mean_source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.AverageML()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[0.2900]])
+    """
 
     name = "ml_average"
     description = Description(
@@ -145,7 +165,14 @@ class AverageML(MaximumLikelihood):
 
 
 class PiecewiseLinear(LimitingCombiner):
-    """Each relay's LLR clipped at its mean log-odds (Chen and Laneman 2004, eq. 5, 6)."""
+    """Each relay's LLR clipped at its mean log-odds (Chen and Laneman 2004, eq. 5, 6).
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, mean_source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.PiecewiseLinear()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[0.2900]])
+    """
 
     name = "pl"
     description = Description(
@@ -168,6 +195,12 @@ class ModifiedLLR(LimitingCombiner):
     Args:
         error_rate: The assumed P_e.
         scale: Multiplies every log-likelihood. 1 is calibrated; 0.5 is the paper's eq. 16.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.ModifiedLLR()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[1.6600]])
     """
 
     name = "modified_llr"

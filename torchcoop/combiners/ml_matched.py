@@ -20,6 +20,11 @@ class MatchedML(NonGaussianML):
 
     It takes an interferer for Gaussian noise whose power it infers in each fade, and does not
     cancel it. It knows each relay's mean error rate at its present SNR.
+
+    >>> import torchcoop as tc
+    >>> seen = tc.RelayPipeline(impairments=[tc.ImpulsiveNoise()])(4, 10.0).seen
+    >>> tc.MatchedML()(seen).shape  # LLRs, (frames, bits)
+    torch.Size([4, 100])
     """
 
     name = "ml_matched"

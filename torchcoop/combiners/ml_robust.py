@@ -18,6 +18,12 @@ class RobustML(NonGaussianML):
 
     Args:
         freedom: The degrees of freedom ν. Fewer give heavier tails, and many give ``ml``.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.RobustML()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[0.9700]])
     """
 
     name = "ml_robust"

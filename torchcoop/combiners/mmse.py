@@ -34,7 +34,16 @@ def _noise_ratio(seen: Observation, distortion: Tensor) -> Tensor:
 
 
 class ErrorAwareMRC(LinearCombiner):
-    """The weights that maximise the output SNR (eq. 6): λ = 1 / (1 + 4pρ), ρ = 2γ, for BPSK."""
+    """MRC with the weights that maximise the output SNR (Djeumou et al. 2006, eq. 6).
+
+    For BPSK λ = 1 / (1 + 4pρ), where p is the relay's error rate and ρ twice its last hop's SNR.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.ErrorAwareMRC()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[7.2400]])
+    """
 
     name = "mrc_aware"
     description = Description(
@@ -54,10 +63,19 @@ class ErrorAwareMRC(LinearCombiner):
 
 
 class MMSE(LinearCombiner):
-    """The linear MMSE estimate of x (eq. 9): λ = (1 − 2p) / (1 + 4p(1 − p)ρ) for BPSK.
+    """The linear MMSE estimate of the source's symbol x (Djeumou et al. 2006, eq. 9).
+
+    For BPSK λ = (1 − 2p) / (1 + 4p(1 − p)ρ), where p is the relay's error rate and ρ twice its last
+    hop's SNR.
 
     The decision is x̂ = μx + d with d uncorrelated with x, so a branch has signal gain μ and
     extra noise E|d|². λ is negative for a relay that is mostly wrong.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2, source_relay_snr_db=3)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.MMSE()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[6.9000]])
     """
 
     name = "mmse"

@@ -11,7 +11,14 @@ from torchcoop.observation import Knowledge, Observation, Scenario
 
 
 class Direct(Combiner):
-    """Detects from the direct link alone, ignoring the relays."""
+    """Detects from the direct link alone, ignoring the relays.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.Direct()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[-2.]])
+    """
 
     name = "direct"
     description = Description("Direct link", "no combining", "#777777", "pentagon")
@@ -30,6 +37,12 @@ class MRC(LinearCombiner):
     Args:
         scale: Multiplies the LLRs, which only a decoder notices. 1 is calibrated; 0.5 is
             Karami's eq. 16.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.MRC()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[14.]])
     """
 
     name = "mrc"

@@ -45,6 +45,12 @@ class EqualGain(_Textbook):
     """Adds the co-phased samples of the n active links, which gives the SNR (Σ g)² / n.
 
     The gains g are used only to find the silent links and to scale the LLRs.
+
+    >>> import torchcoop as tc
+    >>> known = dict(direct_gain=1, relayed_gain=2)
+    >>> seen = tc.observe([0.5], [-2.0], noise_variance=0.5, **known)  # the links disagree
+    >>> tc.EqualGain()(seen).round(decimals=2)  # LLRs, (frames, bits)
+    tensor([[9.]])
     """
 
     name = "egc"

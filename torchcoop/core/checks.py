@@ -12,15 +12,33 @@ MAX_POINTS = 1000
 
 
 class TorchcoopError(Exception):
-    """A failure whose message is complete without a traceback."""
+    """A failure whose message is complete without a traceback.
+
+    >>> import torchcoop as tc
+    >>> issubclass(tc.SettingError, tc.TorchcoopError)
+    True
+    """
 
 
 class TorchcoopWarning(UserWarning):
-    """A result may not mean what it seems to."""
+    """A result may not mean what it seems to.
+
+    >>> import warnings, torchcoop as tc
+    >>> with warnings.catch_warnings(action="error", category=tc.TorchcoopWarning):
+    ...     results = tc.compare(tc.RelayPipeline(), "mrc", 0)  # stops at any doubt
+    """
 
 
 class SettingError(TorchcoopError, ValueError):
-    """A setting that cannot be used. The message starts with its key."""
+    """A setting that cannot be used. The message starts with its key.
+
+    >>> import torchcoop as tc
+    >>> try:
+    ...     tc.QAM(order=5)
+    ... except tc.SettingError as error:
+    ...     print(error)
+    order: must be 4, 16, 64 or 256, not 5
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)

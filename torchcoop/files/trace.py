@@ -15,7 +15,7 @@ from torchcoop.core.checks import SettingError, TorchcoopWarning, builtin, choic
 from torchcoop.core.words import Fact, Settings, file_name
 from torchcoop.files.tables.cells import number
 from torchcoop.files.tables.columns import column_keys
-from torchcoop.files.tables.file import read_trace
+from torchcoop.files.tables.file import given_trace, read_trace
 from torchcoop.files.tables.gains import UNITS
 from torchcoop.files.tables.table import Array, Key, Request
 
@@ -23,13 +23,15 @@ _BIN_DB = 0.05
 
 
 class Trace(Channel):
-    """Block fading from measurements: each fade is a random row of a file of channel gains.
+    """Block fading from measurements: each fade is a random row of a table of gains.
 
     Rows are drawn with replacement, and the links of a row stay together, so their correlation is
     kept. Gains are relative to ``snr_db``. Printing a trace says what was read.
 
     Args:
-        path: A table in text or .xlsx, or arrays in a NumPy, MATLAB, HDF5 or JSON file.
+        data: A DataFrame, a dict of arrays, or one array shaped ``(rows,)`` or ``(rows, columns)``.
+        path: In place of ``data``, a table in text or .xlsx, or arrays in a NumPy, MATLAB, HDF5 or
+            JSON file.
         coherence: ``"frame"``, or the number of symbols that share one row.
         columns: The column of each link: ``sd`` (source-destination), ``sr`` (source-relay) and
             ``rd`` (relay-destination). Each is a name, ``struct.field``, a number from 0, or two
@@ -40,6 +42,11 @@ class Trace(Channel):
         missing: A value that marks a lost reading, or a list of them. Rows that have one are
             skipped, and so are rows with an empty cell or NaN.
         normalize: Whether to scale all links alike, so that ``sd`` has unit mean power.
+
+    >>> import torchcoop as tc
+    >>> trace = tc.Trace({"sd": [-3, 0], "sr": [0, 10], "rd": [0, 0]}, unit="db")
+    >>> trace.power.shape  # (rows, links)
+    torch.Size([2, 3])
     """
 
     independent_blocks, independent_links = True, False
@@ -48,8 +55,9 @@ class Trace(Channel):
 
     def __init__(
         self,
+        data: object = None,
         *,
-        path: str | PathLike[str],
+        path: str | PathLike[str] | None = None,
         coherence: int | str = "frame",
         columns: Mapping[str, Key | Sequence[Key]] | None = None,
         unit: str = "auto",
@@ -57,14 +65,19 @@ class Trace(Channel):
         normalize: bool = False,
     ) -> None:
         super().__init__(coherence=coherence)
-        if not isinstance(path, str | PathLike):
-            raise SettingError("path", f"must name a file of measured gains, not {path!r}")
+        if isinstance(data, str | PathLike) and path is None:
+            data, path = None, data
+        if data is not None and path is not None:
+            raise SettingError("path", "cannot be set with data, which replaces it")
+        if data is None and not isinstance(path, str | PathLike):
+            found = f"not {path!r:.60}. Arrays or a DataFrame go in the first argument, data"
+            raise SettingError("path", f"must name a file of measured gains, {found}")
         # The path is private, so that a run's fingerprint depends on the gains and not on the file.
-        self._path = Path(path).expanduser()
+        self._path = Path(path or "data").expanduser()
         unit = choice("unit", unit.lower() if isinstance(unit, str) else unit, ["auto", *UNITS])
         marks = list(_marks(missing))
         request = Request(column_keys(columns), unit, marks, flag("normalize", normalize))
-        gains = read_trace(self._path, request)
+        gains = read_trace(self._path, request) if data is None else given_trace(data, request)
         self._summary, self._absent = f"{self._path}: {gains.summary}", gains.absent
         self.register_buffer("power", torch.from_numpy(np.stack(list(gains.power.values()), 1)))
         for name, values in gains.power.items():

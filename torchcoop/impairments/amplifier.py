@@ -16,6 +16,11 @@ class Amplifier(Impairment):
         backoff_db: The saturation power A² over the mean power of the input.
         smoothness: p. A large one is a hard clip.
         at: As for :class:`Impairment`.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(impairments=[tc.Amplifier(backoff_db=6)])
+    >>> pipeline(4, 10.0).seen.raw.shape  # (frames, links, symbols)
+    torch.Size([4, 2, 100])
     """
 
     def __init__(

@@ -17,6 +17,11 @@ class CarrierOffset(Impairment):
     Args:
         cycles: The step is uniform within ± this many cycles, and drawn for each link and frame.
         at: As for :class:`Impairment`.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(impairments=[tc.CarrierOffset(cycles=0.01)])
+    >>> pipeline(4, 10.0).seen.raw.shape  # (frames, links, symbols)
+    torch.Size([4, 2, 100])
     """
 
     on_cdma = "turns"

@@ -15,6 +15,11 @@ class Distortion(Impairment):
     Args:
         evm: The error vector magnitude, as a ratio and not in per cent.
         at: As for :class:`Impairment`.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(impairments=[tc.Distortion(evm=0.05)])
+    >>> pipeline(4, 10.0).seen.raw.shape  # (frames, links, symbols)
+    torch.Size([4, 2, 100])
     """
 
     def __init__(self, *, evm: float = 0.1, at: str = "all") -> None:

@@ -19,6 +19,11 @@ class ImpulsiveNoise(Impairment):
         burst: The mean length of a run of hits, from a two-state Markov chain. By default each
             sample is hit independently.
         at: As for :class:`Impairment`.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(impairments=[tc.ImpulsiveNoise(burst=8)])
+    >>> pipeline(4, 10.0).seen.raw.shape  # (frames, links, symbols)
+    torch.Size([4, 2, 100])
     """
 
     on_cdma = "adds"

@@ -20,6 +20,11 @@ class Interferer(Impairment):
     Args:
         power_db: The mean interference-to-noise ratio.
         at: As for :class:`Impairment`.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(impairments=[tc.Interferer(at="relays")])
+    >>> pipeline(4, 10.0).seen.raw.shape  # (frames, links, symbols)
+    torch.Size([4, 2, 100])
     """
 
     def __init__(self, *, power_db: float = 10.0, at: str = "all") -> None:

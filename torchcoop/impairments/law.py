@@ -13,6 +13,10 @@ class NoiseLaw(NamedTuple):
 
     That variance is 1 + ``distortion`` · g² + the interferer's power in this fade, and
     ``impulse_power`` more during an impulse. Powers are linear, and over the thermal noise.
+
+    >>> import torchcoop as tc
+    >>> tc.ImpulsiveNoise(probability=0.1).added_to(tc.NoiseLaw(), 1).impulses()
+    [(0.0, 0.9), (100.0, 0.1)]
     """
 
     probability: float = 0.0

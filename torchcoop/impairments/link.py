@@ -27,6 +27,13 @@ class RadioLink:
         generator: The source of all randomness, for functions such as ``torch.rand``.
         modulation: What is sent.
         framing: Where the pilots and the fades lie in time.
+
+    >>> import torchcoop as tc
+    >>> class Hiss(tc.Impairment):
+    ...     def receive(self, samples, link):
+    ...         return samples + link.gaussian(0.5)
+    >>> tc.RelayPipeline(impairments=[Hiss()])(4, 10.0).seen.raw.shape
+    torch.Size([4, 2, 100])
     """
 
     def __init__(

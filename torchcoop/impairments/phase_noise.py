@@ -17,6 +17,11 @@ class PhaseNoise(Impairment):
     Args:
         degrees: The rms of the Gaussian step from one symbol to the next.
         at: As for :class:`Impairment`.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(impairments=[tc.PhaseNoise(degrees=1)])
+    >>> pipeline(4, 10.0).seen.raw.shape  # (frames, links, symbols)
+    torch.Size([4, 2, 100])
     """
 
     on_cdma = "turns"

@@ -44,6 +44,10 @@ class SimulatedFrames(LightningDataModule):
         validation_symbols: About how many symbols validation takes at each SNR, on each rank.
         workers: Processes that simulate ahead, on the CPU. They do not change the batches.
         seed: Any whole number from 0 up.
+
+    >>> import torchcoop as tc
+    >>> SimulatedFrames(tc.RelayPipeline(), snr_db="0:10:20").validation_db
+    [0.0, 10.0, 20.0]
     """
 
     def __init__(

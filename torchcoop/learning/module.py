@@ -34,6 +34,9 @@ def accelerator() -> str:
     """Return the ``accelerator`` for Lightning's ``Trainer``: ``cuda`` if it works, else ``cpu``.
 
     Lightning's own choice may be Apple's MPS, which has no float64, or a card that cannot run.
+
+    >>> accelerator() in ("cpu", "cuda")
+    True
     """
     return resolve_device("auto").type
 
@@ -50,6 +53,12 @@ class LambdaTraining(LightningModule):
 
     Attributes:
         validation_ber: The latest BER of the network and its baselines, by name and SNR.
+
+    >>> import torchcoop as tc
+    >>> data = SimulatedFrames(tc.RelayPipeline(), snr_db=10)
+    >>> training = LambdaTraining(tc.LearnedLambda(), data)  # for Trainer.fit(training, data)
+    >>> [each.name for each in training.baselines]
+    ['blind_lambda', 'cmrc']
     """
 
     steps: Tensor

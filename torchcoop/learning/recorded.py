@@ -35,6 +35,15 @@ class RecordedFrames(SimulatedFrames):
 
     Attributes:
         test: Those last frames, as a pipeline for ``compare``.
+
+    >>> import tempfile, numpy as np, torchcoop as tc
+    >>> bits = np.random.default_rng(0).integers(2, size=(100, 20))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = f"{folder}/capture.npz"
+    ...     np.savez(path, bits=bits, direct=1.0 - 2 * bits, direct_gain=1, noise_variance=0.1)
+    ...     data = RecordedFrames(tc.RecordedPipeline(path=path))
+    >>> data.test.held_frames
+    25
     """
 
     def __init__(

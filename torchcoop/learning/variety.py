@@ -72,7 +72,7 @@ def robust_variety() -> list[Pipeline]:
         ([], {"frame_length": 400}),
         ([], qam),
     ]
-    common: list[_Variant] = [(hit, {}), ([], {}), (jammed, {})]
-    common += [(hit, pilots), (quiet, {}), (jammed, pilots)]
+    common: list[_Variant] = [(hit, {}), ([], {}), (jammed, {}), (hit, {}), (hit, pilots)]
+    common += [(hit, {}), (quiet, {}), (jammed, pilots), (hit, {})]
     turns = [each for pair in zip(rare[::2], rare[1::2], strict=True) for each in (*common, *pair)]
     return [RelayPipeline(impairments=impairments, **changes) for impairments, changes in turns]

@@ -22,6 +22,11 @@ class Estimates(NamedTuple):
     each fade, which ``Observation.fade_length`` symbols share. Under Rayleigh fading, g given the
     pilots is CN(``gain``, ``error_variance``). Where a relay is silent, all three of ``pilots``,
     ``gain`` and ``error_variance`` are 0.
+
+    >>> import torchcoop as tc
+    >>> seen = tc.RelayPipeline(pilots=2)(4, 10.0).seen
+    >>> seen.estimates.gain.shape  # (frames, links, fades)
+    torch.Size([4, 2, 1])
     """
 
     pilots: Tensor

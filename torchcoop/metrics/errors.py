@@ -73,7 +73,14 @@ class BitErrorRate(Metric):
 
 
 class SymbolErrorRate(BitErrorRate):
-    """The fraction of symbols with at least one wrong bit."""
+    """The fraction of symbols with at least one wrong bit.
+
+    >>> import torchcoop as tc
+    >>> link = tc.RelayPipeline(relays=0, channel=tc.AWGN(), modulation=tc.QAM(order=4))
+    >>> (row,) = tc.compare(link, "direct", 10, metric=tc.SymbolErrorRate()).rows
+    >>> f"{row.theory:.2e}"
+    '1.56e-03'
+    """
 
     name = "ser"
 
@@ -93,7 +100,14 @@ class SymbolErrorRate(BitErrorRate):
 
 
 class FrameErrorRate(BitErrorRate):
-    """The fraction of frames with at least one wrong information bit."""
+    """The fraction of frames with at least one wrong information bit.
+
+    >>> import torchcoop as tc
+    >>> link = tc.RelayPipeline(relays=0, channel=tc.AWGN(), modulation=tc.QAM(order=4))
+    >>> (row,) = tc.compare(link, "direct", 10, metric=tc.FrameErrorRate()).rows
+    >>> f"{row.theory:.2e}"
+    '1.45e-01'
+    """
 
     name = "fer"
 

@@ -72,6 +72,11 @@ class Model(Pipeline):
         return self._calls[0]
 
     @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The model and its formulas."""
+        return [self.function, *self._formulas.values()]
+
+    @property
     def curves(self) -> list[str]:
         """The names of what it returns."""
         return list(self.called.curves)

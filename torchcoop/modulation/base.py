@@ -74,6 +74,12 @@ class Modulation(Part, ABC):
 
     The methods take tensors or NumPy arrays, and return tensors. Only the LLRs of a binary
     modulation stay NumPy if every argument is.
+
+    >>> import torchcoop as tc
+    >>> qam = tc.QAM(order=16)
+    >>> symbols = qam([0, 1, 1, 0])
+    >>> (qam.llr(10 * symbols, 10.0) > 0).int()
+    tensor([0, 1, 1, 0], dtype=torch.int32)
     """
 
     coherent = True

@@ -84,6 +84,10 @@ class BFSK(Antipodal):
     """Coherent orthogonal BFSK, held as the tone difference (y₀ − y₁) / √2.
 
     The tones' sum carries half of the unit energy and no information, so it is not simulated.
+
+    >>> import torchcoop as tc
+    >>> tc.BFSK()([0, 1])
+    tensor([ 0.7071, -0.7071])
     """
 
     symbolwise = True
@@ -101,6 +105,10 @@ class NoncoherentBFSK(BFSK):
 
     The receiver has no instantaneous CSI, so ``gain`` in :meth:`llr` is the square root of the
     *mean* SNR.
+
+    >>> import torchcoop as tc
+    >>> tc.NoncoherentBFSK().llr([2.0, -4.0], 1.0)  # at a mean SNR of 0 dB
+    array([-1.,  2.])
     """
 
     coherent = False

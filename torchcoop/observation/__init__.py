@@ -30,7 +30,12 @@ _NO_RAW = (
 
 
 class Knowledge(IntEnum):
-    """How much CSI a combiner may use. Each level includes the ones before it."""
+    """How much CSI a combiner may use. Each level includes the ones before it.
+
+    >>> import torchcoop as tc
+    >>> tc.MRC.knowledge < tc.CooperativeMRC.knowledge
+    True
+    """
 
     PHASE = 0
     """The carrier phase and the noise level."""
@@ -50,7 +55,13 @@ class KnowledgeError(TorchcoopError):
 
 
 class Gains(NamedTuple):
-    """Real amplitudes over unit noise, so that a square is an SNR. Symbol axes may have size 1."""
+    """Real amplitudes over unit noise, so that a square is an SNR. Symbol axes may have size 1.
+
+    >>> import torchcoop as tc
+    >>> gains = tc.RelayPipeline(relays=2)(4, 10.0).seen.gains
+    >>> gains.direct.shape, gains.relayed.shape
+    (torch.Size([4, 1, 1]), torch.Size([4, 2, 1]))
+    """
 
     direct: Tensor
     """The gain of the direct link, ``(frames, 1, 1 or symbols)``."""
@@ -74,7 +85,13 @@ class Gains(NamedTuple):
 
 
 class Scenario(NamedTuple):
-    """The structure of a pipeline's observations, which decides whether a combiner applies."""
+    """The structure of a pipeline's observations, which decides whether a combiner applies.
+
+    >>> import torchcoop as tc
+    >>> scenario = tc.RelayPipeline(relay=tc.AmplifyAndForward()).scenario
+    >>> scenario.branches, scenario.relays_err
+    (1, False)
+    """
 
     modulation: Modulation
     branches: int
@@ -103,7 +120,12 @@ class Scenario(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """The operating conditions of a run, which a trained combiner compares with its training."""
+    """The operating conditions of a run, which a trained combiner compares with its training.
+
+    >>> import torchcoop as tc
+    >>> tc.RelayPipeline(gain_db={"sr": 10}).conditions([0.0, 20.0]).link_db["sr"]
+    (10.0, 30.0)
+    """
 
     scenario: Scenario
     pipeline: str
@@ -135,6 +157,11 @@ class Observation(Framewise):
 
     It is a PyTorch pytree: ``seen[:8]`` selects frames, :meth:`cat` concatenates observations,
     and :meth:`to` changes the device or the precision.
+
+    >>> import torchcoop as tc
+    >>> seen = tc.RelayPipeline(relays=2)(4, 10.0).seen
+    >>> seen.direct.shape, seen[:3].branches.shape
+    (torch.Size([4, 1, 100]), torch.Size([3, 2, 100]))
     """
 
     fade_length: int | None = None

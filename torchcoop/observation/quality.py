@@ -26,6 +26,11 @@ class RelayQuality:
         modulation: The modulation that the relays detect.
         gain: √SNR of those hops, ``(1 or frames, branches, hops − 1, 1 or symbols)``.
             A negative gain stands for a hop that is wrong more often than right.
+
+    >>> import torch, torchcoop as tc
+    >>> relays = tc.RelayQuality(tc.BPSK(), torch.ones(1, 1, 1, 1))  # one hop at 0 dB
+    >>> round(float(relays.error_rate), 4)
+    0.0786
     """
 
     def __init__(self, modulation: Modulation, gain: Tensor) -> None:
@@ -90,6 +95,10 @@ class MeanQuality(RelayQuality):
         error_variance: The error variance of the relays' channel estimates, over unit noise and
             shaped like ``gain``, or None for perfect CSI. ``gain`` already counts the error as
             noise.
+
+    >>> import torchcoop as tc
+    >>> round(float(tc.RelayPipeline()(4, 10.0).seen.average.error_rate), 4)
+    0.0233
     """
 
     def __init__(

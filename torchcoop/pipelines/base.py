@@ -28,7 +28,13 @@ MAX_SNR_DB = 120.0
 
 
 class Batch(NamedTuple):
-    """Simulated frames. A combiner is given ``seen`` and nothing else."""
+    """Simulated frames. A combiner is given ``seen`` and nothing else.
+
+    >>> import torchcoop as tc
+    >>> batch = tc.RelayPipeline()(4, 10.0)
+    >>> batch.bits.shape, batch.seen.branches.shape
+    (torch.Size([4, 100]), torch.Size([4, 1, 100]))
+    """
 
     bits: Tensor
     """The information bits, ``(frames, bits)``."""
@@ -46,6 +52,11 @@ class Pipeline(Part, ABC):
         channel: Rayleigh block fading by default.
         code: A channel code, or None.
         frame_length: Symbols per frame, 100 by default. A code sets its own.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(modulation=tc.QAM(order=16), frame_length=10)
+    >>> pipeline(4, 10.0).bits.shape  # 4 frames at 10 dB
+    torch.Size([4, 40])
     """
 
     _claims = ("tiltable", "symbolwise")

@@ -34,6 +34,15 @@ class RecordedPipeline(Pipeline):
         tracking: As for :func:`observe`.
         modulation: BPSK by default.
         code: The channel code of each frame, or None.
+
+    >>> import tempfile, numpy as np, torchcoop as tc
+    >>> bits = np.random.default_rng(0).integers(2, size=(8, 20))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = f"{folder}/capture.npz"
+    ...     np.savez(path, bits=bits, direct=1.0 - 2 * bits, direct_gain=1, noise_variance=0.1)
+    ...     recording = tc.RecordedPipeline(path=path)
+    >>> recording.held_frames
+    8
     """
 
     tiltable = False

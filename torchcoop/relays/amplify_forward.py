@@ -22,6 +22,11 @@ class AmplifyAndForward(Relay):
     Args:
         gain: ``variable`` gives unit energy in each fade, so that two hops act as one of SNR
             γ₁γ₂ / (γ₂ + γ₁ + 1). ``fixed`` gives it on average: γ₁γ₂ / (γ₂ + γ̄₁ + 1).
+
+    >>> import torch, torchcoop as tc
+    >>> hops = torch.tensor([[[[2.0], [9.0]]]])  # SNRs, (frames, branches, hops, fades)
+    >>> tc.AmplifyAndForward().delivery(hops, hops, needed=3.0)
+    Delivery(snr=tensor([[[1.5000]]]), spoilt=tensor([[[False]]]))
     """
 
     amplifies = symbolwise = True

@@ -19,7 +19,13 @@ Snr = TypeVar("Snr")
 
 
 class SideInformation(NamedTuple):
-    """What relays know beyond the present gains of their hops."""
+    """What relays know beyond the present gains of their hops.
+
+    >>> import torch, torchcoop as tc
+    >>> known = tc.SideInformation(torch.ones(1, 1, 2, 1), None)
+    >>> known.mean.shape  # (frames, branches, hops, 1)
+    torch.Size([1, 1, 2, 1])
+    """
 
     mean: Tensor
     """Root of each hop's mean SNR, ``(1 or frames, branches, hops, 1 or symbols)``."""
@@ -27,7 +33,12 @@ class SideInformation(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    """What branches give an ideal code that needs some SNR, as ``(frames, branches, fades)``."""
+    """What branches give an ideal code that needs some SNR, as ``(frames, branches, fades)``.
+
+    >>> import torch, torchcoop as tc
+    >>> tc.Delivery(torch.tensor([[[9.0]]]), torch.tensor([[[False]]])).snr.shape
+    torch.Size([1, 1, 1])
+    """
 
     snr: Tensor
     """At the destination. It is 0 for a silent branch."""
@@ -36,7 +47,17 @@ class Delivery(NamedTuple):
 
 
 class Relay(Part, ABC):
-    """Carries symbols over the hops of every branch at once. A subclass writes :meth:`carry`."""
+    """Carries symbols over the hops of every branch at once. A subclass writes :meth:`carry`.
+
+    >>> import torchcoop as tc
+    >>> class Plain(tc.Relay):
+    ...     forwards_errors = True
+    ...     def carry(self, symbols, hops, known=None):
+    ...         first, last = hops
+    ...         return last.send(first.detect(first.send(symbols))), last.gain
+    >>> tc.RelayPipeline(relay=Plain())(4, 10.0).seen.branches.shape
+    torch.Size([4, 1, 100])
+    """
 
     forwards_errors = False
     """Whether the symbol on the last hop can differ from the source's."""

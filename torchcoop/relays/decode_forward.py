@@ -11,10 +11,15 @@ from torchcoop.relays.regenerating import Regenerating, decoding
 
 
 class DecodeAndForward(Regenerating):
-    """Each relay detects the nearest symbol and sends it on, right or wrong (Wang, eq. 3, 4).
+    """Each relay detects the nearest symbol and sends it on, right or wrong (Wang et al. 2007).
 
     Args:
         decode: Decode the channel code and encode it again, rather than detect each symbol.
+
+    >>> import torch, torchcoop as tc
+    >>> hops = torch.tensor([[[[2.0], [9.0]]]])  # SNRs, (frames, branches, hops, fades)
+    >>> tc.DecodeAndForward().delivery(hops, hops, needed=3.0)
+    Delivery(snr=tensor([[[9.]]]), spoilt=tensor([[[True]]]))
     """
 
     forwards_errors = True

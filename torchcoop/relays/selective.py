@@ -19,6 +19,11 @@ class Selective(Regenerating):
 
     Args:
         decode: Check the decoded bits, rather than each detected symbol.
+
+    >>> import torch, torchcoop as tc
+    >>> hops = torch.tensor([[[[2.0], [9.0]]]])  # SNRs, (frames, branches, hops, fades)
+    >>> tc.Selective().delivery(hops, hops, needed=3.0)
+    Delivery(snr=tensor([[[0.]]]), spoilt=tensor([[[False]]]))
     """
 
     checks_frames = True

@@ -23,6 +23,11 @@ class Threshold(Regenerating):
     Args:
         threshold_db: That SNR, as an instantaneous Es/N0.
         decode: Decode the channel code and encode it again, rather than detect each symbol.
+
+    >>> import torch, torchcoop as tc
+    >>> hops = torch.tensor([[[[2.0], [9.0]]]])  # SNRs, (frames, branches, hops, fades)
+    >>> tc.Threshold(threshold_db=0).delivery(hops, hops, needed=3.0)
+    Delivery(snr=tensor([[[9.]]]), spoilt=tensor([[[True]]]))
     """
 
     forwards_errors = True

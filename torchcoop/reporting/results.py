@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from torchcoop.core.checks import SettingError, TorchcoopWarning
+from torchcoop.core.terminal import printable
 from torchcoop.reporting.answers import Answer, answers, check_target
 from torchcoop.reporting.contradictions import contradictions, place
 from torchcoop.reporting.curves import Slope, curves
@@ -33,6 +34,11 @@ class Results:
         rows: One :class:`Row` for each case, point and combiner, as in ``results.csv``.
             One that contradicts its theory is not ``converged``, and nothing is derived from it.
         title: The figure's title.
+
+    >>> import torchcoop as tc
+    >>> results = tc.compare(tc.RelayPipeline(), ["mrc", "cmrc"], 10)
+    >>> results.ratio("cmrc", "mrc")["default", 10].high < 1
+    True
     """
 
     def __init__(self, state: RunState) -> None:
@@ -52,7 +58,7 @@ class Results:
         Console(file=text, width=100, force_jupyter=False, color_system=None).print(
             tables(self.rows)
         )
-        return text.getvalue().rstrip()
+        return printable(text.getvalue().rstrip())
 
     def _repr_html_(self) -> str:
         return as_html(tables(self.rows))
@@ -131,7 +137,15 @@ class Results:
 
 
 def load(folder: str | PathLike[str]) -> Results:
-    """Return the results saved in a run's folder, and warn of any that contradict their theory."""
+    """Return the results saved in a run's folder, and warn of any that contradict their theory.
+
+    >>> import tempfile, torchcoop as tc
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> saved = tc.compare(tc.RelayPipeline(), "mrc", 0, out=folder.name)
+    >>> tc.load(folder.name).rows == saved.rows
+    True
+    >>> folder.cleanup()
+    """
     results = Results(read_state(folder))
     for text in contradictions(results.rows):
         warnings.warn(text, TorchcoopWarning, stacklevel=2)
@@ -145,7 +159,13 @@ def plot(
     title: str = "",
     **figure: Any,
 ) -> "Axes":
-    """Draw several runs as :meth:`Results.plot` draws one. A mapping's keys name them."""
+    """Draw several runs as :meth:`Results.plot` draws one. A mapping's keys name them.
+
+    >>> import matplotlib.figure, torchcoop as tc
+    >>> runs = {f"{n}": tc.compare(tc.RelayPipeline(relays=n), "mrc", [0, 3]) for n in (1, 2)}
+    >>> tc.plot(runs, matplotlib.figure.Figure().subplots()).get_ylabel()
+    'Bit error rate'
+    """
     if isinstance(runs, Results):
         runs = [runs]
     named = runs if isinstance(runs, Mapping) else {f"run {n}": r for n, r in enumerate(runs, 1)}

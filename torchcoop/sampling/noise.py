@@ -16,7 +16,13 @@ DIRECT = -1
 
 
 class Noise:
-    """Adds noise of variance 1/2 per axis: CN(0, 1), or its real part for a real signal."""
+    """Adds noise of variance 1/2 per axis: CN(0, 1), or its real part for a real signal.
+
+    >>> import torch, torchcoop as tc
+    >>> noisy = tc.Noise()(torch.zeros(100_000, dtype=torch.complex64))
+    >>> round(float(noisy.var()), 1)
+    1.0
+    """
 
     def __init__(self, generator: torch.Generator | None = None) -> None:
         self.generator = generator

@@ -20,7 +20,13 @@ _thread = threading.local()
 
 
 class Weights(NamedTuple):
-    """Importance weights. Either is None where the true law was used."""
+    """Importance weights. Either is None where the true law was used.
+
+    >>> import torchcoop as tc
+    >>> batch = tc.RelayPipeline()(4, 40.0, sampling=tc.Sampling.FRAME)
+    >>> batch.weights.fades.shape
+    torch.Size([4, 1])
+    """
 
     fades: Tensor | None = None
     """``(frames, 1)``, or ``(frames, blocks)`` under ``SYMBOL`` sampling."""

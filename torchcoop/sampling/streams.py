@@ -15,7 +15,12 @@ _TWISTER_OFFSET = 3  # 64-bit words before the twister's own in the CPU generato
 
 
 class Sampling(Enum):
-    """How fades and noise are drawn."""
+    """How fades and noise are drawn.
+
+    >>> import torchcoop as tc
+    >>> tc.RelayPipeline()(4, 40.0, sampling=tc.Sampling.PLAIN).weights
+    Weights(fades=None, noise=None)
+    """
 
     PLAIN = "plain"
     """From their true laws."""

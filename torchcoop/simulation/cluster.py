@@ -1,6 +1,7 @@
 """Chunks on a Dask cluster. Dask schedules them, and reruns those of a worker that dies."""
 
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import torch
 
 from torchcoop.core.checks import SettingError, TorchcoopError, TorchcoopWarning, number
+from torchcoop.models.model import Model
 from torchcoop.simulation.devices import listed_gpus, warn_of, working_devices
 from torchcoop.simulation.executors import (
     Executor,
@@ -21,11 +23,14 @@ from torchcoop.simulation.executors import (
     working_on,
 )
 from torchcoop.simulation.job import Job
-from torchcoop.simulation.local_cluster import local_cluster
+from torchcoop.simulation.local_cluster import affordable_workers, local_cluster
+from torchcoop.simulation.private_state import is_library
 from torchcoop.simulation.tally import Tally
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_PAUSED_SECONDS = 3.0
 
 
 class DaskExecutor(Executor):
@@ -35,6 +40,11 @@ class DaskExecutor(Executor):
         address: A running scheduler, such as ``tcp://HOST:8786``. Without one, a cluster is
             started on this machine, bound to 127.0.0.1 and with no dashboard.
         timeout: Seconds to wait for the scheduler to answer.
+
+    >>> import torchcoop as tc
+    >>> executor = tc.DaskExecutor(address="tcp://127.0.0.1:8786")  # for compare(executor=...)
+    >>> executor.timeout
+    5.0
     """
 
     def __init__(self, *, address: str | None = None, timeout: float = 5.0) -> None:
@@ -53,16 +63,14 @@ class DaskExecutor(Executor):
         with ExitStack() as stack:
             client = self._connect(stack, device, workers)
             wish = _Wish(device, spread=self.address is None)
-            device_type = _device_type(stack, client, wish)
+            threads = _Watch(client)
+            device_type = _device_type(stack, client, wish, threads)
             futures = client.get_executor(pure=False)
 
             def load(job: Job) -> Submit:
                 # As a task's result it is sent once, and made again if its worker dies.
                 payload = client.submit(bytes, _pickled(job))
                 return lambda start, stop: futures.submit(_run, payload, wish, start, stop)
-
-            def threads() -> int:
-                return max(1, int(sum(client.nthreads().values())))
 
             try:
                 yield Pool(load, threads, device_type, task_seconds=0.5)
@@ -77,7 +85,7 @@ class DaskExecutor(Executor):
         if target is None:
             # The workers try the GPUs: this process might lock them out of one that it had used.
             gpus = listed_gpus(device, [])
-            size = workers or len(gpus) or usable_cores()
+            size = workers or len(gpus) or min(usable_cores(), affordable_workers())
             target = stack.enter_context(local_cluster(size)).scheduler_address
         elif workers is not None:
             raise SettingError("workers", "has no effect with executor.address; leave it at auto")
@@ -98,13 +106,39 @@ class _Wish(NamedTuple):
     """Whether they are our own, numbered from 0, and should each take another GPU."""
 
 
-def _device_type(stack: ExitStack, client: "Client", wish: _Wish) -> str:
+class _Watch:
+    """Counts the workers' threads, and ends a run whose workers Dask has all paused."""
+
+    def __init__(self, client: "Client") -> None:
+        self._client, self._awake = client, time.monotonic()
+
+    def __call__(self) -> int:
+        workers = self._client.run_on_scheduler(
+            lambda dask_scheduler: [
+                (x.nthreads, x.status.name) for x in dask_scheduler.workers.values()
+            ]
+        )
+        if {status for _, status in workers} != {"paused"}:
+            self._awake = time.monotonic()
+        elif time.monotonic() - self._awake > _PAUSED_SECONDS:
+            raise TorchcoopError(
+                "Dask has paused every worker, because it is near its memory limit. torch alone "
+                "can take 1 GB, so give each worker 2 GB, or start it with --memory-limit 0. "
+                "Finished work is saved; the same command and out resume it"
+            )
+        return max(1, sum(threads for threads, _ in workers))
+
+
+def _device_type(stack: ExitStack, client: "Client", wish: _Wish, watch: _Watch) -> str:
     """Return the type of device that the workers use, or ``mixed``."""
     if not client.nthreads():
         warnings.warn("the cluster has no worker yet; waiting", TorchcoopWarning, stacklevel=1)
     # An adaptive cluster starts a worker only for a task, and keeps it while it holds a result.
     first = client.submit(_worker_device, wish, pure=False)
     stack.callback(first.release)
+    while not first.done():
+        watch()
+        time.sleep(0.05)
     try:
         found = [first.result(), *client.run(_worker_device, wish).values()]
     except SettingError:
@@ -126,6 +160,11 @@ def _pickled(job: Job) -> bytes:
     kinds = {kind for part in parts for each in part.modules() for kind in type(each).__mro__}
     ours = {"torchcoop", "torch", "__main__", *sys.stdlib_module_names}
     names = {kind.__module__ for kind in kinds if kind.__module__.split(".")[0] not in ours}
+    if isinstance(job.pipeline, Model):
+        modules = (
+            getattr(getattr(x, "func", x), "__module__", None) for x in job.pipeline.functions
+        )
+        names |= {name for name in modules if name and name != "__main__" and not is_library(name)}
     names -= cloudpickle.list_registry_pickle_by_value()
     with ExitStack() as stack:
         for module in (sys.modules[name] for name in names if name in sys.modules):

@@ -46,7 +46,13 @@ class Executor(ABC):
 
 
 class LocalExecutor(Executor):
-    """Threads of this process. They start at once, and torch releases the GIL while it computes."""
+    """Threads of this process. They start at once, and torch releases the GIL while it computes.
+
+    >>> import torchcoop as tc
+    >>> how = dict(executor=tc.LocalExecutor(), workers=2)
+    >>> tc.compare(tc.RelayPipeline(), "mrc", 0, **how).rows[0].converged
+    True
+    """
 
     @contextmanager
     def start(self, device: str, workers: int | None) -> Iterator[Pool]:

@@ -20,7 +20,12 @@ _UNSEEN_UNADAPTED = 100.0
 
 
 class Interval(NamedTuple):
-    """An estimate and its 95% interval."""
+    """An estimate and its 95% interval.
+
+    >>> import torchcoop as tc
+    >>> tc.Interval(1e-3, 0.9e-3, 1.1e-3).high
+    0.0011
+    """
 
     value: float
     low: float

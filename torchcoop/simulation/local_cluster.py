@@ -13,8 +13,18 @@ from torchcoop.core.checks import SettingError
 if TYPE_CHECKING:
     from distributed import LocalCluster
 
+_CHUNK_BYTES = 200 * 2**20
 _LOOPBACK = "127.0.0.1"
 _MARKER = "TORCHCOOP_UNGUARDED_MARKER"
+
+
+def affordable_workers() -> int:
+    """Return how many workers fit in memory, if each is as large as this process and a chunk."""
+    from distributed.system import MEMORY_LIMIT
+    from psutil import Process, virtual_memory
+
+    own = Process().memory_info().rss
+    return max(1, int(min(MEMORY_LIMIT - own, virtual_memory().available) // (own + _CHUNK_BYTES)))
 
 
 def local_cluster(workers: int) -> "LocalCluster":
@@ -38,6 +48,8 @@ def local_cluster(workers: int) -> "LocalCluster":
             return LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
+                # Dask would pause a worker that torch alone fills. A chunk's memory is bounded.
+                memory_limit=0,
                 worker_class=WaryNanny,
                 host=_LOOPBACK,
                 dashboard_address=None,

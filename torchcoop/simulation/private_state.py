@@ -52,7 +52,7 @@ def _is_customised(module: nn.Module) -> bool:
     return patched or _is_foreign_or_hooked(module)
 
 
-def _is_library(name: str | None) -> bool:
+def is_library(name: str | None) -> bool:
     """Say whether the named module is torchcoop's, the standard library's or a package's."""
     top = (name or "__main__").partition(".")[0]
     if top in ("torchcoop", "torch") or (top in sys.stdlib_module_names and top != "__main__"):
@@ -139,7 +139,7 @@ class _Walk:
         own = [
             base
             for base in kind.__mro__
-            if not _is_library(base.__module__)
+            if not is_library(base.__module__)
             or (always and issubclass(base, Part) and not is_ours(base))
         ]
         members = [
@@ -158,12 +158,12 @@ class _Walk:
             with suppress(ValueError):  # the cell is empty
                 cells.append(cell.cell_contents)
         home = function.__globals__
-        if _is_library(home.get("__name__")):  # a decorator's wrapper holds the user's function
+        if is_library(home.get("__name__")):  # a decorator's wrapper holds the user's function
             return [function.__qualname__, self([each for each in cells if callable(each)])]
         names = list(dict.fromkeys(_names(function.__code__)))
         used = [home[name] for name in names if name in home]
         for module in (each for each in [*used, *cells] if isinstance(each, ModuleType)):
-            if not _is_library(module.__name__):
+            if not is_library(module.__name__):
                 used += [vars(module)[name] for name in names if name in vars(module)]
         defaults = function.__defaults__, function.__kwdefaults__
         return self._each([function.__code__, defaults, cells, used])

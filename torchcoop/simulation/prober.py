@@ -34,7 +34,8 @@ def results(
         while starts or pending:
             if time.perf_counter() > deadline:
                 raise PastDeadline
-            while starts and len(pending) < pool.workers():
+            workers = pool.workers()  # which also notices a cluster that has stalled
+            while starts and len(pending) < workers:
                 pending.append(submit(start := starts.popleft(), start + job.chunk))
             if wait([pending[0]], 0.25).done:  # on Windows an endless wait is deaf to Ctrl-C
                 yield pending.popleft().result()[0]

@@ -22,6 +22,11 @@ class Row(NamedTuple):
     """One combiner at one point: a line of ``results.csv``.
 
     A metric that sends no bits has NaN from ``ber`` to ``fer``, and None for the counts of bits.
+
+    >>> import torchcoop as tc
+    >>> (row,) = tc.compare(tc.RelayPipeline(), "cmrc", 10).rows
+    >>> row.combiner, row.converged, row.value_low < row.value < row.value_high
+    ('cmrc', True, True)
     """
 
     case: str

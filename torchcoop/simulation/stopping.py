@@ -26,6 +26,11 @@ class Stop:
         rel_error: Half-width of the 95% interval over the estimate.
         max_seconds: Time for each point, or None for no limit.
         max_bits: Information bits for each point, or None for no limit.
+
+    >>> import torchcoop as tc
+    >>> stop = tc.Stop(rel_error=0.01, max_bits=1000)
+    >>> tc.compare(tc.RelayPipeline(), "mrc", 0, stop=stop).rows[0].bits
+    1000
     """
 
     rel_error: float = 0.05

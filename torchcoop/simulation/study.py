@@ -41,6 +41,10 @@ class Case:
         sampling: ``auto``, ``plain`` or ``importance``.
         swept_value: Where this case lies on the x axis of a study that sweeps another key.
         metric: ``ber``, ``outage`` or another name, or a metric with settings of its own.
+
+    >>> import torchcoop as tc
+    >>> tc.Case(tc.RelayPipeline(), ["mrc", "cmrc"], "0:10:20", label="one relay").snr_db
+    [0.0, 10.0, 20.0]
     """
 
     addition = 0
@@ -189,6 +193,11 @@ class Study:
         snr_unit: ``esn0``, ``ebn0`` or ``per_dimension``.
         title: The figure's title.
         swept: The name of the x axis, if the cases have a ``swept_value``.
+
+    >>> import torchcoop as tc
+    >>> cases = [tc.Case(tc.RelayPipeline(relays=n), "cmrc", label=f"{n}") for n in (1, 2)]
+    >>> len(tc.Study(cases, seed=1).cases)
+    2
     """
 
     cases: Sequence[Case]

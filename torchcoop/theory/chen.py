@@ -8,7 +8,9 @@ import math
 
 
 def noncoherent_pl_ber(sd: float, sr: float, rd: float) -> float:
-    """Return the BER of the piecewise-linear combiner (eq. 8, with the sign in eq. 10 corrected).
+    """Return the BER of the piecewise-linear combiner, for mean SNRs that are not in dB.
+
+    Chen and Laneman 2004, eq. 8, with the sign in eq. 10 corrected.
 
     Each link's statistic is a difference of two exponentials (eq. 7). The paper's terms are
     regrouped so that none cancels at high SNR.
@@ -39,5 +41,11 @@ def noncoherent_pl_ber(sd: float, sr: float, rd: float) -> float:
 
 
 def noncoherent_asymptote(sd: float, sr: float, rd: float) -> float:
-    """Return the high-SNR approximation (eq. 13). At low SNR it can fall outside [0, 1]."""
+    """Return the high-SNR BER of noncoherent BFSK with one relay (Chen and Laneman 2004, eq. 13).
+
+    The arguments are the links' mean SNRs, not in dB. At low SNR it can fall outside [0, 1].
+
+    >>> f"{noncoherent_asymptote(1e3, 1e3, 1e3):.2e}"
+    '1.19e-05'
+    """
     return (3 / rd + (2 + math.log(sr)) / sr) / sd

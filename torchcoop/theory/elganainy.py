@@ -47,7 +47,9 @@ def _gains(gamma1: Tensor, gamma2: Tensor, gamma3: Tensor) -> Gains:
 def fixed_lambda_ber(
     gamma1: Value, gamma2: Value, gamma3: Value, partner_error: Value, confidence: Value
 ) -> Tensor:
-    """Return the BER of the weights [γ₁, λ(γ₂ + γ₃)] (eq. 5), with λ = ``confidence``.
+    """Return the BER of the weights [γ₁, λ(γ₂ + γ₃)], with λ = ``confidence``.
+
+    El-Ganainy and El-Khamy 2011, eq. 5.
 
     It holds only for a λ that does not depend on the samples.
 

@@ -36,6 +36,10 @@ def conditional_ber(combiner: LinearCombiner, seen: Observation) -> Tensor:
 
     The combiner's weights must not depend on the samples. The result is differentiable in the
     gains, so it can serve as a loss.
+
+    >>> import torchcoop as tc
+    >>> conditional_ber(tc.MRC(), tc.RelayPipeline()(4, 10.0).seen).shape
+    torch.Size([4, 1])
     """
     if seen.modulation.bits_per_symbol > 2 or not seen.modulation.coherent:
         raise ValueError("conditional_ber holds for coherent BPSK, BFSK and QPSK only")

@@ -28,7 +28,12 @@ from torchcoop.theory.point_to_point import in_added_noise, point_to_point_ber
 def error_rate(
     pipeline: Pipeline, combiner: Combiner, snr_db: float, metric: str = "ber"
 ) -> float | None:
-    """Return the ``ber``, ``ser`` or ``fer`` at Es/N0 = ``snr_db``, or None if none is known."""
+    """Return the ``ber``, ``ser`` or ``fer`` at Es/N0 = ``snr_db``, or None if none is known.
+
+    >>> import torchcoop as tc
+    >>> f"{error_rate(tc.RelayPipeline(), tc.CooperativeMRC(), 30):.1e}"
+    '4.8e-07'
+    """
     pipeline.refresh()
     snr_db, metric = float(snr_db), choice("metric", metric, ("ber", "ser", "fer"))
     if pipeline.code is not None:
@@ -64,7 +69,13 @@ def _direct_error_rate(pipeline: RelayPipeline | CdmaPairPipeline, snr_db: float
 
 
 def asymptote(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
-    """Return the high-SNR form of :func:`error_rate`, or None if no paper gives one."""
+    """Return the high-SNR form of :func:`error_rate`, or None if no paper gives one.
+
+    >>> import torchcoop as tc
+    >>> pipeline = tc.RelayPipeline(modulation=tc.NoncoherentBFSK())
+    >>> f"{asymptote(pipeline, tc.PiecewiseLinear(), 30):.2e}"
+    '1.19e-05'
+    """
     snrs = _noncoherent_snrs(pipeline, combiner, float(snr_db))
     # Chen and Laneman's eq. 13 means nothing where the log of the source-relay SNR is negative.
     return noncoherent_asymptote(*snrs) if snrs and snrs[1] >= 1 else None

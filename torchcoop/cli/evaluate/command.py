@@ -1,6 +1,5 @@
 """An evaluation from start to end: check, run, show."""
 
-import shlex
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from torchcoop.cli.launch import allow_user_modules, overrides, plain, run_folde
 from torchcoop.cli.objective import objective
 from torchcoop.cli.output import print_table
 from torchcoop.cli.traces import show_traces
+from torchcoop.core.terminal import quoted
 from torchcoop.reporting.answers import answers, check_target
 from torchcoop.reporting.figure.helper import drawing_helper
 from torchcoop.reporting.figure.layout import spelt
@@ -52,7 +52,7 @@ def evaluate(config: DictConfig) -> float:
             )
     except Interrupted as interruption:
         show(interruption.results, folder)
-        print(f"To go on:    repeat the command with out={shlex.quote(str(folder))}")
+        print(f"To go on:    repeat the command with {quoted(f'out={folder}')}")
         raise
     return objective(results)
 
@@ -79,7 +79,7 @@ def show(
         found = answers(series_of({"": results}), target, baseline)
         print_table(answer_table(found, target, baseline))
     print(f"Run folder:  {folder}")
-    print(f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}")
+    print(f"TensorBoard: tensorboard --logdir {quoted(folder / 'tensorboard')}")
     # Error-rate curves are not time series, and TensorBoard's default smoothing would bend them.
     # The tag filter shows them first. It is left out for a training run, which has other curves.
     first = "&tagFilter=log10" if (folder / STATE_FILES[0]).exists() else ""

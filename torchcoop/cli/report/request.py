@@ -13,7 +13,8 @@ from torchcoop.cli.launch import new_folder
 from torchcoop.core.checks import SettingError, as_list, choice
 from torchcoop.core.names import config_node, suggestion
 
-FORMATS = ("pdf", "svg", "png", "mat", "tex")
+USUAL_FORMATS = ("pdf", "svg", "png", "mat", "tex", "csv")
+FORMATS = (*USUAL_FORMATS, "eps")
 HELP = """\
 Turn finished runs into a figure, tables, a methods paragraph and BibTeX. Nothing is simulated.
 
@@ -23,11 +24,11 @@ Examples
   torchcoop-report run out=paper
   torchcoop-report run out=paper target=1e-4 baseline=cmrc
   torchcoop-report bpsk qpsk out=paper figure.size=page figure.split=true
-  torchcoop-report run out=paper 'figure.curves=[cmrc,ml]' figure.labels.ml=Optimum
+  torchcoop-report run out=paper "figure.curves=[cmrc,ml]" figure.labels.ml=Optimum
 
 Settings, with their defaults
   out=FOLDER                    a new one under outputs/ by default; repeat it to redraw
-  formats=[pdf,svg,png,mat,tex]
+  formats=[pdf,svg,png,mat,tex,csv]   and eps
   names=[A,B]                   of the runs; by default what tells them apart
   target=1e-4                   tabulate the SNR that each curve needs for it
   baseline=cmrc                 add each curve's gain over it in dB, and a panel of ratios
@@ -86,7 +87,7 @@ def parse(arguments: Sequence[str]) -> Request:
     return Request(
         runs=runs,
         out=new_folder("report") if out is None else Path(os.path.expanduser(str(out))),
-        formats=formats or list(FORMATS),
+        formats=formats or list(USUAL_FORMATS),
         names=[str(each) for each in _list(settings.get("names"))] or None,
         target=settings.get("target"),
         baseline=baseline,

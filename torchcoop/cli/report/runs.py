@@ -1,12 +1,13 @@
 """Finding the runs in the folders that a report is given, and naming them for the legend."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from torchcoop.core.checks import SettingError
 from torchcoop.core.words import Fact
 from torchcoop.reporting.facts import facts
-from torchcoop.reporting.state import RunState, is_run, read_state
+from torchcoop.reporting.state import STATE_FILES, RunState, is_run, read_state
 
 _LONGEST_NAME = 48
 
@@ -24,12 +25,15 @@ def named_runs(folders: Sequence[Path], names: list[str] | None) -> list[tuple[s
 
 
 def _within(folder: Path) -> list[Path]:
-    """Return the run itself, or else the jobs of a multirun or the test of a training run."""
+    """Return the run itself, or else all runs below it, such as a multirun's or a training's."""
     if not folder.is_dir():
         raise SettingError("RUN", f"{folder} is not a folder; name a run's folder")
-    jobs = sorted((p for p in folder.iterdir() if p.name.isdecimal()), key=lambda p: int(p.name))
-    inner = [path for path in (*jobs, folder / "test") if is_run(path)]
-    return [folder] if is_run(folder) or not inner else inner
+    if is_run(folder):
+        return [folder]
+    inner = {path.parent for name in STATE_FILES for path in folder.rglob(name)}
+    return sorted(inner, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path))) or [
+        folder
+    ]
 
 
 def _names(paths: Sequence[Path], states: Sequence[RunState]) -> list[str]:

@@ -1,7 +1,6 @@
 """``train.py``: train a network, export its weights, and compare it with the others."""
 
 import re
-import shlex
 import sys
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from torchcoop.cli.launch import launch, overrides
+from torchcoop.core.terminal import quoted
 
 
 def _train(config: DictConfig) -> float | None:
@@ -27,9 +27,7 @@ def _typed(*, but: tuple[str, ...]) -> list[str]:
 def _command(name: str, arguments: list[str]) -> str:
     """Return a command line in the style of the one that is running."""
     installed = Path(sys.argv[0]).stem == "torchcoop-train"
-    return shlex.join(
-        [*([f"torchcoop-{name}"] if installed else ["python", f"{name}.py"]), *arguments]
-    )
+    return quoted(*([f"torchcoop-{name}"] if installed else ["python", f"{name}.py"]), *arguments)
 
 
 def _evaluate_command(combiners: list[str], weights: Path) -> str:

@@ -6,7 +6,13 @@ from typing import Any
 
 from torchcoop.core.names import config_node
 
-_ROBUST = {"data.symbols": 9600, "data.validation_symbols": 200_000, "trainer.max_epochs": 7}
+_ROBUST = {
+    "data.symbols": 9600,
+    "data.validation_symbols": 200_000,
+    # With an impairment the errors hang on the prior of the relay, which far geometries blur.
+    "data.geometries": [[0, 0, 0]] * 6 + [[0, 15, 0], [0, 0, 15]],
+    "trainer.max_epochs": 7,
+}
 _RECORDED = {
     "data.symbols": 9600,
     "data.batches": 20,

@@ -2,7 +2,6 @@
 
 import io
 import logging
-import shlex
 import shutil
 import signal
 import traceback
@@ -30,6 +29,7 @@ from torchcoop.cli.train.folder import PICTURE, TEST, WEIGHTS, claim
 from torchcoop.cli.train.released import as_begun
 from torchcoop.combiners import Combiner, FrameML, MaximumLikelihood
 from torchcoop.core.checks import SettingError, count
+from torchcoop.core.terminal import quoted
 from torchcoop.learning import LambdaTraining, RecordedFrames
 from torchcoop.learning.monitor import picture
 from torchcoop.learning.trainable import BEFORE
@@ -76,7 +76,7 @@ def train(
             show_traces(data.mixture.pipelines)
             print(f"Training {module.name} on {device}{start}")
             print(
-                f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder / 'tensorboard'))}",
+                f"TensorBoard: tensorboard --logdir {quoted(folder / 'tensorboard')}",
                 flush=True,
             )
             _fit(trainer, module, folder)
@@ -115,7 +115,7 @@ def _fit(trainer: Trainer, module: LambdaTraining, folder: Path) -> None:
     except SystemExit:  # Lightning's answer to Ctrl-C, and to SIGTERM with status 0
         signal.signal(signal.SIGINT, handler)
         if trainer.is_global_zero:
-            print(f"To go on:    repeat the command with out={shlex.quote(str(folder))}")
+            print(f"To go on:    repeat the command with {quoted(f'out={folder}')}")
         raise KeyboardInterrupt from None
     except SettingError:
         raise

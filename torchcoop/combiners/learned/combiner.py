@@ -96,6 +96,11 @@ class LearnedBlind(LearnedLambda):
 
     Args:
         checkpoint: As for :class:`LearnedLambda`.
+
+    >>> import torchcoop as tc
+    >>> seen = tc.RelayPipeline()(4, 10.0).seen
+    >>> tc.LearnedBlind()(seen).shape  # LLRs, (frames, bits)
+    torch.Size([4, 100])
     """
 
     name = kind = "learned_blind"

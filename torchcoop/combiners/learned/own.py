@@ -42,6 +42,13 @@ def load_weights(combiner: _C, checkpoint: str | PathLike[str]) -> _C:
     Args:
         combiner: A network made with the same arguments as the one that was trained.
         checkpoint: The ``weights.pt`` or ``last.ckpt`` of its training run.
+
+    >>> import torchcoop as tc
+    >>> try:
+    ...     tc.load_weights(tc.LearnedRobust(), "run/weights.pt")
+    ... except tc.SettingError as error:  # nothing has been trained here
+    ...     print(error.key)
+    checkpoint
     """
     if not isinstance(checkpoint, str | PathLike) or checkpoint == "":
         raise SettingError("checkpoint", f"must be the path of a file, not {checkpoint!r}")

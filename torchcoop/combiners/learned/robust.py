@@ -34,6 +34,11 @@ class LearnedRobust(LearnedCombiner):
     Args:
         checkpoint: The ``weights.pt`` or ``last.ckpt`` of a training run. By default, the shipped
             weights, which were trained on clean and on impaired links.
+
+    >>> import torchcoop as tc
+    >>> seen = tc.RelayPipeline(impairments=[tc.ImpulsiveNoise()])(4, 10.0).seen
+    >>> tc.LearnedRobust()(seen).shape  # LLRs, (frames, bits)
+    torch.Size([4, 100])
     """
 
     name = kind = "learned_robust"

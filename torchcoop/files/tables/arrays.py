@@ -8,16 +8,19 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
+from torch import Tensor
 
 from torchcoop.files.tables.table import Array, Column, Table, TraceProblem, Values, check_size
 
 _NUMERIC = "iufc"  # NumPy's kinds of dtype
 _MOST_COLUMNS = 4096
+_ABSENT = object()  # in place of a field that a record does not have
 
 
 def npy_arrays(file: IO[bytes], *location: str) -> Iterable[Column]:
@@ -69,14 +72,17 @@ def nested_arrays(value: Any, *location: str) -> Iterator[Column]:
     """Yield the arrays in nested dicts and lists. A list of records gives one for each field."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.ravel().tolist()
-    if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
-        value = {name: [each.get(name) for each in value] for name in value[0]}
+    value = _fields(value)
+    if isinstance(value, list) and (records := _by_field(list(map(_fields, value)))):
+        value = records
     if isinstance(value, dict):
         for name, item in value.items():
             yield from nested_arrays(item, *location, str(name))
         return
-    if isinstance(value, list):  # JSON's null and MATLAB's [] are missing values
-        value = [math.nan if x is None or getattr(x, "size", 1) == 0 else x for x in value]
+    absent = None
+    if isinstance(value, list):
+        absent = np.array([each is _ABSENT for each in value])
+        value = [math.nan if _is_missing(each) else each for each in value]
         with suppress(ValueError):
             value = [float(each) if isinstance(each, str) else each for each in value]
     try:
@@ -85,7 +91,47 @@ def nested_arrays(value: Any, *location: str) -> Iterator[Column]:
         yield Column(location, (), "arrays of unequal sizes")
     else:
         numeric = array.dtype.kind in _NUMERIC
-        yield Column(location, array.shape, array.view if numeric else "text or other objects")
+        load = array.view if numeric else "text or other objects"
+        yield Column(location, array.shape, load, absent=absent if array.ndim == 1 else None)
+
+
+def _is_missing(value: Any) -> bool:
+    """JSON's null and MATLAB's [] are missing values."""
+    return value is None or value is _ABSENT or getattr(value, "size", 1) == 0
+
+
+def _fields(value: Any) -> Any:
+    """Return a MATLAB struct that SciPy has left as an object as a dict, and all else as it is."""
+    names = getattr(value, "_fieldnames", None)
+    return value if names is None else {name: getattr(value, name) for name in names}
+
+
+def _by_field(items: list[Any]) -> dict[str, list[Any]] | None:
+    """Turn records, among which some may be missing, into a list for each field of any of them."""
+    if not all(isinstance(each, dict) or _is_missing(each) for each in items):
+        return None
+    names = dict.fromkeys(name for each in items if isinstance(each, dict) for name in each)
+    check_size("its table of records", 8 * len(names) * len(items))
+    return {
+        x: [each.get(x, _ABSENT) if isinstance(each, dict) else each for each in items]
+        for x in names
+    }
+
+
+def given_arrays(data: Any) -> Iterator[Column]:
+    """Yield the columns of a DataFrame, the arrays in a mapping, or one array or tensor."""
+    if hasattr(data, "keys") and getattr(data, "ndim", 2) == 2:
+        for name in data.keys():  # noqa: SIM118 - a DataFrame or an .npz file is no dict
+            for column in given_arrays(data[name]):
+                yield replace(column, location=(str(name), *column.location))
+        return
+    array = np.asarray(data.numpy(force=True) if isinstance(data, Tensor) else data)
+    if np.ma.isMaskedArray(data):
+        array = np.where(np.ma.getmaskarray(data), np.nan, array)
+    if array.dtype.kind in "OU":
+        yield from nested_arrays([None if repr(x) == "<NA>" else x for x in array.tolist()])
+    else:
+        yield from typed_arrays((), array.shape, array.dtype, array.view)
 
 
 def array_table(variables: Iterable[Column]) -> Table:
@@ -130,4 +176,10 @@ def _read(columns: list[Column]) -> Values:
     shapes = {str(column): array.shape for column, array in arrays.items()}
     if len(set(shapes.values())) > 1:
         raise TraceProblem(f"its columns differ in length or shape: {shapes}")
-    return Values({column: array.ravel() for column, array in arrays.items()})
+    masks = [each.absent for each in columns if each.absent is not None]
+    others = (
+        np.all(masks, 0) if len(masks) == len(columns) else np.zeros(0, bool)
+    )  # other kinds of record
+    rows = ~others if others.any() else slice(None)
+    kept = {column: array.ravel()[rows] for column, array in arrays.items()}
+    return Values(kept, skipped=int(others.sum()), gaps=bool(others.any()))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 from torchcoop.channels.base import LINKS
 from torchcoop.core.checks import SettingError, builtin
@@ -9,6 +10,7 @@ from torchcoop.files.tables.table import Column, Key, Request, Table, TraceProbl
 
 Chosen = dict[str, list[Column]]
 """For each link its column, or the two columns of its real and imaginary parts."""
+_LONGEST_NAME = 200  # a longer one is a whole row, cut at the wrong delimiter
 _LISTED = 24  # the most columns that a message lists
 _LINK = "|".join(LINKS)
 _PLAIN = re.compile(rf"[\W_]*({_LINK})[\W_]*(db)?[\W_]*", re.IGNORECASE)
@@ -54,8 +56,11 @@ def choose(table: Table, request: Request) -> Chosen:
         raise TraceProblem(f"{problem}. {_listing(table.columns)}", table.line) from None
 
 
-def matches(columns: list[Column], request: Request) -> int:
+def matches(names: list[str], request: Request) -> int:
     """Count the names of wanted columns among a line's cells, to tell a header from other lines."""
+    asked = {str(key) for keys in (request.columns or {}).values() for key in keys}
+    worded = (x for x in names if x in asked or re.search(r"[^\W\deEij]|^[eEij]$", x))
+    columns = [Column((name,)) for name in worded]
     if not request.columns:
         return sum(link_of(column.name) is not None for column in columns)
     keys = [key for keys in request.columns.values() for key in keys if isinstance(key, str)]
@@ -130,11 +135,7 @@ def _by_place(columns: list[Column]) -> Chosen:
             return {"sd": _check_whole(found)}
         if len(found) == len(LINKS) and all(map(is_nameless, found)):
             return {link: [each] for link, each in zip(LINKS, found, strict=True)}
-    usable = [each.path if re.fullmatch(r"[\w.]+", each.path) else each.number for each in found]
-    keys = usable[-3:] if len(usable) > 2 else usable[-1:]
-    keys = keys if keys and None not in keys else ["A", "B", "C"]
-    example = ",".join(f"{link}:{key}" for link, key in zip(LINKS, keys, strict=False))
-    cure = f"say which column is which link, in the form channel.columns={{{example}}}"
+    cure = "say which column is which link, in the form channel.columns={sd:NAME,sr:NAME,rd:NAME}"
     raise TraceProblem(f"has no column sd or sd_db; {cure}")
 
 
@@ -179,6 +180,11 @@ def words(name: str) -> list[str]:
     >>> words("rssiS->D (dBm)")
     ['rssi', 'sd', 'dbm']
     """
+    return list(_words(name[:_LONGEST_NAME]))
+
+
+@lru_cache(maxsize=4096)
+def _words(name: str) -> list[str]:
     pieces = enumerate(_JOINED_UNIT.split(re.sub(r"\bD B", "dB", name)))
     spaced = " ".join(piece if index % 2 else _CAMEL.sub(" ", piece) for index, piece in pieces)
     return re.findall(r"[^\W_]+", _ARROW.sub(r"\1\2", spaced.lower()))

@@ -13,7 +13,7 @@ from typing import IO, Any
 from zipfile import ZipFile
 
 from torchcoop.core.checks import SettingError
-from torchcoop.files.tables.arrays import array_table, json_arrays, loaded, npy_arrays
+from torchcoop.files.tables.arrays import array_table, given_arrays, json_arrays, loaded, npy_arrays
 from torchcoop.files.tables.columns import choose
 from torchcoop.files.tables.gains import Gains, gains_of
 from torchcoop.files.tables.table import MAX_BYTES, Array, Request, Table, TraceProblem, check_size
@@ -28,15 +28,33 @@ _UNSUPPORTED = {
 }
 # UTF-32 is tried first, because its byte-order mark can start with that of UTF-16.
 _WIDE = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"
+_BY_HAND = "In Python, Trace(data) also takes arrays or a DataFrame that you have read yourself"
 _INSTEAD = "save the gains as text, .xlsx, .npy, .npz, .mat or HDF5"
 
 
 def read_trace(path: Path, request: Request) -> Gains:
     """Return the power gains in a file. Any fault in it is a ``SettingError`` for ``path``."""
-    with _opened(path, request) as table:
-        chosen = choose(table, request)
-        values = table.read([column for parts in chosen.values() for column in parts])
-        return gains_of(chosen, values, request)
+    try:
+        with _opened(path, request) as table:
+            return _gains(table, request)
+    except SettingError as error:
+        if not path.is_file():
+            raise
+        raise SettingError(error.key, f"{error.problem}. {_BY_HAND}") from None
+
+
+def given_trace(data: object, request: Request) -> Gains:
+    """Do the same for arrays or a DataFrame. Any fault is a ``SettingError`` for ``data``."""
+    try:
+        return _gains(array_table(given_arrays(data)), request)
+    except (TraceProblem, TypeError, ValueError) as problem:
+        raise SettingError("data", str(problem)) from None
+
+
+def _gains(table: Table, request: Request) -> Gains:
+    chosen = choose(table, request)
+    values = table.read([column for parts in chosen.values() for column in parts])
+    return gains_of(chosen, values, request)
 
 
 def read_arrays(path: Path, wanted: Collection[str]) -> tuple[dict[str, Array], list[str]]:

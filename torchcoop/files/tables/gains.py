@@ -65,7 +65,8 @@ def gains_of(chosen: Chosen, found: Values, request: Request) -> Gains:
     doubts = list(_doubts(links, in_order, request))
     if found.gaps and not request.missing:
         cure = "Skipping lost readings can lower the BER; set channel.missing=nan to confirm"
-        doubts.append(f"the empty lines among its rows are skipped. {cure}")
+        kind = "empty lines among its rows" if found.lines else "records without these fields"
+        doubts.append(f"the {kind} are skipped. {cure}")
     return Gains({name: links[name].power / scale for name in links}, absent, summary, doubts)
 
 

@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 
 from torchcoop.files.tables.cells import BLANKS, is_number
 from torchcoop.files.tables.columns import UNIT, matches, words
-from torchcoop.files.tables.table import Column, Request, TraceProblem
+from torchcoop.files.tables.table import Request, TraceProblem
 
 SPACES = " "
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|\d+\s*[,;\t]|[,;\t])|%|//|```|@)\s*")
@@ -77,7 +77,7 @@ class TextLayout:
             for own, names in _splittings(self._lines[index]):
                 same = own == self.delimiter
                 fits = len(names) == self._width or (same and 1 < len(names) == self._width - 1)
-                score = matches([Column((name,)) for name in names], request)
+                score = matches(names, request)
                 # Prose has spaces too, so they count only if the rows have as many cells.
                 if score and (fits or (own != SPACES and (same or not comment))):
                     borrowed = fits and (comment or own == SPACES) and len(names) > 1

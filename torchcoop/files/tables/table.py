@@ -53,6 +53,8 @@ class Column:
     """Whether it might hold gains, unlike a row index, a text or a scalar beside arrays."""
     flags: Callable[[], Array] | None = None
     """The function that loads it if it holds booleans, which are no gains but may be bits."""
+    absent: Array | None = None
+    """For a field of records, which of them lack it."""
 
     @property
     def name(self) -> str:
@@ -77,7 +79,8 @@ class Values(NamedTuple):
     skipped: int = 0
     """How many rows of totals or means were left out at the end of the table."""
     gaps: bool = False
-    """Whether empty lines lie among the rows of a lone column. They may be lost readings."""
+    """Whether empty lines lie among the rows of a lone column, or records that have none of
+    the wanted fields. They may be lost readings."""
 
 
 class Table(NamedTuple):

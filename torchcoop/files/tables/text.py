@@ -6,11 +6,11 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 from torchcoop.files.tables.cells import Cells, number, numbers
-from torchcoop.files.tables.columns import choose
+from torchcoop.files.tables.columns import choose, matches
 from torchcoop.files.tables.layout import COMMENT, SPACES, TextLayout, split
 from torchcoop.files.tables.table import Column, Request, Table, TraceProblem, Values, check_size
 
@@ -22,6 +22,7 @@ def text_table(text: str, request: Request) -> Table:
     """Return the table in a text."""
     if text.startswith("# Created by Octave") and text.count("\n# name: ") > 1:
         raise TraceProblem("is in Octave's own format; save it again with save('-v7', ...)")
+    text = _by_label(text, request) or text
     layout = TextLayout(text, request)
     first, named = [row for _, row in islice(_rows(text, layout), 4)], layout.header >= 0
     if not named and first and _is_transposed(len(first), len(first[0]), request):
@@ -34,6 +35,28 @@ def text_table(text: str, request: Request) -> Table:
         used = bool(name) if named else any(any(row[place : place + 1]) for row in first)
         columns.append(Column((request.sheet, name), (), "", units.get(place, ""), place, used))
     return Table(columns, lambda chosen: _read(text, layout, chosen, request), layout.header + 1)
+
+
+def _by_label(text: str, request: Request) -> str | None:
+    """Return a table with a column for each label, if every line is one reading like ``A: -50``.
+
+    The n-th readings of all labels make a row. Columns that are asked for by number stay pooled.
+    """
+    readings: dict[str, list[str]] = {}
+    for line in filter(str.strip, io.StringIO(text, newline=None)):
+        if not COMMENT.match(line):
+            label, *value = (
+                cell.strip() for cell in re.split("[:=;\t]|,(?![0-9]+$)", line.strip())
+            )
+            if len(value) != 1 or not label[:1].isalpha():
+                return None
+            readings.setdefault(label, []).append(value[0])
+    lengths = [len(each) for each in readings.values()]
+    regular = len(lengths) > 1 and 2 * min(lengths) > max(lengths) > 1
+    if not regular or (request.columns and not matches(list(readings), request)):
+        return None
+    rows = zip_longest(*readings.values(), fillvalue="")
+    return "\n".join(map(";".join, [list(readings), *rows]))
 
 
 def _is_transposed(rows: int, columns: int, request: Request) -> bool:
@@ -51,10 +74,13 @@ def _read(text: str, layout: TextLayout, columns: list[Column], request: Request
     width = max((n for n, name in enumerate(names, 1) if name and commas), default=len(names))
     cells: Cells = {column: [] for column in columns}
     lines: list[int] = []
+    marks = {mark.strip().lower() for mark in request.missing if isinstance(mark, str)}
     totals = 0  # the rows of totals that end the table so far
     for line, row in _rows(text, layout):
         if row == names:  # the header again, in files that were joined
             continue
+        if not any(row[1:]) and row[0].lower() in marks:  # a line that only separates blocks
+            row = row[:1] * width
         if len(row) == width + 1 and layout.delimiter == SPACES:
             row = _TIMESTAMP.sub(r"\1 \2", "\n".join(row), 1).split("\n")
         if any(row[width:]):
@@ -62,7 +88,11 @@ def _read(text: str, layout: TextLayout, columns: list[Column], request: Request
             than = "the header has names" if layout.header >= 0 else "the other rows"
             raise TraceProblem(f"has more cells than {than}{hint}", line)
         if len(row) < width and layout.delimiter == SPACES:
-            raise TraceProblem(f"has only {len(row)} of {width} cells between its spaces", line)
+            lone = len(row) == 1 and number(row[0]) is None
+            cure = f"; if it separates blocks, give {row[0][:40]!r} as channel.missing" * lone
+            raise TraceProblem(
+                f"has only {len(row)} of {width} cells between its spaces{cure}", line
+            )
         lines.append(line)
         check_size("", rows=len(lines))
         totals = totals + 1 if _TOTAL.fullmatch(next(filter(None, row)).lower()) else 0

@@ -13,18 +13,26 @@ _TEXT = {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "{''}",
     "–": "--", "—": "---", "‘": "{`}", "’": "'", "“": "{``}", "”": "{''}", "…": r"\ldots{}",
-    "\N{NO-BREAK SPACE}": "~",
+    "\N{NO-BREAK SPACE}": "~", **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)),
 }  # fmt: skip
 _MATH = {
     "−": "-", "±": r"\pm", "×": r"\times", "·": r"\cdot", "≤": r"\le", "≥": r"\ge", "≠": r"\ne",
     "≈": r"\approx", "∞": r"\infty", "→": r"\to", "←": r"\gets", "√": r"\surd", "µ": r"\mu",
     "°": r"{}^\circ", "′": "{}'", "∈": r"\in", "∕": "/", "⁻": "{}^-", "⁺": "{}^+", "ο": "o",
     "$": r"\$", "†": r"\dagger",  # as text, these need fonts that a small TeX lacks
+    "ϵ": r"\epsilon", "ε": r"\varepsilon", "ϕ": r"\phi", "φ": r"\varphi", "ϑ": r"\vartheta",
+    "ϖ": r"\varpi", "ϱ": r"\varrho", "ς": r"\varsigma", "ℓ": r"\ell", "ℏ": r"\hbar", "ℜ": r"\Re",
+    "ℑ": r"\Im", "∂": r"\partial", "∇": r"\nabla", "∑": r"\sum", "∏": r"\prod", "∫": r"\int",
+    "∼": r"\sim", "≃": r"\simeq", "≡": r"\equiv", "∝": r"\propto", "≪": r"\ll", "≫": r"\gg",
+    "∓": r"\mp", "⋅": r"\cdot", "∗": "*", "⊕": r"\oplus", "⊗": r"\otimes", "⊥": r"\perp",
+    "∥": r"\parallel", "‖": r"\|", "∪": r"\cup", "∩": r"\cap", "⊂": r"\subset", "∅": r"\emptyset",
+    "↔": r"\leftrightarrow", "⇒": r"\Rightarrow", "↑": r"\uparrow", "↓": r"\downarrow",
+    "⟨": r"\langle", "⟩": r"\rangle", "∆": r"\Delta", "″": "{}''",
     **{char: f"{{}}_{digit}" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{char: f"{{}}^{digit}" for digit, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{
         char: "\\" + (name.title() if char.isupper() else name.lower())
-        for char in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+        for char in "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"
         for name in [unicodedata.name(char).split()[-1].replace("LAMDA", "LAMBDA")]
     },
 }  # fmt: skip
@@ -54,7 +62,22 @@ def escaped(text: str) -> str:
 def _char(char: str) -> str:
     if char in _MATH:
         return f"\\ensuremath{{{_MATH[char]}}}"
+    if char not in _TEXT and (plain := unicodedata.normalize("NFKC", char)) != char:
+        place = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
+        command = place.get(unicodedata.decomposition(char).partition(" ")[0], "")
+        return f"{command}{{{''.join(map(_char, plain))}}}"  # such as 𝛼, ℝ or ₙ
     return _TEXT.get(char, char if char.isprintable() else " ")
+
+
+def stand_ins(document: str) -> str:
+    """Return a preamble under which pdfLaTeX prints the code of any character that it lacks."""
+    lines = [
+        rf"\ifcsname u8:\detokenize{{{char}}}\endcsname\else"
+        rf"\DeclareUnicodeCharacter{{{ord(char):04X}}}{{[U+{ord(char):04X}]}}\fi"
+        for char in sorted(set(document))
+        if not char.isascii()
+    ]
+    return "\n".join(["", r"\ifdefined\DeclareUnicodeCharacter", *lines, r"\fi"]) * bool(lines)
 
 
 def cited(keys: Sequence[str]) -> Tex:

@@ -12,7 +12,15 @@ from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.export.matlab import mat_file
 from torchcoop.reporting.export.methods import methods
 from torchcoop.reporting.export.pgfplots import tikz
-from torchcoop.reporting.export.prose import Prose, as_plain, as_tex, bibliography, escaped, listing
+from torchcoop.reporting.export.prose import (
+    Prose,
+    as_plain,
+    as_tex,
+    bibliography,
+    escaped,
+    listing,
+    stand_ins,
+)
 from torchcoop.reporting.export.tables import answer_tables, result_tables
 from torchcoop.reporting.figure.chart import Chart, chart, chosen
 from torchcoop.reporting.figure.drawing import render
@@ -20,13 +28,15 @@ from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.results import Results, fitted, series_of
 from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState
+from torchcoop.reporting.table import csv_text
+from torchcoop.simulation.record import Row
 
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[letterpaper, margin=0.65in]{geometry}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
 \usepackage{booktabs}
 \usepackage{pgfplots}
-\pgfplotsset{compat=1.16}
+\pgfplotsset{compat=1.16}%s
 \begin{document}
 
 %s
@@ -52,7 +62,7 @@ def report(
     target: float | None,
     baseline: str | None,
 ) -> Report:
-    """Make the report of named runs. ``formats`` are among pdf, svg, png, mat and tex."""
+    """Make the report of named runs. ``formats`` are images, mat, tex and csv."""
     loaded = [(name, Results(state)) for name, state in runs]
     everything = series_of(loaded)
     for name, results in loaded:
@@ -65,9 +75,12 @@ def report(
     figure, shown = chart(everything, layout, title), chosen(everything, layout)
     found = answers(shown, target, baseline, everything) if target else []
     text = methods(shown, [state for _, state in runs], layout)
-    drawn, corner = render(figure, [kind for kind in formats if kind not in ("mat", "tex")])
+    drawn, corner = render(figure, [kind for kind in formats if kind not in ("mat", "tex", "csv")])
     files: dict[str, bytes | str] = {f"figure.{kind}": image for kind, image in drawn.items()}
     files |= {"methods.txt": _wrapped(as_plain(text)), "references.bib": bibliography(text)}
+    if "csv" in formats:  # Excel takes a file without a byte-order mark for a legacy code page
+        lines = [(name, *row) for name, results in loaded for row in results.rows]
+        files["spreadsheet.csv"] = csv_text(("run", *Row._fields), lines).encode("utf-8-sig")
     if "mat" in formats:
         asked = {"target": target, "baseline": baseline or ""} if target else {}
         files["results.mat"] = mat_file(shown, found, layout, asked | {"methods": as_plain(text)})
@@ -114,4 +127,5 @@ def _latex(text: Prose, figure: str, tables: list[str]) -> dict[str, bytes | str
         "figure.tex": figure,
         "tables.tex": "\n\n".join(tables) + "\n",
     }
-    return {**pieces, "report.tex": _DOCUMENT % "\n".join(pieces.values()).strip()}
+    body = "\n".join(pieces.values()).strip()
+    return {**pieces, "report.tex": _DOCUMENT % (stand_ins(body), body)}

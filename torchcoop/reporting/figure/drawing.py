@@ -23,7 +23,6 @@ from torchcoop.reporting.figure.line_styles import (
     rc_settings,
 )
 from torchcoop.reporting.figure.scales import Scale
-from torchcoop.reporting.figure.svg import with_fonts
 
 _ORDER = {"band": 1.5, "asymptote": 2.0, "theory": 2.1, "contradicted": 2.4}
 """The z-order of each kind of mark. Curves and upper bounds lie at 2.2."""
@@ -59,10 +58,32 @@ def render(chart: Chart, kinds: Sequence[str]) -> tuple[dict[str, bytes], str | 
             engine.execute(figure)
         figure.set_layout_engine(None)
     found = {}
-    for kind in kinds:
+    for kind in sorted(kinds, key=lambda kind: kind == "eps"):
+        if kind == "eps":
+            _make_opaque(figure)
         figure.savefig(image := io.BytesIO(), format=kind)
-        found[kind] = with_fonts(image.getvalue()) if kind == "svg" else image.getvalue()
+        found[kind] = image.getvalue()
+    if "svg" in found:
+        from torchcoop.reporting.figure.svg import with_fonts  # slow to load
+
+        found["svg"] = with_fonts(found["svg"])
     return found, corner
+
+
+def _make_opaque(figure: Figure) -> None:
+    """Give each band its colour over white, and put it behind the grid. EPS has no transparency."""
+    for band in (each for axes in figure.axes for each in axes.collections):
+        faces, edges = (_over_white(x) for x in (band.get_facecolor(), band.get_edgecolor()))
+        band.set(alpha=None, facecolor=faces, edgecolor=edges, zorder=0.1)
+    for legend in filter(None, [*figure.legends, *(axes.get_legend() for axes in figure.axes)]):
+        for patch in (legend.get_frame(), *legend.get_patches()):
+            face = _over_white(patch.get_facecolor())[0]
+            patch.set(alpha=None, facecolor=face)
+
+
+def _over_white(colours: Any) -> Any:
+    rgba = np.reshape(colours, (-1, 4))
+    return 1 - (1 - rgba[:, :3]) * rgba[:, 3:]
 
 
 def warm_up() -> None:

@@ -1,0 +1,3 @@
+adc:
+  _target_: adc.CoarseADC
+  at: destination
