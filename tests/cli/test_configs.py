@@ -9,19 +9,28 @@ from tests.support import ROOT
 from torchcoop.core.names import group_options, groups
 
 CHOICES = [f"{group}={name}" for group in groups() for name in group_options(group)]
-EXTRA = {"channel=trace": ["channel.path=trace.csv"], "executor=dask": ["workers=1"]}
-BRIEF = ["snr_db=5", "stop.max_bits=100", "out=run"]
+CHOICES.remove("pipeline=recorded")  # it needs a recording, and has tests of its own
+EXTRA = {
+    "channel=trace": ["channel.path=trace.csv"],
+    "executor=dask": ["workers=1"],
+    "metric=mean": ["model=ris"],
+}
+BRIEF = ["stop.max_bits=100", "out=run"]
 
 
 @pytest.mark.usefixtures("quick")
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_runs(choice, evaluate, tmp_path):
     (tmp_path / "trace.csv").write_text("sd,sr,rd\n1,1,1\n")
-    status, _, err = evaluate(choice, *BRIEF, *EXTRA.get(choice, []))
+    snr = (
+        [] if choice == "experiment=surface_or_relay" else ["snr_db=5"]
+    )  # its cases set it
+    status, _, err = evaluate(choice, *snr, *BRIEF, *EXTRA.get(choice, []))
     assert status == 0, err
     rows = tc.load("run").rows
     assert rows
-    assert all(0 <= row.value_low <= row.value <= row.value_high <= 1 for row in rows)
+    assert all(0 <= row.value_low <= row.value <= row.value_high for row in rows)
+    assert choice in ("metric=capacity", "metric=mean") or all(row.value_high <= 1 for row in rows)
 
 
 def write(tmp_path, name, text):

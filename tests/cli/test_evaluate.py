@@ -108,7 +108,7 @@ def test_the_table_survives_a_terminal_without_unicode(errors, evaluate):
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", errors)) as terminal:
         assert evaluate("combiner=mrc", "snr_db=0", "stop.max_bits=1e3", "out=λ").status == 0
     terminal.flush()
-    assert b"Run folder:  ?" in terminal.buffer.getvalue()
+    assert re.search(rb"Run folder:  \S*lambda\n", terminal.buffer.getvalue())
 
 
 def test_help_is_about_this_program(evaluate):

@@ -83,10 +83,6 @@ def test_optuna_reports_the_trial_with_the_lowest_ber(evaluate, tmp_path):
 
 def test_the_objective_is_the_first_combiners_geometric_mean():
     points = [("a", 1e-2, 1), ("b", 0.5, 1), ("a", 0, 1e-4)]
-    rows = [
-        SimpleNamespace(
-            case="", metric="ber", combiner=c, ber=v, ber_low=0, ber_high=h, theory=None
-        )
-        for c, v, h in points
-    ]
+    same = {"case": "", "metric": "ber", "knowledge": "full", "ber_low": 0, "theory": None}
+    rows = [SimpleNamespace(combiner=c, ber=v, ber_high=h, **same) for c, v, h in points]
     assert objective(SimpleNamespace(rows=rows)) == pytest.approx(1e-3)

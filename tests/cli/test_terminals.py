@@ -53,7 +53,7 @@ def test_a_multirun_with_named_folders_and_its_report(
     arguments = [
         "many",
         "out=paper",
-        "names=[ρ,α]",
+        "names=['ρ','α']",
         "formats=[eps,csv,tex]",
         "figure.title=ϵ ϕ ℓ 𝛾ₙ Α 北",
     ]

@@ -64,7 +64,9 @@ def key_suggestion(typed: str, present: Iterable[str], config_name: str) -> str:
     needs = offered_keys(config_name) | dict.fromkeys([*top_keys(config_name), *present], "")
     if needs.get(typed):
         return f". It goes with {needs[typed]}"
-    scores = {key: _score(typed, key) - 0.05 * bool(needs[key]) for key in needs if key != typed}
+    # A key that needs another option is a worse guess, and one that needs a model is worse still.
+    costs = {key: 0.05 * bool(x) + 0.02 * x.startswith("model=") for key, x in needs.items()}
+    scores = {key: _score(typed, key) - cost for key, cost in costs.items() if key != typed}
     best = max(scores, key=scores.__getitem__)
     if scores[best] < _CLOSE:
         return ""

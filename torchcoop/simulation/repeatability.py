@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchcoop.core.arrays import trusted
 from torchcoop.core.modules import copied
 from torchcoop.core.part import Part, is_ours
 from torchcoop.models.model import Model
@@ -27,7 +28,7 @@ def outside_randomness(case: Case, snr_unit: str) -> Iterator[str]:
     own = isinstance(case.pipeline, Model) or has_own_parts(case.pipeline, *case.combiners.values())
     if not own or frame_seconds(case.pipeline):
         return
-    with suppress(Exception), torch.no_grad():  # any other fault comes again in the run
+    with suppress(Exception), torch.no_grad(), trusted():  # any other fault comes again in the run
         pipeline, combiners = copied((case.pipeline, case.combiners))
         snr_db = pipeline.cpu().eval().esn0_db(case.snr_db[0], snr_unit)
         if isinstance(pipeline, Model):

@@ -86,7 +86,7 @@ def test_db_columns_are_power_gains_and_a_lone_one_may_have_decimal_commas(tmp_p
         ("sd_re,x\n1,2\n", "only one part"),
         ("rssi_mean,rssi_sd\n-70,2\n", "channel.columns=.*0 'rssi_mean', 1 'rssi_sd'"),
         ("0 .5 .7\n1 .3 .2\n2 .9 .4\n", "column 0 only rises.*channel.columns"),
-        ("1 2 3 4\n5 6 7 8\n", "channel.columns={sd:1,sr:2,rd:3}.*numbered 0 to 3"),
+        ("1 2 3 4\n5 6 7 8\n", "channel.columns={sd:NAME,sr:NAME,rd:NAME}.*numbered 0 to 3"),
         ("sd sr rd\n1 2 3\n1 2\n1 2 3\n", "line 3: has only 2 of 3"),
         ("1 x 3\n1 2 3\n2 1 2\n", "line 1: column 1 = 'x' is not a number"),
         ("sd_db\n-70\n127\n", "line 3: .*channel.missing=127"),

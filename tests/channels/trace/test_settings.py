@@ -86,7 +86,7 @@ def test_empty_lines_that_are_confirmed_or_no_readings_get_no_warning(text, sett
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({}, "channel.columns={sd:rss_ac,sr:rss_ab,rd:rss_bc}. Its columns are 0 'time', 1 "),
+        ({}, "channel.columns={sd:NAME,sr:NAME,rd:NAME}. Its columns are 0 'time', 1 "),
         ({"columns": {"sd": "rss"}}, "no column rss, .* 1 'rss_ac'"),
         ({"columns": {"sd": 4}}, "no column 4"),
         ({"columns": {"sr": 1}}, "columns: must give the column of sd"),

@@ -74,7 +74,8 @@ def _off_centre(link: Evidence) -> bool:
     given = link.given if link.given.shape[1] >= _SHORTEST else link.given.reshape(1, -1)
     rest = _centred(given)
     spread = _power(rest).mean(1, keepdim=True)
-    if _power(given.mean()) <= spread.mean() or not spread.all():
+    like_bits = ((given == 0) | (given == 1)).all()  # which get a warning of their own
+    if _power(given.mean()) <= spread.mean() or not spread.all() or like_bits:
         return False
     kurtosis, gaussian = (_power(rest) / spread).square().mean(), 2 if rest.is_complex() else 3
     usual = gaussian * (1 - 2 / rest.shape[1])
