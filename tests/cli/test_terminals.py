@@ -66,7 +66,7 @@ def test_a_multirun_with_named_folders_and_its_report(
     assert (tmp_path / "many/order16/results.csv").read_bytes().startswith(b"case,")
     text = (tmp_path / "paper/report.tex").read_text("utf-8")
     assert all(rf"\ensuremath{{\{name}}}" in text for name in ("epsilon", "phi", "ell", "gamma"))
-    if shutil.which("pdflatex"):
+    if shutil.which("pdflatex") and subprocess.run(["kpsewhich", "pgfplots.sty"]).returncode == 0:
         latex = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
         assert subprocess.run(latex, cwd=tmp_path / "paper", capture_output=True).returncode == 0
 

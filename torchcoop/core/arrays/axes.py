@@ -17,7 +17,9 @@ def as_axes(samples: Tensor) -> Tensor:
 
 def from_axes(axes: Tensor) -> Tensor:
     """Undo :func:`as_axes`."""
-    return torch.view_as_complex(axes.contiguous().unflatten(-1, (-1, 2)))
+    samples = torch.view_as_complex(axes.contiguous().unflatten(-1, (-1, 2)))
+    # torch.export cannot take an input that it knows to be a complex view of flat real numbers.
+    return samples if samples.requires_grad else samples.detach()
 
 
 def for_axes(values: Tensor) -> Tensor:
