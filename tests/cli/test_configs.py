@@ -22,9 +22,7 @@ BRIEF = ["stop.max_bits=100", "out=run"]
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_runs(choice, evaluate, tmp_path):
     (tmp_path / "trace.csv").write_text("sd,sr,rd\n1,1,1\n")
-    snr = (
-        [] if choice == "experiment=surface_or_relay" else ["snr_db=5"]
-    )  # its cases set it
+    snr = [] if choice == "experiment=surface_or_relay" else ["snr_db=5"]  # its cases set it
     status, _, err = evaluate(choice, *snr, *BRIEF, *EXTRA.get(choice, []))
     assert status == 0, err
     rows = tc.load("run").rows

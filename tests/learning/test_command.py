@@ -127,8 +127,8 @@ def test_training_goes_on_from_given_weights(train, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["combiner=cmrc"], "combiner: must be learned or learned_blind"),
-        (["combiner=[learned,learned_blind]"], "combiner: must be learned or learned_blind"),
+        (["combiner=cmrc"], "combiner: must be learned, learned_blind or"),
+        (["combiner=[learned,learned_blind]"], "combiner: must be learned, learned_blind or"),
         (["modulation=bfsk_noncoherent"], "coherent detection"),
         (["relay=af"], "forwards none"),
         (["pipeline.relays=0"], "pipeline.relays: must be 1 or more"),

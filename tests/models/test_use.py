@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -20,9 +21,9 @@ def outage(model=fading, snr_db=10, **settings):
     return tc.simulate(model, snr_db, metric=tc.Outage(), **settings)
 
 
-def test_a_formula_is_checked_and_steers_nothing(recwarn):
+@pytest.mark.filterwarnings("error::torchcoop.TorchcoopWarning")
+def test_a_formula_is_checked_and_steers_nothing():
     right = outage(snr_db=[0, 20, 60], theory=lambda snr: -math.expm1(-1 / snr))
-    assert not recwarn
     with pytest.warns(
         tc.TorchcoopWarning, match=r"1\.5\d times the estimate at 0 dB. It holds from 20"
     ):
@@ -101,13 +102,13 @@ def test_workers_dask_and_resuming_give_the_same_counts(tmp_path):
         outage(lambda d, s: s * (3 + d.rayleigh()).abs() ** 2, 60, out=tmp_path)
 
 
-def test_a_sweep_gives_its_parameter_to_the_formula(recwarn):
+@pytest.mark.filterwarnings("error::torchcoop.TorchcoopWarning")
+def test_a_sweep_gives_its_parameter_to_the_formula():
     def exact(snr, branches):
         return float(torch.special.gammainc(torch.tensor(1.0 * branches), torch.tensor(1 / snr)))
 
     rows = outage(snr_db=5, sweep={"branches": [1, 2, 3]}, theory=exact).rows
     assert [(row.x, row.theory) for row in rows] == [(n, exact(10**0.5, n)) for n in (1, 2, 3)]
-    assert not recwarn
 
 
 @pytest.mark.filterwarnings("default::torchcoop.TorchcoopWarning")
@@ -166,6 +167,7 @@ def test_sionnas_codes_correct_errors(kind, monkeypatch):
     stop = tc.Stop(max_bits=64 * 256)
     low, high = tc.compare(link, "direct", [-6, 2], stop=stop, sampling="plain", workers=2).rows
     assert low.ber > 0.1
+    assert low.frames == 256  # and not a chunk that takes a minute
     assert high.bit_errors == 0  # of about 200 without the code
     with pytest.raises(tc.SettingError, match="Sionna has no code"):
         kind(k=64, n=32)
@@ -173,3 +175,12 @@ def test_sionnas_codes_correct_errors(kind, monkeypatch):
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(tc.SettingError, match=r"torchcoop\[sionna\]"):
         kind(k=60, n=128)
+
+
+def test_plain_trials_that_only_graze_the_errors_keep_a_wide_interval():
+    stop = tc.Stop(max_seconds=None, max_bits=1e4)
+    settings = {"metric": tc.ShortPacket(), "sampling": "plain", "stop": stop}
+    with warnings.catch_warnings(action="ignore"):
+        (row,) = tc.simulate(lambda draw, snr: snr * (1 + draw.uniform()), 0, **settings).rows
+    assert row.frame_errors > 100 > 10 > row.value * row.frames
+    assert row.value_high > 1 / row.frames

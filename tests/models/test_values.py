@@ -81,14 +81,14 @@ def test_a_nearly_singular_matrix_is_reached_by_splitting(model, metric, truth, 
     assert_right(resumed, truth)
 
 
-def test_errors_that_no_ladder_reaches_in_full_are_not_converged():
-    def shifting(draw, snr):  # the matrices that fail depend on the SNR
+def test_errors_that_move_with_the_snr_are_reached():
+    def shifting(draw, snr):  # the determinant's density near 0 is 1 / π
         h = draw.rayleigh(size=(2, 2))
         return (torch.linalg.det(h) - 0.7 * snr**-0.5).abs() ** 2 * snr < 1
 
     stop = tc.Stop(max_seconds=None, max_bits=2e5)
-    with pytest.warns(tc.TorchcoopWarning, match="too low"):
-        assert not tc.simulate(shifting, 80, metric=tc.Mean(), stop=stop).rows[0].converged
+    (row,) = tc.simulate(shifting, 80, metric=tc.Mean(), stop=stop).rows
+    assert_within(row.value, 1e-8, SIGMAS * (row.value - row.value_low) / 1.96)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def _members(kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("torchcoop")]
     names = {name for base in ours for name in vars(base) if not name.startswith("_")}
     found = {name: getattr(kind, name) for name in sorted(names)}
-    with suppress(TypeError):  # it needs arguments
+    with suppress(TypeError, ValueError):  # it needs arguments
         found |= {name: None for name in vars(kind()) if not name.startswith("_")}
     called = inspect.isfunction, inspect.ismethod
     return {n: signature(m) if any(f(m) for f in called) else None for n, m in found.items()}

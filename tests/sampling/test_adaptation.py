@@ -40,7 +40,7 @@ def test_hard_points_converge_to_the_theory(settings, combiner, snr_db):
 
 
 def test_the_search_looks_deeper_than_the_depth_that_it_is_told(monkeypatch):
-    monkeypatch.setattr("torchcoop.metrics.outage._shares", lambda _: 1)
+    monkeypatch.setattr("torchcoop.metrics.sinr._shares", lambda _: 1)
     pipeline = tc.RelayPipeline(channel=tc.Nakagami(m=5), relay=tc.Selective())
     (row,) = measure(pipeline, "mrc", 22, metric="outage", **QUICK)
     assert row.converged

@@ -161,7 +161,7 @@ def test_what_the_check_cannot_bring_back_is_in_the_interval(blinkered, monkeypa
     truth = tc.theory.error_rate(THRESHOLD, tc.MRC(), 66)
     monkeypatch.setattr("torchcoop.simulation.predictions.error_rate", lambda *_: None)
     monkeypatch.setattr("torchcoop.sampling.tuning.CHECKS", 1)
-    with pytest.warns(tc.TorchcoopWarning, match="may be far too low"):
+    with pytest.warns(tc.TorchcoopWarning, match="may be too low"):
         (row,) = measure(THRESHOLD, "mrc", 66, max_bits=2e5)
     assert not row.converged
     assert row.ber < truth / 2 < truth < row.ber_high

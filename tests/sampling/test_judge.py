@@ -80,7 +80,7 @@ def test_settings_are_reproducible_and_survive_the_cache(tmp_path):
 
 def test_the_draws_cover_the_kinds(monkeypatch):
     # The family and the speed of fading outlast a rejection, so the slow theory can be left out.
-    monkeypatch.setattr(networks, "_at_target", lambda candidate, *_: candidate)
+    monkeypatch.setattr(networks, "at_target", lambda candidate, *_: candidate)
     kinds = Counter(
         kind for index in range(400) for kind in networks.draw_network(Random(index)).kinds
     )

@@ -24,6 +24,11 @@ class Code(Part, ABC):
     k: int
     n: int
 
+    @property
+    def _cpu_frames(self) -> int | None:
+        """The most frames in a chunk on a CPU, if the decoder is slow."""
+        return None
+
     @abstractmethod
     def encode(self, bits: Tensor) -> Tensor:
         """Map bits ``(frames, k)`` to coded bits ``(frames, n)`` of the same dtype."""

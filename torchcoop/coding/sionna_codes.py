@@ -31,6 +31,10 @@ class _SionnaCode(Code):
         except (ValueError, AssertionError) as error:
             raise SettingError("k", f"Sionna has no code with k={k} and n={n}: {error}") from error
 
+    @property
+    def _cpu_frames(self) -> int:
+        return max(8, 2**14 // self.k)  # a quarter of a second, so that a time budget holds
+
     @abstractmethod
     def _made(self, device: str) -> tuple[Any, Any]:
         """Return Sionna's encoder and decoder."""

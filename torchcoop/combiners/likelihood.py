@@ -16,7 +16,7 @@ from torchcoop.combiners.evidence import branch_llrs
 from torchcoop.combiners.slices import by_frames
 from torchcoop.core.arrays import as_axes, for_axes
 from torchcoop.core.checks import number
-from torchcoop.core.numerics import error_log_odds, hard_limiter, limiter
+from torchcoop.core.numerics import error_log_odds, exp_, hard_limiter, limiter
 from torchcoop.core.part import overrides
 from torchcoop.modulation.base import marginal_llrs
 from torchcoop.observation import Knowledge, Observation, Scenario
@@ -129,7 +129,7 @@ def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log:
     transitions, fits = relays.transitions.to(dtype), branches.to(dtype).movedim(-1, 0)
     least = fits.new_tensor([1e-300 if dtype is torch.float64 else 1e-35])  # ONNX rounds a scalar
     # A constant for each symbol changes no LLR, so the likeliest label is given 1.
-    sent = (fits - fits.detach().amax(0)).clamp_(min=-700 if dtype is torch.float64 else -81).exp_()
+    sent = exp_((fits - fits.detach().amax(0)).clamp_(min=-700 if dtype is torch.float64 else -81))
     if transitions.shape[2] == 1:
         likelihood = (transitions[:, :, 0].maximum(least) @ sent.movedim(0, 2)).mT
     else:

@@ -26,8 +26,9 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
     """
     fades, noise = weights
     if wrong.is_floating_point():  # each frame's value
-        score = reduce(torch.mul, (each for each in weights if each is not None), wrong)[:, 0]
-        return torch.stack([wrong[:, 0].sign(), score, score])
+        factors = (each for each in weights if each is not None)
+        weighted = reduce(torch.mul, factors, torch.cat([wrong, wrong.sign()], 1))
+        return torch.cat([wrong.sign(), weighted], 1).T
     blocks = 1 if fades is None else fades.shape[1]
     seen = _counts(wrong)
     if noise is not None and noise.shape[1] > 1:

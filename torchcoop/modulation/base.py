@@ -8,7 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchcoop.core.arrays import as_bits
+from torchcoop.core.arrays import as_bits, interleaved
 from torchcoop.core.checks import SettingError
 from torchcoop.core.numerics import gaussian_distance, gaussian_log_odds
 from torchcoop.core.part import Part, overrides
@@ -42,7 +42,7 @@ def log_likelihoods(matched: Tensor, energy: Tensor, points: Tensor) -> Tensor:
     cost = energy * -points.abs().square()
     if matched.is_complex() or points.is_complex():
         return (matched * (2 * points.conj())).real + cost
-    return torch.addcmul(cost, matched, 2 * points)
+    return matched * (2 * points) + cost  # addcmul is slow where two of its factors broadcast
 
 
 def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
@@ -63,7 +63,7 @@ def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
         zero, one = pool(halves, 1)
         llrs.append(one - zero)
         metrics = pool(halves, 0) if len(metrics) > 2 else metrics[:1]
-    return torch.stack(llrs, -1)
+    return interleaved([each.unsqueeze(-1) for each in llrs])
 
 
 class Modulation(Part, ABC):

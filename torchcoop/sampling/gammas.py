@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import torch
 from torch import Tensor
 
 from torchcoop.core.arrays import acts_as
+from torchcoop.sampling.normals import normal
 from torchcoop.sampling.streams import numpy_stream
 
 MANY = 2**17
@@ -19,15 +19,16 @@ def standard_gamma(
 ) -> Tensor:
     """Return float64 variates with the density x^(m − 1) e^(−x) / Γ(m). m = 1 is exponential.
 
-    On a CPU, large batches come from NumPy, which is three times as fast as torch.
+    On a CPU, large batches come from NumPy or from two Gaussians, several times as fast.
 
     >>> standard_gamma(2.5, (2, 3), torch.Generator().manual_seed(0), torch.device("cpu")).shape
     torch.Size([2, 3])
     """
     if math.prod(shape) >= MANY and acts_as(device) == "cpu" and not torch.compiler.is_compiling():
-        random = numpy_stream(generator)
-        draw = random.standard_exponential if m == 1 else partial(random.standard_gamma, m)
-        return torch.from_numpy(draw(tuple(shape)))
+        if m != 1:
+            return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
+        real, imaginary = normal((2, *shape), generator, device, deviation=math.sqrt(0.5))
+        return real.square_().addcmul_(imaginary, imaginary).double()
     if m == 1:
         uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
         return uniform.neg_().log1p_().neg_()

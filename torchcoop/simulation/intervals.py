@@ -68,7 +68,10 @@ def score_bounds(
 def _blind(tally: Tally) -> NDArray[np.bool_]:
     """Say for each combiner whether its errors are too few to show their own variance."""
     few = (tally.frame_errors < _FEW) | (tally.scores < SMALLEST)
-    return few | (tally.scores < _FEW if tally.tail is None else tally.effective < _FEW_EFFECTIVE)
+    if tally.tail is not None:
+        return few | (tally.effective < _FEW_EFFECTIVE)
+    # A plain frame may score a small part of an error. Released runs have weights but no tail.
+    return few | ((tally.failures == tally.frame_errors) & (tally.scores < _FEW))
 
 
 def tail_shape(tally: Tally) -> NDArray[np.float64]:

@@ -57,6 +57,8 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
     """
     symbols, coded, samples = pipeline.frame_length, pipeline.code is not None, _size(pipeline)
     frames = max(1, _CHUNK_SAMPLES.get(device_type, _CHUNK_SAMPLES["cpu"]) // samples)
+    if device_type == "cpu" and pipeline.code is not None and pipeline.code._cpu_frames:
+        return min(frames, pipeline.code._cpu_frames)
     if light and device_type == "cpu" and not coded:
         if pipeline.channel.blocks(symbols) > 1:
             return 2 * frames

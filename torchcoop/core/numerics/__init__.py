@@ -40,6 +40,13 @@ def _sign(x: Tensor) -> Tensor:
     return torch.copysign(x.new_ones(()), x.detach())
 
 
+def exp_(x: Tensor, factor: float = 1.0) -> Tensor:
+    """Replace x by exp(factor · x). On some CPUs, torch's exp2 is four times as fast as its exp."""
+    if x.dtype is torch.float64:  # where the rounding of the product would show in far tails
+        return x.mul_(factor).exp_()
+    return x.mul_(factor / math.log(2)).exp2_()
+
+
 def q_function(z: Tensor) -> Tensor:
     """Return Q(z), the standard normal tail. Unlike ``ndtr(-z)`` it is accurate for large z."""
     if torch.compiler.is_exporting():
@@ -149,4 +156,4 @@ def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
 
 def _bump(x: Tensor) -> Tensor:
     # ln(1 + e^−|x|). The cap keeps exp away from denormals, which are slow.
-    return x.abs().clamp_max_(40).neg_().exp_().log1p()
+    return exp_(x.abs().clamp_max_(40), -1).log1p()
