@@ -14,11 +14,12 @@ from torchcoop.sampling import stream
 
 PUBLIC = [getattr(tc, name) for name in tc.__all__]
 PARTS = [x for x in PUBLIC if isinstance(x, type) and issubclass(x, Part)]
-ROLES = (tc.Pipeline, tc.Modulation, tc.Channel, tc.Relay, tc.Code, tc.Combiner)
-CONCRETE = [x for x in PARTS if issubclass(x, ROLES) and x not in ROLES]
+ROLES = (tc.Pipeline, tc.Modulation, tc.Channel, tc.Relay, tc.Code, tc.Combiner, tc.Impairment)
+WITHOUT_LINKS = (tc.Model, tc.RecordedPipeline)
+CONCRETE = [x for x in PARTS if issubclass(x, ROLES) and x not in ROLES + WITHOUT_LINKS]
 CONCRETE = [x for x in CONCRETE if not inspect.isabstract(x)]
-METRICS = [x for x in PARTS if not issubclass(x, ROLES)]
-TRIES, SETTINGS = 400, 4
+METRICS = [x for x in PARTS if not issubclass(x, ROLES) and x is not tc.Mean]
+TRIES, SETTINGS = 800, 4
 
 
 def passing_through(kind, names):
@@ -63,6 +64,8 @@ def arguments(kind, random, trace):
         tc.Selective: {"decode": random.random() < 0.2},
         tc.TurboCode: {"k": 40},
         tc.LTETurboCode: {"k": 40},
+        tc.LDPC5GCode: {"k": 20, "n": 48, "iterations": 2},
+        tc.Polar5GCode: {"k": 20, "n": 48, "list_size": 1},
     }.get(kind, {})
 
 
@@ -70,7 +73,7 @@ def llrs(tested, stand_in, seed, trace):
     """The decoded LLRs of a random link that has ``tested``, with ``stand_in`` in its place."""
     random, parts = Random(seed), {}
     kinds = {role: random.choice([x for x in CONCRETE if issubclass(x, role)]) for role in ROLES}
-    usual = {tc.Modulation: tc.BPSK, tc.Combiner: tc.MRC, tc.Code: None}
+    usual = {tc.Modulation: tc.BPSK, tc.Combiner: tc.MRC, tc.Code: None, tc.Impairment: None}
     kinds |= {role: kind for role, kind in usual.items() if random.random() < 0.6}
     kinds |= {role: tested for role in ROLES if issubclass(tested, role)}
     if issubclass(tested, tc.Relay) or not issubclass(kinds[tc.Pipeline], tc.RelayPipeline):
@@ -85,6 +88,8 @@ def llrs(tested, stand_in, seed, trace):
     for role in (tc.Modulation, tc.Channel, tc.Relay, tc.Code):
         if kinds[role]:
             parts[role.__name__.lower()] = build(kinds[role])
+    if kinds[tc.Impairment]:
+        parts["impairments"] = [build(kinds[tc.Impairment])]
     pipeline, combiner = build(kinds[tc.Pipeline], **parts), build(kinds[tc.Combiner])
     tc.Case(pipeline, combiner, 0)  # it refuses what has no meaning
     with torch.no_grad():
@@ -130,6 +135,15 @@ def test_such_a_subclass_of_a_metric_counts_the_same(kind):
         for each in (kind, passing_through(kind, public_methods(kind)))
     )
     assert child.value == parent.value > 0
+
+
+def test_such_subclasses_of_a_model_and_of_its_mean_give_the_same():
+    def value(model, metric):
+        fading = model(lambda draw, snr: snr * draw.exponential())
+        return tc.run(tc.Study([tc.Case(fading, snr_db=3, metric=metric())])).rows[0].value
+
+    parents = tc.Model, tc.Mean
+    assert value(*(passing_through(x, public_methods(x)) for x in parents)) == value(*parents)
 
 
 def test_an_amplifier_that_passes_its_call_on_keeps_both_axes_under_importance_sampling():

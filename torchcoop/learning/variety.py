@@ -72,7 +72,9 @@ def robust_variety() -> list[Pipeline]:
         ([], {"frame_length": 400}),
         ([], qam),
     ]
-    common: list[_Variant] = [(hit, {}), ([], {}), (jammed, {}), (hit, {}), (hit, pilots)]
-    common += [(hit, {}), (quiet, {}), (jammed, pilots), (hit, {})]
-    turns = [each for pair in zip(rare[::2], rare[1::2], strict=True) for each in (*common, *pair)]
+    # Impulses get half of the turns. Their errors are the rarest, so their gradients are noisiest.
+    others: list[_Variant] = [([], {}), (jammed, {}), (hit, pilots), (quiet, {}), (jammed, pilots)]
+    plain: _Variant = (hit, {})
+    pairs = zip(rare[::2], rare[1::2], strict=True)
+    turns = [each for pair in pairs for other in (*others, *pair) for each in (plain, other)]
     return [RelayPipeline(impairments=impairments, **changes) for impairments, changes in turns]

@@ -58,6 +58,9 @@ class Model(Pipeline):
         modulation: Modulation | None = None,
     ) -> None:
         super().__init__(modulation=modulation, frame_length=1)
+        if isinstance(function, Pipeline):
+            cure = "A pipeline goes to tc.compare, and a Model into a Case"
+            raise SettingError("model", f"must be a function of draw and snr. {cure}")
         self.arguments = _checked_parameters(function, dict(parameters or {}))
         self.function, self.slots = function, count("slots", slots, 1, 1000)
         called = Function(function, parameters or {})

@@ -28,7 +28,6 @@ class LearnedCombiner(Combiner):
 
     kind: ClassVar[str]
     """The name in a weights file. Unlike ``name``, a subclass inherits it."""
-    usual_width: ClassVar[int] = 48
 
     def __init__(self, *, checkpoint: str | PathLike[str] | None = None) -> None:
         super().__init__()
@@ -49,9 +48,9 @@ class LearnedCombiner(Combiner):
         self._training = file.training
 
     @classmethod
-    def untrained(cls, *, width: int | None = None, seed: int = 0) -> Self:
+    def untrained(cls, *, width: int = 48, seed: int = 0) -> Self:
         """Return a new network with ``width`` units in each hidden layer."""
-        return cls._new(cls.usual_width if width is None else width, seed, first=False)
+        return cls._new(width, seed, first=False)
 
     @classmethod
     def _new(cls, width: int, seed: int, *, first: bool) -> Self:

@@ -8,7 +8,7 @@ other links. The beliefs that result give the next round better residuals. Untra
 those of Gaussian noise. Tensors have the symbol's label first: ``(labels, frames, links, time)``.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -47,7 +47,11 @@ class LearnedRobust(LearnedCombiner):
     )
     knowledge = Knowledge.LOCAL
     needs_coherent = True
-    usual_width = 24
+
+    @classmethod
+    def untrained(cls, *, width: int = 24, seed: int = 0) -> Self:
+        """Return a new network. It is narrower than the shipped one, and so trains sooner."""
+        return super().untrained(width=width, seed=seed)
 
     def _add_layers(self) -> None:
         self.receiver = nn.ModuleList(_Round(self.width) for _ in range(_ROUNDS))
@@ -75,7 +79,7 @@ class LearnedRobust(LearnedCombiner):
             has_pilots=seen.estimated,
             has_quadrature=im is not None,
         )
-        context, relayed = re.new_zeros(6 + 2 * _NOTES, 1, 1, 1), re.new_zeros(())
+        context, relayed = re.new_zeros(8 + 2 * _NOTES, 1, 1, 1), re.new_zeros(())
         for turn, each in enumerate(self.receiver, 1):
             logs, relayed, context = each(frame, context, relayed, last=turn == _ROUNDS)
         return marginal_llrs(logs.movedim(0, -1), seen.max_log).flatten(-2)
@@ -104,7 +108,7 @@ class _Dense(nn.Linear):
 class _Round(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.of_symbol, self.of_sample = _Dense(6, width), _Dense(7 + 2 * _NOTES, width)
+        self.of_symbol, self.of_sample = _Dense(7, width), _Dense(7 + 2 * _NOTES, width)
         self.hidden, self.out = _Dense(width, width), _Dense(width, 5 + _NOTES)
         self.of_links, self.prior = _Dense(8, width), _Dense(width, len(_RELAY_ODDS))
         self.log_odds = nn.Parameter(torch.tensor(_RELAY_ODDS).log())
@@ -116,7 +120,7 @@ class _Round(nn.Module):
         self, frame: _Frame, context: Tensor, relayed: Tensor, last: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Return ln P(symbol), each branch's share of it, and the context for the next round."""
-        error, square, power, notes = context.split([2, 2, 2, 2 * _NOTES])
+        error, mean, square, power, notes = context.split([2, 2, 2, 2, 2 * _NOTES])
         power = power.relu()  # rounding in a sum over the others may have left it below 0
         plain = frame.y - frame.gain * frame.x
         residual = plain - _times(error.unsqueeze(1), frame.x)
@@ -128,7 +132,8 @@ class _Round(nn.Module):
         turned = _times(residual, _conjugate(frame.x))
         sizes = torch.stack([energy, along, across]).log1p()
         amplitude = frame.x.square().sum(0, keepdim=True).expand_as(turned[:1])
-        of_symbol = torch.cat([sizes, turned / (4 + frame.gain), amplitude]).clamp(-20, 20)
+        usual = (residual * mean.unsqueeze(1)).sum(0, keepdim=True)  # like the others' mean
+        of_symbol = torch.cat([sizes, turned / (4 + frame.gain), amplitude, usual]).clamp(-20, 20)
         known = _features(
             frame.gain.square().log1p(), *power.log1p(), oval.log1p(), *notes,
             frame.has_pilots, frame.has_quadrature, _is_direct(frame.gain),
@@ -144,7 +149,7 @@ class _Round(nn.Module):
         weight = belief * (2 + out[4]).sigmoid()
         fit = _others((weight * _times(plain, _conjugate(frame.x))).sum(1))
         held = _others((weight * amplitude[0]).sum(0)) + self.caution[int(frame.has_pilots)].exp()
-        moments = torch.cat([doubled, energy[None]]).mul(weight).sum(1)
+        moments = torch.cat([residual, doubled, energy[None]]).mul(weight).sum(1)
         notes = (belief * out[5:].tanh()).sum(1)
         count = max(frame.y.shape[-1] - 1, 1)
         context = torch.cat([
