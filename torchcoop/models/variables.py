@@ -79,7 +79,7 @@ class Variable(NamedTuple):
         """Return what the model gets, as a new tensor."""
         match self.kind:
             case "rician":
-                return (base + self.parameter**0.5) * math.sqrt(1 / (1 + self.parameter))
+                return (base + math.sqrt(self.parameter)) * math.sqrt(1 / (1 + self.parameter))
             case "normal":
                 return base * math.sqrt(2)
             case "nakagami":

@@ -116,7 +116,7 @@ class QAM(Modulation):
     def from_axis_llrs(self, llr: Tensor) -> Tensor:
         if not self._interleaved:
             return llr
-        return llr.unflatten(-1, (-1, 2, self._axis.bits_per_symbol)).mT.flatten(-3)
+        return torch.unflatten(llr, -1, (-1, 2, self._axis.bits_per_symbol)).mT.flatten(-3)
 
     def forward(self, bits: Tensor | ArrayLike) -> Tensor:
         if (

@@ -27,7 +27,7 @@ def standard_gamma(
     if math.prod(shape) >= MANY and acts_as(device) == "cpu" and not torch.compiler.is_compiling():
         if m != 1:
             return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
-        real, imaginary = normal((2, *shape), generator, device, deviation=math.sqrt(0.5))
+        real, imaginary = normal((2, *shape), generator, device, deviation=math.sqrt(0.5)).unbind()
         return real.square_().addcmul_(imaginary, imaginary).double()
     if m == 1:
         uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)

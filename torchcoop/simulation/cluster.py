@@ -126,7 +126,7 @@ class _Watch:
                 "can take 1 GB, so give each worker 2 GB, or start it with --memory-limit 0. "
                 "Finished work is saved; the same command and out resume it"
             )
-        return max(1, sum(threads for threads, _ in workers))
+        return max(1, sum(int(threads) for threads, _ in workers))
 
 
 def _device_type(stack: ExitStack, client: "Client", wish: _Wish, watch: _Watch) -> str:

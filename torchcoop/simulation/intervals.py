@@ -71,7 +71,8 @@ def _blind(tally: Tally) -> NDArray[np.bool_]:
     if tally.tail is not None:
         return few | (tally.effective < _FEW_EFFECTIVE)
     # A plain frame may score a small part of an error. Released runs have weights but no tail.
-    return few | ((tally.failures == tally.frame_errors) & (tally.scores < _FEW))
+    plain: NDArray[np.bool_] = tally.failures == tally.frame_errors
+    return few | (plain & (tally.scores < _FEW))
 
 
 def tail_shape(tally: Tally) -> NDArray[np.float64]:

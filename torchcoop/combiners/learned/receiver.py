@@ -21,7 +21,6 @@ from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.observation import Observation
 
 _BEAM = HYPOTHESES  # so that inference is exact for two relays with perfect CSI
-_DECIDING_BEAM = 4  # enough for hard decisions among more relays, at a third of the cost
 _ROUNDS_ALONE = 3
 _CANDIDATES = 2
 _Links = TypeVar("_Links", Exact, Fades)
@@ -69,7 +68,7 @@ class Receiver(nn.Module):
         whole, half = (Alphabet.of(each, links.samples.dtype) for each in (seen.modulation, axis))
         links = links._replace(samples=links.samples.flatten(2).unsqueeze(-1))
         cost = _cost(half, links.samples[..., 0])
-        return in_slices(lambda x, _: self._exact(whole, x, _BEAM, half), cost, links, links.gain)
+        return in_slices(lambda part, _: self._exact(whole, part, half), cost, links, links.gain)
 
     def _receive(self, seen: Observation) -> Tensor:
         if seen.estimated:
@@ -84,13 +83,10 @@ class Receiver(nn.Module):
             return by_fade(receive, seen, frames, strongest)
         links = Exact.of(seen)
         alphabet = Alphabet.of(seen.modulation, links.samples.dtype)
-        beam = _DECIDING_BEAM if seen.max_log and links.gain.shape[1] > 3 else _BEAM
-        cost = _cost(alphabet, links.samples[..., 0], beam)
-        return in_slices(lambda part, _: self._exact(alphabet, part, beam), cost, links, links.gain)
+        cost = _cost(alphabet, links.samples[..., 0])
+        return in_slices(lambda part, _: self._exact(alphabet, part), cost, links, links.gain)
 
-    def _exact(
-        self, alphabet: Alphabet, links: Exact, beam: int, axis: Alphabet | None = None
-    ) -> Tensor:
+    def _exact(self, alphabet: Alphabet, links: Exact, axis: Alphabet | None = None) -> Tensor:
         links = _strongest_first(links, links.gain.square().mean(-1))
         power = links.gain.square().mean(-1) * (alphabet.spacing / 4)
         strongest, length = power.amax(1, keepdim=True), links.samples.shape[2]
@@ -98,7 +94,7 @@ class Receiver(nn.Module):
         log_prior = self.prior.exact(summary, alphabet)
         alphabet = axis or alphabet
         fits, transitions = exact_fits(alphabet, links), self.prior.transitions(alphabet, 1)
-        symbols = pool(fits, transitions, log_prior.unsqueeze(2), beam).log_symbols()
+        symbols = pool(fits, transitions, log_prior.unsqueeze(2), _BEAM).log_symbols()
         if links.gain.shape[-1] > 1:
             priors = log_prior, rayleigh_logits(summary)
             symbols = self.drift(symbols, fits, transitions, *priors, gain_change(links.gain))
@@ -157,7 +153,7 @@ def _strongest_first(links: _Links, power: Tensor) -> _Links:
     return ordered
 
 
-def _cost(alphabet: Alphabet, samples: Tensor, beam: int = _BEAM) -> int:
+def _cost(alphabet: Alphabet, samples: Tensor) -> int:
     """Return about how many numbers :func:`pool` holds in memory for one row of ``samples``."""
     _, links, symbols = samples.shape
-    return (alphabet.size**2 + HYPOTHESES) * symbols * (1 if links == 2 else beam)
+    return (alphabet.size**2 + HYPOTHESES) * symbols * (1 if links == 2 else _BEAM)
