@@ -10,9 +10,9 @@ import torchcoop as tc
 from tests.support import combiner
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades
-from torchcoop.combiners.joint.fits import estimated_fits
+from torchcoop.combiners.joint.fits import Exact, estimated_fits, exact_fits
 from torchcoop.combiners.joint.plane import Plane
-from torchcoop.combiners.joint.pooling import pool
+from torchcoop.combiners.joint.pooling import pool, propagate
 from torchcoop.sampling import stream
 
 NAMES = ["cmrc_aided", "ml_joint", "learned"]
@@ -155,3 +155,24 @@ def test_they_beat_cmrc_on_the_same_pilots_but_not_ml_with_exact_gains(pilots, l
     assert joint.low < limit
     assert joint.high < 1.3 * limit
     assert results.rows[1].ber_low > 0.918 * 3.776e-3  # ml's ratio, and cmrc's closed form
+
+
+def test_messages_among_four_relays_come_near_the_sum_over_every_hypothesis():
+    seen = tc.RelayPipeline(relays=4, frame_length=40)(60, 3.0, stream("messages")).seen
+    fits = exact_fits(Alphabet.of(seen.modulation, torch.float32), Exact.of(seen))
+    rates = torch.tensor([0.4, 0.1, 0.01, 1e-4])[:, None, None]
+    transitions = rates + (1 - 2 * rates) * torch.eye(2)
+    prior = torch.tensor([0.05, 0.15, 0.3, 0.5]).log().expand(60, 4, 4)
+    every = pool(fits, transitions, prior.unsqueeze(2), beam=4**3).log_symbols().softmax(0)
+    none, two = (
+        (propagate(fits, transitions, prior, rounds).softmax(0) - every).abs().mean()
+        for rounds in (0, 2)
+    )
+    assert two < none / 5
+
+
+def test_learned_finds_two_loud_bad_relays_among_four():
+    gain_db = {"sd": -50, "sr": [-30, -30, 0, 0], "rd": [10, 10, 0, 0]}
+    batch = tc.RelayPipeline(relays=4, gain_db=gain_db)(400, 30.0, stream("bad relay"))
+    wrong = (tc.LearnedLambda()(batch.seen) > 0) != batch.bits.bool()
+    assert wrong.float().mean() < 1e-3  # to trust either of the two would give 0.15

@@ -57,10 +57,11 @@ def score_frames(pipeline: Pipeline, wrong: Tensor, weights: Weights) -> Tensor:
 
 def _counts(wrong: Tensor) -> Tensor:
     """Sum each row of zeros and ones. Short rows add four bytes at a time, and cannot overflow."""
-    if wrong.dtype is torch.uint8 and wrong.shape[1] < 256:
-        if wrong.shape[1] % 4 == 0 and wrong.is_contiguous() and not wrong.storage_offset():
+    if wrong.dtype is torch.uint8 and (length := wrong.shape[1]) < 1024:
+        if length % 4 == 0 and wrong.is_contiguous() and not wrong.storage_offset():
             wrong = wrong.view(torch.int32).sum(1, True, dtype=torch.int32).view(torch.uint8)
-        return wrong.sum(1, dtype=torch.uint8).double()
+        if length < 256:
+            return wrong.sum(1, dtype=torch.uint8).double()
     return wrong.float().sum(1).double()
 
 

@@ -63,10 +63,10 @@ class _Axis(Modulation):
 
     def transitions(self, gain: Tensor) -> Tensor:
         level = (self.points / self._unit).round().to(gain.dtype)
-        distance = (level - level[:, None]).abs()
-        scale = gain[..., None, None] * (self._unit * math.sqrt(2))
-        near, far = q_function((distance - 1) * scale), q_function((distance + 1) * scale)
-        return near - far * (level.abs() < self._top)
+        steps = ((level - level[:, None]).abs() / 2).long()
+        borders = torch.arange(-1, 2 * self._top + 2, 2, dtype=gain.dtype, device=gain.device)
+        beyond = q_function(gain[..., None] * (borders * (self._unit * math.sqrt(2))))
+        return beyond[..., steps] - beyond[..., steps + 1] * (level.abs() < self._top)
 
 
 class QAM(Modulation):

@@ -62,7 +62,7 @@ def draw_fades(
         fades = BiasedFades(channel, network, mean_snr, (frames, symbols), sampling)
         power, weight = fades.draw(generator)
     dtype = dtype if shape[2] > 1 and weight is None else torch.float64
-    gain = mean_gain.unsqueeze(-1).to(dtype) * power.to(dtype).sqrt()
+    gain = mean_gain.unsqueeze(-1).to(dtype) * power.to(dtype, copy=True).sqrt_()
     return Fades(channel.per_symbol(gain, symbols) if per_symbol else gain, weight)
 
 

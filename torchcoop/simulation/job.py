@@ -61,10 +61,10 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
         return min(frames, pipeline.code._cpu_frames)
     if light and device_type == "cpu" and not coded:
         if pipeline.channel.blocks(symbols) > 1:
-            return 2 * frames
+            return _LIGHT * frames
         frames *= min(pipeline.samples_per_symbol, _LIGHT)
         if axis := pipeline.modulation.axis:  # which takes less room than the whole constellation
-            frames = frames * 2 ** (axis.bits_per_symbol - 1) // (1 + axis.binary)
+            frames = frames // 2 if axis.binary else frames * len(axis.points)
     return whole_frames(pipeline, frames)
 
 

@@ -1,9 +1,9 @@
 """The joint posterior of the relays' error statistics, given all the symbols of a fade.
 
-A *hypothesis* is one candidate for a relay's transition matrix P(x̂ | x). A beam search takes the
-relays one after another, and keeps only the most likely joint hypotheses so far. The cost is thus
-linear in the number of relays, not exponential. With two relays and a beam as wide as the number of
-hypotheses, the result is exact.
+A *hypothesis* is one candidate for a relay's transition matrix P(x̂ | x). Two methods keep the cost
+linear in the number of relays. A beam search takes the relays one after another, and keeps only the
+most likely joint hypotheses so far. It is exact for two relays, if the beam holds every hypothesis.
+Belief propagation drops no hypothesis, and does better among many relays.
 """
 
 import math
@@ -70,8 +70,7 @@ class Belief(NamedTuple):
         weight = self.weight.sum(2)
         earlier = (weight.sum(2)[..., None, None] * self.earlier).sum(1)
         each = torch.cat([earlier, weight.sum(1, keepdim=True)], 1)
-        mean = (each @ self.transitions.flatten(1)).unflatten(2, self.transitions.shape[1:])
-        pairs = mean.permute(2, 3, 0, 1).unsqueeze(-1) * self.fits.heard
+        pairs = _mean_transitions(each, self.transitions) * self.fits.heard
         relays = (pairs * (source / pairs.sum(1)).unsqueeze(1)).sum(0)
         return Soft.of(alphabet, torch.cat([source, relays], 2))
 
@@ -127,6 +126,35 @@ def pool(fits: Fits, transitions: Tensor, log_prior: Tensor, beam: int) -> Belie
     total = log_sum(score.flatten(1), 1)
     weight = (score - total[:, None, None, None]).clamp(min=_LOG_UNLIKELY).exp()
     return Belief(fits, transitions, source, likelihood, weight, earlier, total + fits.offset)
+
+
+def propagate(fits: Fits, transitions: Tensor, log_prior: Tensor, rounds: int) -> Tensor:
+    """Return the log-posterior of the source's symbols, ``(x, rows, symbols)``.
+
+    In each round, every relay is pooled alone against what the other links said of the symbols
+    in the round before. At first a relay errs at its prior mean rates.
+
+    Args:
+        fits: The likelihoods of the samples.
+        transitions: As for :func:`pool`.
+        log_prior: ln P(hypothesis), ``(rows, branches, k)``.
+        rounds: How often the relays are judged.
+    """
+    heard = fits.heard.flatten(2, 3).unsqueeze(3)  # each branch becomes a row
+    alone = log_prior.flatten(0, 1)[:, None, None]
+    said = (_mean_transitions(log_prior.exp(), transitions) * fits.heard).sum(1).log()
+    for _ in range(rounds):
+        others = ((fits.source + said.sum(2)).unsqueeze(2) - said).flatten(1, 2)
+        others = (others - others.detach().amax(0)).clamp(min=LOG_FLOOR)
+        belief = pool(Fits(others, heard, others.new_zeros(())), transitions, alone, 1)
+        said = (belief.log_symbols() - others).reshape(said.shape)
+    return fits.source + said.sum(2)
+
+
+def _mean_transitions(chances: Tensor, transitions: Tensor) -> Tensor:
+    """Average P(x̂ | x) over ``(rows, branches, k)`` chances, into the shape of ``Fits.heard``."""
+    mean = torch.unflatten(chances @ transitions.flatten(1), 2, transitions.shape[1:])
+    return mean.permute(2, 3, 0, 1).unsqueeze(-1)
 
 
 def _take(values: Tensor, index: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ It is model-based. Channel estimation and inference are the fixed steps of ``com
 unrolled, and small perceptrons supply what would otherwise need source-relay CSI.
 """
 
+import math
 from typing import TypeVar
 
 import torch
@@ -14,13 +15,15 @@ from torchcoop.combiners.joint.fades import Fades, by_fade, with_flat_prior
 from torchcoop.combiners.joint.fits import Exact, estimated_fits, exact_fits, log_sum
 from torchcoop.combiners.joint.gains import Sums, from_best_relay
 from torchcoop.combiners.joint.initial import refined_alone
-from torchcoop.combiners.joint.pooling import pool
+from torchcoop.combiners.joint.pooling import pool, propagate
 from torchcoop.combiners.learned.drift import Drift, gain_change
 from torchcoop.combiners.learned.prior import HYPOTHESES, RelayPrior, Summary, rayleigh_logits
 from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.observation import Observation
 
 _BEAM = HYPOTHESES  # so that inference is exact for two relays with perfect CSI
+_FEW_RELAYS = 3  # among more, the beam drops a bad relay's hypothesis too early
+_ROUNDS_OF_MESSAGES = 2
 _ROUNDS_ALONE = 3
 _CANDIDATES = 2
 _Links = TypeVar("_Links", Exact, Fades)
@@ -67,7 +70,7 @@ class Receiver(nn.Module):
             return None
         whole, half = (Alphabet.of(each, links.samples.dtype) for each in (seen.modulation, axis))
         links = links._replace(samples=links.samples.flatten(2).unsqueeze(-1))
-        cost = _cost(half, links.samples[..., 0])
+        cost = _cost(half, links.samples[..., 0], _FEW_RELAYS)
         return in_slices(lambda part, _: self._exact(whole, part, half), cost, links, links.gain)
 
     def _receive(self, seen: Observation) -> Tensor:
@@ -83,18 +86,22 @@ class Receiver(nn.Module):
             return by_fade(receive, seen, frames, strongest)
         links = Exact.of(seen)
         alphabet = Alphabet.of(seen.modulation, links.samples.dtype)
-        cost = _cost(alphabet, links.samples[..., 0])
+        cost = _cost(alphabet, links.samples[..., 0], _FEW_RELAYS)
         return in_slices(lambda part, _: self._exact(alphabet, part), cost, links, links.gain)
 
     def _exact(self, alphabet: Alphabet, links: Exact, axis: Alphabet | None = None) -> Tensor:
-        links = _strongest_first(links, links.gain.square().mean(-1))
+        if few := links.gain.shape[1] <= 1 + _FEW_RELAYS:
+            links = _strongest_first(links, links.gain.square().mean(-1))
         power = links.gain.square().mean(-1) * (alphabet.spacing / 4)
         strongest, length = power.amax(1, keepdim=True), links.samples.shape[2]
         summary = Summary(power[:, :1], power[:, 1:], strongest, length // 2 if axis else length)
         log_prior = self.prior.exact(summary, alphabet)
         alphabet = axis or alphabet
         fits, transitions = exact_fits(alphabet, links), self.prior.transitions(alphabet, 1)
-        symbols = pool(fits, transitions, log_prior.unsqueeze(2), _BEAM).log_symbols()
+        if few:
+            symbols = pool(fits, transitions, log_prior.unsqueeze(2), _BEAM).log_symbols()
+        else:
+            symbols = propagate(fits, transitions, log_prior, _ROUNDS_OF_MESSAGES)
         if links.gain.shape[-1] > 1:
             priors = log_prior, rayleigh_logits(summary)
             symbols = self.drift(symbols, fits, transitions, *priors, gain_change(links.gain))
@@ -153,7 +160,8 @@ def _strongest_first(links: _Links, power: Tensor) -> _Links:
     return ordered
 
 
-def _cost(alphabet: Alphabet, samples: Tensor) -> int:
-    """Return about how many numbers :func:`pool` holds in memory for one row of ``samples``."""
+def _cost(alphabet: Alphabet, samples: Tensor, beam_up_to: float = math.inf) -> int:
+    """Return about how many numbers are held in memory for one row of ``samples``."""
     _, links, symbols = samples.shape
-    return (alphabet.size**2 + HYPOTHESES) * symbols * (1 if links == 2 else _BEAM)
+    at_once = _BEAM if 1 < links - 1 <= beam_up_to else links - 1
+    return (alphabet.size**2 + HYPOTHESES) * symbols * at_once

@@ -150,10 +150,13 @@ def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
     >>> round(limiter(torch.tensor(40.0), torch.tensor(40.0)).item(), 4)
     39.3069
     """
-    # The corrections are subtracted first, so that f(−t) is exactly −f(t).
-    return hard_limiter(llr, log_odds) + (_bump(llr + log_odds) - _bump(llr - log_odds))
+    # It is worked out from the sizes, so that f(−t) is exactly −f(t).
+    signs = _sign(llr), _sign(log_odds)
+    one, other = llr * signs[0], log_odds * signs[1]
+    ratio = _one_plus_decay(one + other) / _one_plus_decay((one - other).abs())
+    return (one.minimum(other) + ratio.log()).mul_(signs[0]).mul_(signs[1])
 
 
-def _bump(x: Tensor) -> Tensor:
-    # ln(1 + e^−|x|). The cap keeps exp away from denormals, which are slow.
-    return exp_(x.abs().clamp_max_(40), -1).log1p()
+def _one_plus_decay(x: Tensor) -> Tensor:
+    """Return 1 + e^−x, and overwrite x. The cap keeps exp away from denormals, which are slow."""
+    return 1 + exp_(x.clamp_max_(40), -1)
