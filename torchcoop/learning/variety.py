@@ -72,9 +72,9 @@ def robust_variety() -> list[Pipeline]:
         ([], {"frame_length": 400}),
         ([], qam),
     ]
-    # Impulses get half of the turns. Their errors are the rarest, so their gradients are noisiest.
-    others: list[_Variant] = [([], {}), (jammed, {}), (hit, pilots), (quiet, {}), (jammed, pilots)]
-    plain: _Variant = (hit, {})
-    pairs = zip(rare[::2], rare[1::2], strict=True)
-    turns = [each for pair in pairs for other in (*others, *pair) for each in (plain, other)]
+    # Most turns go to the two cases that are slowest to learn, because their errors are rarest.
+    slow: list[_Variant] = [(hit, {}), (jammed, pilots), (hit, {})]
+    common: list[_Variant] = [([], {}), (jammed, {}), (hit, pilots), (quiet, {})]
+    others = zip(common * (len(rare) // len(common)), rare, strict=True)
+    turns = [each for usual, unusual in others for each in (*slow, usual, unusual)]
     return [RelayPipeline(impairments=impairments, **changes) for impairments, changes in turns]

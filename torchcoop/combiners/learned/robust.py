@@ -68,14 +68,16 @@ class LearnedRobust(LearnedCombiner):
 
     def _llrs(self, seen: Observation) -> Tensor:
         re, im, gain = seen.side_by_side()
-        xy = seen.modulation.coordinates.to(re.dtype)
+        xy = seen.modulation.coordinates.double()
         xy = torch.stack([xy, 0 * xy], 1) if xy.ndim == 1 else xy
         distances = (xy[:, None] - xy).square().sum(-1) * (seen.modulation.fade_scale / 4)
+        x = xy.T[..., None, None, None]
+        y = torch.stack([re, 0 * re if im is None else im]).unsqueeze(1)
         frame = _Frame(
-            y=torch.stack([re, 0 * re if im is None else im]).unsqueeze(1),
-            x=xy.T[..., None, None, None],
+            residual=(y - gain * x).to(re.dtype),  # in float64, as a strong link's terms cancel
+            x=x.to(re.dtype),
             gain=gain,
-            distances=distances,
+            distances=distances.to(re.dtype),
             has_pilots=seen.estimated,
             has_quadrature=im is not None,
         )
@@ -86,8 +88,8 @@ class LearnedRobust(LearnedCombiner):
 
 
 class _Frame(NamedTuple):
-    y: Tensor
-    """The samples. A complex number has its two axes first."""
+    residual: Tensor
+    """y − g · x for each symbol x. A complex number has its two axes first."""
     x: Tensor
     """The constellation."""
     gain: Tensor
@@ -122,8 +124,7 @@ class _Round(nn.Module):
         """Return ln P(symbol), each branch's share of it, and the context for the next round."""
         error, mean, square, power, notes = context.split([2, 2, 2, 2, 2 * _NOTES])
         power = power.relu()  # rounding in a sum over the others may have left it below 0
-        plain = frame.y - frame.gain * frame.x
-        residual = plain - _times(error.unsqueeze(1), frame.x)
+        residual = frame.residual - _times(error.unsqueeze(1), frame.x)
         energy, doubled = residual.square().sum(0), _times(residual, residual)
         # The residual along and across the main axis of the other samples' residuals.
         oval = (square.square().sum(0) + 1e-2).sqrt()
@@ -147,11 +148,11 @@ class _Round(nn.Module):
         if last:
             return logs, relayed, context
         weight = belief * (2 + out[4]).sigmoid()
-        fit = _others((weight * _times(plain, _conjugate(frame.x))).sum(1))
+        fit = _others((weight * _times(frame.residual, _conjugate(frame.x))).sum(1))
         held = _others((weight * amplitude[0]).sum(0)) + self.caution[int(frame.has_pilots)].exp()
         moments = torch.cat([residual, doubled, energy[None]]).mul(weight).sum(1)
         notes = (belief * out[5:].tanh()).sum(1)
-        count = max(frame.y.shape[-1] - 1, 1)
+        count = max(energy.shape[-1] - 1, 1)
         context = torch.cat([
             fit / held,
             _others(moments) / (_others(weight.sum(0)) + 1),
