@@ -17,19 +17,19 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 html_theme, html_math_renderer, html_show_sourcelink = "furo", "mathml", False
 html_show_copyright = toc_object_entries = autodoc_inherit_docstrings = False
 autodoc_member_order, autodoc_typehints, napoleon_use_ivar = "bysource", "none", True
-highlight_language = "none"
+highlight_language, html_static_path, html_css_files = "none", ["static"], ["math.css"]
 
 _MODULES = torchcoop.models, torchcoop.theory, torchcoop.cdma, torchcoop.learning
 
 
 def _navigation(readme):
-    """Return a table of contents for each part of the README's list of pages."""
+    """Add a table of contents for each part of the README's list of pages."""
     parts = re.findall(
         r"^\*\*(.+?)\.\*\*(.*?)(?:\n\n|\Z)", readme.partition("## Manual")[2], re.M | re.S
     )
     pages = ((title, re.findall(r"\]\(([\w/]+)\.md\)", text)) for title, text in parts)
     tree = "\n```{{toctree}}\n:hidden:\n:caption: {}\n\n{}\n```\n"
-    return "".join(tree.format(title, "\n".join(names)) for title, names in pages)
+    return readme + "".join(tree.format(title, "\n".join(names)) for title, names in pages)
 
 
 def _entry(module, name):
@@ -39,12 +39,12 @@ def _entry(module, name):
     return f".. autoclass:: {module.__name__}.{name}\n   :members:\n{bases}"
 
 
-def _reference(table):
-    """Return the docstrings, in the groups of the table on the page."""
-    rows = re.findall(r"^\| (\w[^|]*) \| (`.*) \|$", table, re.M)
+def _reference(page):
+    """Add the docstrings, in the groups of the table on the page, and link the table to them."""
+    rows = re.findall(r"^\| (\w[^|]*) \| (`.*) \|$", page, re.M)
     groups = [(title.capitalize(), torchcoop, re.findall(r"`(\w+)`", text)) for title, text in rows]
     groups += [(module.__name__, module, module.__all__) for module in _MODULES]
-    text = ""
+    text = re.sub(r"(?<=[|,] )`(\w+)`(?=,| \|)", r"{py:obj}`~torchcoop.\1`", page)
     for title, module, names in groups:
         entries = "\n".join(_entry(module, name) for name in names)
         here = f".. currentmodule:: {module.__name__}"
@@ -53,7 +53,7 @@ def _reference(table):
 
 
 def _extend(app, name, source):
-    source[0] += {"README": _navigation, "docs/api": _reference}.get(name, lambda _: "")(source[0])
+    source[0] = {"README": _navigation, "docs/api": _reference}.get(name, str)(source[0])
 
 
 def _keep_bars(app, kind, name, value, options, lines):
