@@ -19,7 +19,7 @@ data:
   geometries: # [sd, sr, rd] gains in dB, on top of pipeline.gain_db
     [[0, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0], [0, 15, 0], [0, 30, 0],
      [0, 0, 15], [0, 0, 30], [0, 0, 30]]
-  spread_db: 3
+  spread_db: 3 # 2 for learned_robust
   frame_lengths: null # null is 1 to 1000 for built-in networks, unless pipeline.frame_length or a code sets the length
   variety: true # with the default pipeline, also train on pilots, QAM, two relays and fast fading
   symbols: 25600 # 9600 for learned_robust, and on a recording

@@ -11,6 +11,7 @@ _ROBUST = {
     "data.validation_symbols": 200_000,
     # With an impairment the errors hang on the prior of the relay, which far geometries blur.
     "data.geometries": [[0, 0, 0]] * 6 + [[0, 15, 0], [0, 0, 15]],
+    "data.spread_db": 2,
     "trainer.max_epochs": 7,
 }
 _RECORDED = {
