@@ -46,6 +46,7 @@ def test_impulses_have_their_share_and_their_bursts(burst):
     hit = (heard - sent).abs() > 1e-3
     assert_mean(hit, 0.1)
     assert_mean(hit[:, :1], 0.1)
+    assert_mean(hit[:, -1:], 0.1)
     assert_mean(hit[:, :-1] & ~hit[:, 1:], 0.1 * (0.9 if burst is None else 1 / burst))
     assert_mean((heard - sent).abs().square(), 0.1)
 

@@ -76,6 +76,14 @@ def test_the_sampler_finds_a_far_excursion_of_the_phase():
     assert_matches(*measure(pipeline, "direct", 30), errors.mean(0) @ special.softmax(-z * z / 2))
 
 
+@pytest.mark.parametrize("probability", [1e-2, 1e-6])
+def test_the_sampler_finds_a_large_impulse_anywhere_in_a_burst(probability):
+    impairments = [tc.ImpulsiveNoise(probability=probability, power_db=26, burst=5)]
+    pipeline = tc.RelayPipeline(relays=0, channel=tc.AWGN(), impairments=impairments)
+    truth = probability * special.ndtr(-math.sqrt(2 * 10**3.8 / (1 + 10**2.6)))
+    assert_matches(*measure(pipeline, "direct", 38), truth)
+
+
 def test_weighted_and_plain_frames_agree_when_pilots_are_hit():
     impairments = [tc.ImpulsiveNoise(probability=2e-3, burst=3), tc.Interferer(power_db=0)]
     pipeline = tc.RelayPipeline(relays=0, pilots=3, frame_length=10, impairments=impairments)

@@ -46,22 +46,31 @@ class ImpulsiveNoise(Impairment):
         self._law = NoiseLaw(self.probability, 10 ** (self.power_db / 10), self.burst)
 
     def receive(self, samples: Tensor, link: RadioLink) -> Tensor:
-        hit = self._hits(link.quantiles("sample", self._law.switching[0]))
-        return samples + link.gaussian(self._law.impulse_power) * hit
+        luck = link.quantiles("sample", self._law.switching[0])
+        impulses = link.gaussian(self._law.impulse_power)
+        return samples + impulses * self._hits(luck, impulses)
 
-    def _hits(self, luck: Tensor) -> Tensor:
+    def _hits(self, luck: Tensor, impulses: Tensor) -> Tensor:
         """Run the Markov chain without a loop.
 
         A small number makes a sample a hit whatever came before, and a large one makes it clean.
         Any other keeps the state, or swaps it if bursts are shorter than by chance.
+
+        The chain is reversible, so it may run both ways from any sample. It starts at the largest
+        impulse: a rare error then hangs on the draws of one sample, where the sampler finds it.
         """
         if self.burst is None:
             return luck < self.probability
         begins, ends = self._law.switching
         hit, clean = luck < min(begins, 1 - ends), luck > 1 - min(ends, 1 - begins)
-        hit[..., 0] = luck[..., 0] < self.probability
         time = torch.arange(luck.shape[-1], device=luck.device)
-        decided = (time * (hit | clean)).cummax(-1).values
+        sizes = impulses.abs()  # noncoherent links have a first axis of two tones
+        start = (sizes.amax(0) if sizes.ndim > luck.ndim else sizes).argmax(-1, keepdim=True)
+        hit = torch.where(time == start, luck < self.probability, hit)
+        fixed = hit | clean | (time == start)
+        earlier = (time * fixed).cummax(-1).values
+        later = time[-1] - (time * fixed.flip(-1)).cummax(-1).values.flip(-1)
+        decided = torch.where(time >= start, earlier, later)
         state = hit.gather(-1, decided)
         return state ^ ((time - decided) % 2 == 1) if begins + ends > 1 else state
 
