@@ -116,3 +116,20 @@ def test_the_sampler_finds_the_truth_with_the_theory_hidden(index):
     found = measure(point, stop, seed=index)
     assert_within(found.value, point.truth, 4 * found.error_towards(point.truth), point)
     assert found.converged, (point, found)
+
+
+@pytest.mark.parametrize(
+    ("settings", "impulses", "snr_db"),
+    [
+        ("relays=2, channel=tc.Nakagami(m=[1, 4, 0.75])", "1e-5, at='destination'", 72.85),
+        ("channel=tc.Rayleigh(coherence=1)", "1e-7, burst=5", 77.0),
+    ],
+    ids=["on any of the faded links", "anywhere in a burst"],
+)
+def test_the_sampler_finds_a_rare_impulse(settings, impulses, snr_db):
+    hit = f"impairments=[tc.ImpulsiveNoise(power_db=37, probability={impulses})]"
+    pipeline = f"tc.RelayPipeline({settings}, {hit})"
+    truth = float(tc.theory.error_rate(build(pipeline), tc.CooperativeMRC(), snr_db))
+    point = Setting(pipeline, "tc.CooperativeMRC()", snr_db, truth)
+    found = measure(point, tc.Stop(rel_error=0.08, max_seconds=None), seed=1)
+    assert_within(found.value, truth, 4 * found.error_towards(truth), point)

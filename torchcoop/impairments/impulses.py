@@ -48,24 +48,22 @@ class ImpulsiveNoise(Impairment):
     def receive(self, samples: Tensor, link: RadioLink) -> Tensor:
         luck = link.quantiles("sample", self._law.switching[0])
         impulses = link.gaussian(self._law.impulse_power)
-        return samples + impulses * self._hits(luck, impulses)
+        if self.burst is None:
+            return samples + impulses * (luck < self.probability)
+        return samples + impulses * self._bursts(luck, link._most_exposed(impulses))
 
-    def _hits(self, luck: Tensor, impulses: Tensor) -> Tensor:
+    def _bursts(self, luck: Tensor, start: Tensor) -> Tensor:
         """Run the Markov chain without a loop.
 
         A small number makes a sample a hit whatever came before, and a large one makes it clean.
         Any other keeps the state, or swaps it if bursts are shorter than by chance.
 
-        The chain is reversible, so it may run both ways from any sample. It starts at the largest
-        impulse: a rare error then hangs on the draws of one sample, where the sampler finds it.
+        The chain is reversible, so it runs both ways from any sample. If ``start`` is where a hit
+        would harm most, a rare error hangs on that sample's draws alone, and the sampler finds it.
         """
-        if self.burst is None:
-            return luck < self.probability
         begins, ends = self._law.switching
         hit, clean = luck < min(begins, 1 - ends), luck > 1 - min(ends, 1 - begins)
         time = torch.arange(luck.shape[-1], device=luck.device)
-        sizes = impulses.abs()  # noncoherent links have a first axis of two tones
-        start = (sizes.amax(0) if sizes.ndim > luck.ndim else sizes).argmax(-1, keepdim=True)
         hit = torch.where(time == start, luck < self.probability, hit)
         fixed = hit | clean | (time == start)
         earlier = (time * fixed).cummax(-1).values

@@ -70,6 +70,13 @@ class RadioLink:
             self._tape.append((value, self.generator.get_state()))
         return value
 
+    def _most_exposed(self, added: Tensor) -> Tensor:
+        """Return the time at which ``added`` is largest beside the fade, ``(frames, links, 1)``."""
+        sizes = added.abs() if self.modulation.coherent else added.abs().amax(0)
+        if self._gain.shape[2] == self.framing.fades:
+            sizes = sizes / (1 + self.framing.spread(self._gain.abs()))
+        return self._taped(lambda: sizes.argmax(-1, keepdim=True))
+
     def thermal_noise(self) -> Tensor:
         """Return the receiver's own CN(0, 1) noise."""
         return self._taped(lambda: self._gaussian(self._noise, 1.0))

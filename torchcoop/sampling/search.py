@@ -23,7 +23,7 @@ from torchcoop.sampling.isolation import isolated, subsets
 from torchcoop.sampling.mutation import Mutator
 from torchcoop.sampling.proposal import SCATTERED
 from torchcoop.sampling.sampler import Candidates
-from torchcoop.sampling.symmetries import on_other_branches, on_other_hops
+from torchcoop.sampling.symmetries import on_other_branches, on_other_hops, on_other_links
 
 _HASH_PRIME = 2**31 - 1
 _WAYS = 3  # in which a law can differ from the true one; see Family.classes
@@ -196,7 +196,12 @@ class Search:
         inventory = self._inventory
         unequal = len(inventory.groups.unique()) > 2
         chains = inventory.hops.max() > 2 or inventory.is_crowded
-        for applies, mirrored in ((unequal, on_other_branches), (chains, on_other_hops)):
+        impaired = inventory.is_crowded and inventory.paths > 1
+        for applies, mirrored in (
+            (unequal, on_other_branches),
+            (chains, on_other_hops),
+            (impaired, on_other_links),
+        ):
             if applies and room > 10 and (parents := self.promising(room // 10)):
                 parts.append(mirrored(mutator, parents))
                 room -= room // 10

@@ -1,4 +1,4 @@
-"""Candidates that repeat a known error on another branch or another hop of the network.
+"""Candidates that repeat a known error on another branch, hop or link of the network.
 
 Mutation would have to discover each of those afresh, and can miss one that matters as much.
 """
@@ -6,6 +6,7 @@ Mutation would have to discover each of those afresh, and can miss one that matt
 import torch
 
 from torchcoop.sampling import tuning
+from torchcoop.sampling.families import is_biased
 from torchcoop.sampling.inventory import with_spare_path
 from torchcoop.sampling.mutation import Mutator
 from torchcoop.sampling.sampler import Candidates
@@ -58,3 +59,27 @@ def on_other_hops(mutator: Mutator, parents: Candidates) -> Candidates:
         for n, each in zip(sites, new.split([len(laws[n]) for n in sites]), strict=True):
             laws[n] = each
     return parents._replace(laws=tuple(laws))
+
+
+def on_other_links(mutator: Mutator, parents: Candidates) -> Candidates:
+    """Move an impairment's laws to other links, and leave those of the fades and the noise.
+
+    Where all links have faded, an impulse on any one of them causes an error.
+    """
+    inventory, count = mutator.inventory, parents.places.shape[1]
+    laws, luck, each = list(parents.laws), mutator.uniform(count), torch.arange(count)
+    places = parents.places
+    for kind in dict.fromkeys(site.kind for site in inventory.sites if site.is_extra):
+        sites = [n for n, site in enumerate(inventory.sites) if site.kind == kind and site.is_extra]
+        old, path = (torch.cat([x[n] for n in sites]) for x in (laws, mutator.paths))
+        steps = 1 + (luck * (len(old) - 1)).long()
+        taken = (torch.arange(len(old))[:, None] + steps) % len(old)
+        new = old[taken, each] * (path < inventory.paths)[:, None, None]
+        for n, part in zip(sites, new.split([len(laws[n]) for n in sites]), strict=True):
+            laws[n] = part
+        # A path that receives such a law takes the places of the path that had it.
+        for link in (path < inventory.paths).nonzero()[:, 0]:
+            given = parents.places[path[taken[link]].clamp(max=inventory.paths - 1), each]
+            receives = (torch.arange(inventory.paths)[:, None] == path[link]) & is_biased(new[link])
+            places = given.where(receives.unsqueeze(-1), places)
+    return Candidates(tuple(laws), places)

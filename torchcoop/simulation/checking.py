@@ -19,7 +19,7 @@ from torchcoop.sampling.fitting import fit
 from torchcoop.sampling.initial import initial_proposal, with_births
 from torchcoop.sampling.proposal import Proposal
 from torchcoop.sampling.search import Search
-from torchcoop.sampling.symmetries import on_other_branches, on_other_hops
+from torchcoop.sampling.symmetries import on_other_branches, on_other_hops, on_other_links
 from torchcoop.simulation.probe import DECADES, Probe, Reference
 from torchcoop.simulation.prober import Prober
 
@@ -87,6 +87,8 @@ class Checker:
                 leads = [mutator.with_new_path(usual), mutator.mutated(usual)]
                 mirrored = on_other_hops if turn % 2 else on_other_branches
                 leads.append(mirrored(mutator, usual.at(slice(count // 12 + 1))))
+                if prober.inventory.is_crowded and prober.inventory.paths > 1:
+                    leads.append(on_other_links(mutator, usual))
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
             if turn == rounds > 1:
