@@ -92,7 +92,8 @@ def test_many_pilots_give_the_llrs_of_exact_gains(setup, monkeypatch):
         set_noise(monkeypatch, seeded_noise(0), seeded_noise(100))
         scenario, seen[pilots] = observe(setup, pilots)
     for name, each in accepting(scenario).items():
-        if name not in ("learned", "learned_robust"):  # which learn what to do with pilots
+        # The networks learn what to do with pilots. With them, ml_robust also gets the second axis.
+        if name not in ("learned", "learned_robust", "ml_robust"):
             exact, estimated = (each(one) for one in seen.values())
             if not each.symbolwise and name != "cmrc_aided":  # it may pool over other hypotheses
                 estimated, exact = (llr.sign()[exact.abs() > 1] for llr in (estimated, exact))

@@ -200,7 +200,8 @@ def _chances(logs: Tensor) -> Tensor:
 
 def _others(values: Tensor) -> Tensor:
     """Return, for each sample, the sum over the other samples of its frame."""
-    return values.sum(-1, keepdim=True) - values
+    wide = values.double()  # or one large value would round the others away
+    return (wide.sum(-1, keepdim=True) - wide).to(values.dtype)
 
 
 def _neighbours(values: Tensor) -> Tensor:
