@@ -43,8 +43,8 @@ class Network(NamedTuple):
         """
         if self.means is None:
             return [self.direct] * len(kinds)
-        snr, spoilt = Delivery(*self.pipeline.relay.delivery(self.hops, self.means, needed))
-        sound = ~spoilt.any(1)
+        snr, propagates = Delivery(*self.pipeline.relay.delivery(self.hops, self.means, needed))
+        sound = ~propagates.any(1)
 
         def after(kind: type) -> Tensor:
             if kind is Direct:

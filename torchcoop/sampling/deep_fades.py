@@ -11,9 +11,11 @@ from torchcoop.sampling.tuning import TRUE_SHARE
 
 
 def deep_fades(inventory: Inventory) -> Proposal | None:
-    """Return the fades of the fixed proposal, as a first guess that needs no search.
+    """Return a proposal that makes deep fades common and leaves the noise alone.
 
-    There is none for a code, or unless the first draws are gamma fades with one to a trial.
+    It weakens one hop of a path, by the amounts that training uses. The result is None with a
+    channel code, if the fades' power has no gamma law, or if one weight covers several fades of a
+    link.
     """
     site, path = inventory.sites[0], inventory.path_of(0)
     family, hop, hops = site.family, inventory.hop_of[0], int(inventory.hops.max())

@@ -135,9 +135,14 @@ class Inventory:
         return [hop + 1 == hops[self.path_of(site)] for site, hop in enumerate(self.hop_of)]
 
     @cached_property
-    def is_crowded(self) -> bool:
+    def is_impaired(self) -> bool:
         """Whether some hop has more draws than a fade, pilots and noise, as with an impairment."""
         return any(site.is_extra for site in self.sites)
+
+    @property
+    def is_impaired_network(self) -> bool:
+        """Whether an impairment's draws could strike on one of several paths."""
+        return self.is_impaired and self.paths > 1
 
     @cached_property
     def apart(self) -> bool:

@@ -40,7 +40,7 @@ class Mutator:
         failing = 1 + how["two"] + how["half"] * (paths // 2) + how["all"] * paths
         involved = self.uniform(paths, count).argsort(0) < failing
         laws = self._with_destination_noise(self._random_laws(involved))
-        laws = self._thinned(laws) if self.inventory.is_crowded else laws
+        laws = self._thinned(laws) if self.inventory.is_impaired else laws
         return Candidates(laws, self._random_places(count))
 
     def _thinned(self, laws: tuple[Tensor, ...]) -> tuple[Tensor, ...]:

@@ -195,12 +195,11 @@ class Search:
         room = count - sum(each.places.shape[1] for each in parts)
         inventory = self._inventory
         unequal = len(inventory.groups.unique()) > 2
-        chains = inventory.hops.max() > 2 or inventory.is_crowded
-        impaired = inventory.is_crowded and inventory.paths > 1
+        chains = inventory.hops.max() > 2 or inventory.is_impaired
         for applies, mirrored in (
             (unequal, on_other_branches),
             (chains, on_other_hops),
-            (impaired, on_other_links),
+            (inventory.is_impaired_network, on_other_links),
         ):
             if applies and room > 10 and (parents := self.promising(room // 10)):
                 parts.append(mirrored(mutator, parents))

@@ -87,7 +87,7 @@ class Checker:
                 leads = [mutator.with_new_path(usual), mutator.mutated(usual)]
                 mirrored = on_other_hops if turn % 2 else on_other_branches
                 leads.append(mirrored(mutator, usual.at(slice(count // 12 + 1))))
-                if prober.inventory.is_crowded and prober.inventory.paths > 1:
+                if prober.inventory.is_impaired_network:
                     leads.append(on_other_links(mutator, usual))
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]

@@ -75,7 +75,7 @@ def planned(
     hurry, deadline, floor_deadline = (
         time.perf_counter() + share * seconds for share in tuning.DEADLINES
     )
-    effort *= tuning.OWN_PART_EFFORT if has_floor or inventory.is_crowded else 1
+    effort *= tuning.OWN_PART_EFFORT if has_floor or inventory.is_impaired else 1
     climb = None
     if isinstance(job.pipeline, Model):
         with _one_thread(), torch.no_grad():
