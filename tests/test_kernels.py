@@ -46,6 +46,16 @@ def test_tabulated_log_odds_and_their_inverse_match_scipy(engine):
     np.testing.assert_array_equal(edges, [0, math.inf, -math.inf, math.nan])
 
 
+def test_the_shorter_tables_are_right_to_float32(engine):
+    z = np.concatenate([np.geomspace(1e-4, 1e15, 20_000), np.linspace(0.01, 40, 20_000)])
+    z = z.astype(np.float32).astype(float)
+    odds = torch.from_numpy(special.log_ndtr(z) - special.log_ndtr(-z)).float()
+    z = torch.from_numpy(z).float()
+    with engine("in_single"):
+        torch.testing.assert_close(numerics.gaussian_log_odds(-z), -odds, rtol=2e-7, atol=0)
+        torch.testing.assert_close(numerics.gaussian_distance(odds), z, rtol=3e-7, atol=0)
+
+
 SIZES = torch.cat([torch.logspace(-6, 30, 200), torch.linspace(0, 50, 201)])
 SIZES = torch.cat([SIZES, -SIZES])
 

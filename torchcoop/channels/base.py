@@ -132,6 +132,16 @@ class Channel(Part, ABC):
         """Return ln E exp(−θ |h|²). Only a tiltable channel needs it."""
         raise NotImplementedError(f"{type(self).__name__} cannot be tilted")
 
+    def _in_single(self, shape: tuple[int, int, int], generator: torch.Generator | None) -> Tensor:
+        """Return :meth:`forward` as a new float32 tensor. Some channels need no float64 for it."""
+        power: Tensor = self(shape, generator)
+        return power.to(torch.float32, copy=True)
+
+    @property
+    def _keeps_forward(self) -> bool:
+        """Whether :meth:`forward` is as built in: no subclass replaces it, and it has no hook."""
+        return not (overrides(self, "forward") or self._forward_hooks or self._forward_pre_hooks)
+
     def _log_density(self, power: Tensor) -> Tensor:
         """Return ln p(|h|²), so that importance sampling can draw |h|² from any proposal."""
         raise NotImplementedError

@@ -10,6 +10,7 @@ from torchcoop.channels.base import Channel, Law, law_in_words
 from torchcoop.core.checks import number
 from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.sampling import normal, standard_gamma
+from torchcoop.sampling.gammas import exponential
 
 
 class AWGN(Channel):
@@ -81,6 +82,11 @@ class Rician(Channel):
         real = real.double().add_((k * (k + 1) / precision) ** 0.5)
         power: Tensor = real.square_().addcmul_(imaginary, imaginary)
         return power.div_(precision)
+
+    def _in_single(self, shape: tuple[int, int, int], generator: torch.Generator | None) -> Tensor:
+        if self.k_factor == 0 and self._keeps_forward:
+            return exponential(shape, generator, self.device).float()
+        return super()._in_single(shape, generator)
 
     def log_laplace(self, tilt: Tensor) -> Tensor:
         k = self.k_factor

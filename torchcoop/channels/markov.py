@@ -128,11 +128,21 @@ class Markov(Rayleigh):
         tilt: Tensor | None = None,
     ) -> Tensor:
         """Draw |h|². A ``tilt`` may be nonzero at one step of each link only."""
-        model, steps = self._draw_models(shape, generator), shape[2]
-        parts: Tensor = self._process(model, 2, steps, generator)
+        return self._draw(shape, generator, tilt).double()
+
+    def _in_single(self, shape: tuple[int, int, int], generator: torch.Generator | None) -> Tensor:
+        if self._keeps_forward:
+            return self._draw(shape, generator, None).float()
+        return super()._in_single(shape, generator)
+
+    def _draw(
+        self, shape: tuple[int, int, int], generator: torch.Generator | None, tilt: Tensor | None
+    ) -> Tensor:
+        model = self._draw_models(shape, generator)
+        parts: Tensor = self._process(model, 2, shape[2], generator)
         if tilt is not None:
             parts = self._tilted(parts.double(), model, tilt.expand(shape))
-        return _power(parts).double().view(shape)
+        return _power(parts).view(shape)
 
     def _through(self, power: Tensor, generator: torch.Generator | None) -> Tensor:
         model = self._draw_models(power.shape, generator)

@@ -51,18 +51,21 @@ def draw_fades(
         fade_scale: The SNR around which errors become likely.
         network: The links, if they are not a direct one and branches of ``hops``.
         per_symbol: Whether a gain is repeated for each symbol of its block.
-        dtype: A precision that will do for the gains. It is used if they are many.
+        dtype: If it is float32 and the gains are many, they are drawn in that precision.
     """
     network = network or Network.of_branches((mean_gain.shape[1] - 1) // hops, hops)
     shape = (frames, mean_gain.shape[1], channel.blocks(symbols))
-    if sampling is Sampling.PLAIN:
-        power, weight = network.draw(channel, shape, generator), None
-    else:
+    scale, weight = mean_gain.unsqueeze(-1), None
+    if sampling is not Sampling.PLAIN:
         mean_snr = mean_gain.detach().double().square() / fade_scale
         fades = BiasedFades(channel, network, mean_snr, (frames, symbols), sampling)
         power, weight = fades.draw(generator)
-    dtype = dtype if shape[2] > 1 and weight is None else torch.float64
-    gain = mean_gain.unsqueeze(-1).to(dtype) * power.to(dtype, copy=True).sqrt_()
+        gain = scale.double() * power.double().sqrt()
+    elif shape[2] > 1 and dtype is torch.float32:
+        gain = network.draw_in_single(channel, shape, generator).sqrt_()
+        gain = gain * scale.float() if gain.requires_grad else gain.mul_(scale.float())
+    else:
+        gain = scale.double() * network.draw(channel, shape, generator).double().sqrt()
     return Fades(channel.per_symbol(gain, symbols) if per_symbol else gain, weight)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.core.arrays import acts_as
-from torchcoop.sampling.normals import normal
+from torchcoop.sampling.normals import many_exponentials
 from torchcoop.sampling.streams import numpy_stream
 
 MANY = 2**17
@@ -19,19 +19,30 @@ def standard_gamma(
 ) -> Tensor:
     """Return float64 variates with the density x^(m − 1) e^(−x) / Γ(m). m = 1 is exponential.
 
-    On a CPU, large batches come from NumPy or from two Gaussians, several times as fast.
+    On a CPU, large batches come from NumPy or from a kernel, several times as fast.
 
     >>> standard_gamma(2.5, (2, 3), torch.Generator().manual_seed(0), torch.device("cpu")).shape
     torch.Size([2, 3])
     """
-    if math.prod(shape) >= MANY and acts_as(device) == "cpu" and not torch.compiler.is_compiling():
-        if m != 1:
-            return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
-        real, imaginary = normal((2, *shape), generator, device, deviation=math.sqrt(0.5)).unbind()
-        return real.square_().addcmul_(imaginary, imaginary).double()
     if m == 1:
-        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
-        return uniform.neg_().log1p_().neg_()
+        return exponential(shape, generator, device).double()
+    if _many(shape, device):
+        return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
     # torch.distributions draws with this function too, but takes no generator.
     shapes = torch.full(shape, m, dtype=torch.float64, device=device)
     return torch._standard_gamma(shapes, generator)
+
+
+def exponential(
+    shape: Sequence[int], generator: torch.Generator | None, device: torch.device
+) -> Tensor:
+    """Return exponential variates of mean 1: in float32 from the kernel, or else in float64."""
+    if _many(shape, device) and (drawn := many_exponentials(shape, generator)) is not None:
+        return drawn
+    uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
+    return uniform.neg_().log1p_().neg_()
+
+
+def _many(shape: Sequence[int], device: torch.device) -> bool:
+    on_cpu = acts_as(device) == "cpu" and not torch.compiler.is_compiling()
+    return on_cpu and math.prod(shape) >= MANY

@@ -59,6 +59,14 @@ class Network(NamedTuple):
             power[:, links] = law((shape[0], len(links), shape[2]), generator, part)
         return power
 
+    def draw_in_single(
+        self, channel: "FadeLaw", shape: tuple[int, int, int], generator: torch.Generator | None
+    ) -> Tensor:
+        """Draw the true power gains as a new float32 tensor."""
+        if self._laws(channel):
+            return self.draw(channel, shape, generator).float()
+        return channel._in_single(shape, generator)
+
     def by_law(
         self, channel: "FadeLaw", function: Callable[["FadeLaw"], Tensor], links: Tensor
     ) -> Tensor:
@@ -90,6 +98,10 @@ class FadeLaw(Protocol):
     def per_symbol(self, values: Tensor, symbols: int) -> Tensor: ...
 
     def log_laplace(self, tilt: Tensor) -> Tensor: ...
+
+    def _in_single(
+        self, shape: tuple[int, int, int], generator: torch.Generator | None
+    ) -> Tensor: ...
 
     def _log_density(self, power: Tensor) -> Tensor: ...
 

@@ -1,8 +1,9 @@
-"""A SIMD Gaussian generator: xoshiro256++ (Blackman and Vigna) and the Box-Muller transform.
+"""SIMD generators of exponential and Gaussian numbers, by the Box-Muller transform.
 
-Each SIMD lane runs its own generator. The squared radius of a Box-Muller pair is exponential, and
-31 random bits would truncate it at 6.6σ. The exponential distribution is memoryless, so a value
-beyond a bound is replaced by the bound plus a fresh draw. The tails are therefore not truncated.
+Each SIMD lane runs its own xoshiro256++ (Blackman and Vigna). The squared radius of a Box-Muller
+pair is exponential, and 31 random bits would truncate it at 6.6σ. The exponential distribution is
+memoryless, so a value beyond a bound is replaced by the bound plus a fresh draw. The tails are
+therefore not truncated.
 """
 
 import math
@@ -22,6 +23,7 @@ FAR = 15
 u8 = np.uint64
 _GOLDEN = u8(0x9E3779B97F4A7C15)
 _UNIT, _TURN = f4(2.0**-31), f4(math.pi / 2**32)
+_NEAR = f4(2.0**-12)  # below this the exponential density is flat to one part in 4,000
 
 
 @inner
@@ -54,6 +56,30 @@ def _exponential(level: Any) -> Any:
 
 
 @inner
+def _seed(state: Any, key: Any) -> None:
+    for index in range(len(state)):
+        state[index] = _mixed(_mixed(key[0] + u8(index) * _GOLDEN) ^ key[1])
+
+
+@inner
+def _draw(state: Any, bits: Any, energy: Any, far: int) -> None:
+    """Give each lane an exponential ``energy``, and 32 spare bits in the upper half of ``bits``."""
+    bound, beyond = i4(1 << (31 - far)), i4(0)
+    for lane in range(LANES):
+        word = _next(state, lane)
+        bits[lane], bits[lane + LANES] = i4(word >> u8(33)), i4(word)
+    for lane in range(LANES):
+        energy[lane] = _exponential(bits[lane])
+        beyond = i4(beyond | (bits[lane] < bound))
+    if beyond:
+        for lane in range(LANES):
+            level, passed = bits[lane], 0
+            while level < bound:
+                level, passed = i4(_next(state, lane) >> u8(33)), passed + far
+                energy[lane] = f4(passed * math.log(2)) + _exponential(level)
+
+
+@inner
 def _add_signal(out: Any, start: int, gain: Any, symbols: Any) -> None:
     """Add the rows of gain · symbols that end in this block, while it is in the CPU cache."""
     length = symbols.shape[1]
@@ -75,23 +101,10 @@ def _fill(
     bits: Any,
     energy: Any,
 ) -> None:
-    for index in range(len(state)):
-        state[index] = _mixed(_mixed(key[0] + u8(index) * _GOLDEN) ^ key[1])
-    bound, variance = i4(1 << (31 - far)), f4(2) * scale * scale
+    _seed(state, key)
+    variance = f4(2) * scale * scale
     for start in range(0, len(out), BLOCK):
-        for lane in range(LANES):
-            word = _next(state, lane)
-            bits[lane], bits[lane + LANES] = i4(word >> u8(33)), i4(word)
-        beyond = i4(0)
-        for lane in range(LANES):
-            energy[lane] = _exponential(bits[lane])
-            beyond = i4(beyond | (bits[lane] < bound))
-        if beyond:
-            for lane in range(LANES):
-                level, passed = bits[lane], 0
-                while level < bound:
-                    level, passed = i4(_next(state, lane) >> u8(33)), passed + far
-                    energy[lane] = f4(passed * math.log(2)) + _exponential(level)
+        _draw(state, bits, energy, far)
         pairs = out[start : start + BLOCK]
         for lane in range(LANES):
             turn = bits[lane + LANES]
@@ -99,6 +112,18 @@ def _fill(
             pairs[lane] = radius * sin(angle)
             pairs[lane + LANES] = (radius if turn & 1 else -radius) * cos(angle)
         _add_signal(out, start, gain, symbols)
+
+
+@kernel("void(f4[::1], u8[::1], u8[::1], i4[::1], f4[::1])")
+def _fill_exponential(out: Any, key: Any, state: Any, bits: Any, energy: Any) -> None:
+    _seed(state, key)
+    for start in range(0, len(out), LANES):
+        _draw(state, bits, energy, FAR)
+        block = out[start : start + LANES]
+        for lane in range(LANES):
+            # The logarithm has steps of 6e-8 near zero, too coarse for a deep fade.
+            near = (f4(bits[lane + LANES] & i4(2**31 - 1)) + f4(0.5)) * (_UNIT * _NEAR)
+            block[lane] = near if energy[lane] < _NEAR else energy[lane]
 
 
 def _workspace() -> tuple[Any, ...]:
@@ -119,3 +144,11 @@ def compiled() -> Callable[..., None] | None:
     return lambda out, key, scale, signal=silence, far=FAR: fill(
         out, key, f4(scale), far, *signal, *_workspace()
     )
+
+
+@cache
+def exponentials() -> Callable[..., None] | None:
+    """Return ``fill(out, key)``, like :func:`compiled`, for exponentials of mean 1."""
+    if (fill := _fill_exponential()) is None:
+        return None
+    return lambda out, key: fill(out, key, *_workspace())

@@ -1,4 +1,4 @@
-"""Gaussian random numbers: from a Numba kernel on the CPU, and from torch elsewhere."""
+"""Gaussian and exponential random numbers: from Numba kernels on the CPU, else from torch."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ BLOCK = 512
 """How many numbers the kernel generates at once."""
 _WORTHWHILE = 2**15  # fewer numbers are not worth loading Numba for
 _SHORTEST_ROW = 16
+_KERNELS = "torchcoop.sampling.normal_kernel"
 
 
 def normal(
@@ -58,6 +59,12 @@ def with_normal(
     return normal(signal.shape, generator, signal.device, dtype, deviation).addcmul_(gain, symbols)
 
 
+def many_exponentials(shape: Sequence[int], generator: torch.Generator | None) -> Tensor | None:
+    """Return float32 exponentials of mean 1 on the CPU, or None if the kernel does not compile."""
+    fill = load_kernel(_KERNELS, "exponentials")
+    return _filled(fill, shape, generator) if fill else None
+
+
 def _kernel_if_suited(
     shape: Sequence[int], device: torch.device, dtype: torch.dtype
 ) -> Kernel | None:
@@ -81,4 +88,4 @@ def has_endless_tails(device_type: str) -> bool:
 
 
 def _kernel() -> Kernel | None:
-    return load_kernel("torchcoop.sampling.normal_kernel", "compiled")
+    return load_kernel(_KERNELS, "compiled")

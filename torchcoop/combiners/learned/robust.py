@@ -64,7 +64,7 @@ class LearnedRobust(LearnedCombiner):
         return super().refusal(scenario)
 
     def combine(self, seen: Observation) -> Tensor:
-        return by_frames(self._llrs, self.width * len(seen.modulation.points) // 2, seen)
+        return by_frames(self._llrs, 2 * self.width * len(seen.modulation.points), seen)
 
     def _llrs(self, seen: Observation) -> Tensor:
         re, im, gain = seen.side_by_side()

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from torchcoop.core.arrays import flat_memory, kernel_for, suits_kernels
-from torchcoop.core.numerics.table import tabulate
+from torchcoop.core.numerics.table import DEGREE, SINGLE_DEGREE, tabulate
 
 CERTAIN = 1e30
 """The log-odds of a link that never errs. It is finite so that gradients are."""
 _KERNELS = "torchcoop.core.numerics.kernels"
+_IN_SINGLE = "in_single", torch.float32, SINGLE_DEGREE
+_IN_DOUBLE = "in_double", torch.float64, DEGREE
 
 
 def _erfcx_polynomial() -> list[float]:
@@ -90,19 +91,15 @@ def _excess_alone(z: Tensor) -> Tensor:
     return _excess(z)[0]
 
 
-@cache
-def _table(function: Callable[[Tensor], Tensor], octaves: int) -> NDArray[np.float64]:
-    return tabulate(function, octaves)
+_table = cache(tabulate)
 
 
 def _odd(function: Callable[[Tensor], Tensor], octaves: int, quadratic: float, x: Tensor) -> Tensor:
     """Return ±(function(|x|) + quadratic · x²). The engine takes it from a table on a CPU."""
-    name = "in_single" if x.dtype is torch.float32 else "in_double"
-    if kernel := kernel_for(
-        _KERNELS, name, torch.float32 if name == "in_single" else torch.float64, x
-    ):
-        out = x.new_empty(x.shape)
-        kernel(_table(function, octaves), quadratic, flat_memory(x).ravel(), out.numpy().ravel())
+    name, dtype, degree = _IN_SINGLE if x.dtype is torch.float32 else _IN_DOUBLE
+    if kernel := kernel_for(_KERNELS, name, dtype, x):
+        out, table = x.new_empty(x.shape), _table(function, octaves, degree)
+        kernel(table, quadratic, flat_memory(x).ravel(), out.numpy().ravel(), np.empty(256))
         return out
     sign = _sign(x)
     return sign * (function(x * sign) + quadratic * x * x if quadratic else function(x * sign))
@@ -153,8 +150,8 @@ def limiter(llr: Tensor, log_odds: Tensor) -> Tensor:
     # It is worked out from the sizes, so that f(−t) is exactly −f(t).
     signs = _sign(llr), _sign(log_odds)
     one, other = llr * signs[0], log_odds * signs[1]
-    ratio = _one_plus_decay(one + other) / _one_plus_decay((one - other).abs())
-    return (one.minimum(other) + ratio.log()).mul_(signs[0]).mul_(signs[1])
+    ratio = _one_plus_decay(one + other) / _one_plus_decay((one - other).abs_())
+    return ratio.log().add_(one.minimum(other)).mul_(signs[0]).mul_(signs[1])
 
 
 def _one_plus_decay(x: Tensor) -> Tensor:

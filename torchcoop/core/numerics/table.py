@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 CELL_BITS, DEGREE = 5, 6
+SINGLE_DEGREE = 3  # enough for float32
 
 
-def tabulate(function: Callable[[Tensor], Tensor], octaves: int) -> NDArray[np.float64]:
+def tabulate(
+    function: Callable[[Tensor], Tensor], octaves: int, degree: int
+) -> NDArray[np.float64]:
     """Return a row for each cell: its start, then coefficients from the highest power down.
 
     Each polynomial is in x − start. It interpolates the function at Chebyshev points that include
@@ -23,8 +26,8 @@ def tabulate(function: Callable[[Tensor], Tensor], octaves: int) -> NDArray[np.f
     octave, step = np.divmod(np.arange((octaves << CELL_BITS) + 1), 1 << CELL_BITS)
     edges = np.ldexp(1 + step / (1 << CELL_BITS), octave) - 1
     start, width = edges[:-1, None], np.diff(edges)[:, None]
-    nodes = np.sin(np.linspace(0, np.pi / 2, DEGREE + 1)) ** 2
+    nodes = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
     values = function(torch.from_numpy(start + width * nodes)).numpy()
     first = values[:, :1]
     rise = np.linalg.solve(np.vander(nodes)[1:, :-1], (values[:, 1:] - first).T).T
-    return np.hstack([start, rise / width ** np.arange(DEGREE, 0, -1), first])
+    return np.hstack([start, rise / width ** np.arange(degree, 0, -1), first])
