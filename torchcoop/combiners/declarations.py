@@ -13,7 +13,7 @@ class Description(NamedTuple):
     colour: str = ""
     """A hex colour. Built-in ones are from the colour-blind-safe Okabe-Ito and Tol palettes."""
     marker: str = ""
-    """A name in ``reporting.figure.styles.MARKERS``, unique so that grey print stays legible."""
+    """A name in ``reporting.figure.scene.MARKERS``, unique so that grey print stays legible."""
     sources: tuple[str, ...] = ()
     """The publications to cite, as keys of ``reporting/export/references.bib``."""
 

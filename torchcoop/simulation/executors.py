@@ -1,22 +1,20 @@
 """Where chunks run. Every executor hands back ``concurrent.futures`` futures."""
 
-import math
-import os
 import re
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cache
 from itertools import cycle
-from pathlib import Path
 from typing import NamedTuple
 
 import torch
 
 from torchcoop.core.checks import SettingError, TorchcoopError, count
+from torchcoop.core.cores import usable_cores
 from torchcoop.simulation.devices import resolve_device as resolve_device
 from torchcoop.simulation.devices import resolve_devices
 from torchcoop.simulation.job import Job
@@ -159,15 +157,3 @@ def resolve_workers(workers: object) -> int | None:
         return count("workers", workers, 1, MAX_WORKERS)
     except SettingError as error:
         raise SettingError("workers", error.problem.replace("must be", "must be auto or")) from None
-
-
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """Return the cores that this process may use, given its affinity and its container's quota."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
-            if quota > 0:
-                cores = min(cores, math.ceil(quota / period))
-    return cores

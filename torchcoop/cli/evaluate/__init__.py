@@ -3,13 +3,15 @@
 from omegaconf import DictConfig
 
 from torchcoop.cli.launch import launch
+from torchcoop.reporting.figure.helper import drawing_helper
 
 
 def _evaluate(config: DictConfig) -> float:
-    # Imported here: torch takes seconds to load, and --help or a typo has no need of it.
-    from torchcoop.cli.evaluate.command import evaluate
+    with drawing_helper():
+        # Imported here: torch takes seconds to load, and --help or a typo has no need of it.
+        from torchcoop.cli.evaluate.command import evaluate
 
-    return evaluate(config)
+        return evaluate(config)
 
 
 def main() -> None:

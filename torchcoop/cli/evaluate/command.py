@@ -1,6 +1,6 @@
 """An evaluation from start to end: check, run, show."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,12 @@ from torchcoop.cli.output import print_table
 from torchcoop.cli.traces import show_traces
 from torchcoop.core.terminal import quoted
 from torchcoop.reporting.answers import answers, check_target
-from torchcoop.reporting.figure.helper import drawing_helper
 from torchcoop.reporting.figure.layout import spelt
 from torchcoop.reporting.files import FolderError
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.reporting.state import STATE_FILES, read_state
 from torchcoop.reporting.table import answer_table, tables
-from torchcoop.simulation.executors import Executor, usable_cores
+from torchcoop.simulation.executors import Executor
 from torchcoop.simulation.study import Study
 
 
@@ -38,18 +37,17 @@ def evaluate(config: DictConfig) -> float:
     saved = settings | ({"resolved_cases": cases} if settings["cases"] else {})
     show_traces(case.pipeline for case in study.cases)
     try:
-        with drawing_helper() if usable_cores() > 1 else nullcontext():
-            results = run(
-                study,
-                stop=stop,
-                out=folder,
-                device=settings["device"],
-                workers=settings["workers"],
-                executor=executor,
-                config=yaml.safe_dump(saved, sort_keys=False, allow_unicode=True),
-                figure=settings["figure"],
-                on_results=lambda results: show(results, folder, *question),
-            )
+        results = run(
+            study,
+            stop=stop,
+            out=folder,
+            device=settings["device"],
+            workers=settings["workers"],
+            executor=executor,
+            config=yaml.safe_dump(saved, sort_keys=False, allow_unicode=True),
+            figure=settings["figure"],
+            on_results=lambda results: show(results, folder, *question),
+        )
     except Interrupted as interruption:
         show(interruption.results, folder)
         print(f"To go on:    repeat the command with {quoted(f'out={folder}')}")

@@ -6,11 +6,8 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 
 from torchcoop.reporting.export.prose import escaped
-from torchcoop.reporting.figure.chart import Chart, Panel
 from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings, marker_step
-from torchcoop.reporting.figure.marks import Mark
-from torchcoop.reporting.figure.scales import Scale
-from torchcoop.reporting.figure.styles import Style
+from torchcoop.reporting.figure.scene import Chart, Mark, Panel, Scale, Style
 
 # In inches: the room for the labels beside and below a panel, and between panels that share them.
 _LEFT, _BELOW, _GAP = 0.56, 0.4, 0.14

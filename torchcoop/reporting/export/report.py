@@ -22,9 +22,10 @@ from torchcoop.reporting.export.prose import (
     stand_ins,
 )
 from torchcoop.reporting.export.tables import answer_tables, result_tables
-from torchcoop.reporting.figure.chart import Chart, chart, chosen
+from torchcoop.reporting.figure.chart import chart, chosen
 from torchcoop.reporting.figure.drawing import render
 from torchcoop.reporting.figure.layout import FigureLayout, spelt
+from torchcoop.reporting.figure.scene import Chart
 from torchcoop.reporting.results import Results, fitted, series_of
 from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState

@@ -1,3 +1,3 @@
 """Figures. Settings and curves make a `Chart`, which matplotlib or pgfplots draws."""
 
-from torchcoop.reporting.figure.styles import COLOURS
+from torchcoop.reporting.figure.scene import COLOURS

@@ -1,51 +1,25 @@
-"""A figure as plain values: its panels, their marks and the legend."""
+"""From curves and a layout to a `Chart`: which curves show, and in which panels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from torchcoop.core.checks import SettingError
 from torchcoop.metrics import METRICS, Metric
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.figure.layout import WIDTHS, FigureLayout
-from torchcoop.reporting.figure.legend_entries import Entry, entries
-from torchcoop.reporting.figure.marks import JOINED, Mark, Sample, marks, relative, values
-from torchcoop.reporting.figure.scales import Scale, mean_scale, ratio_scale, value_scale, x_scale
+from torchcoop.reporting.figure.legend_entries import entries
+from torchcoop.reporting.figure.marks import JOINED, Sample, marks, relative, values
+from torchcoop.reporting.figure.scales import mean_scale, ratio_scale, value_scale, x_scale
+from torchcoop.reporting.figure.scene import (
+    Chart,
+    Mark,
+    Panel,
+    Scale,
+    Style,
+)
 from torchcoop.reporting.figure.slices import Slice, slices
-from torchcoop.reporting.figure.styles import Style, combiner_styles, in_case
+from torchcoop.reporting.figure.styles import combiner_styles, in_case
 from torchcoop.reporting.series import Series, baseline_of
-
-
-class Panel(NamedTuple):
-    """One pair of axes, at a row and a column of the figure."""
-
-    row: int
-    column: int
-    title: str
-    x: Scale
-    y: Scale
-    marks: list[Mark]
-    is_ratio: bool
-
-
-class Chart(NamedTuple):
-    """All that a figure shows. Sizes are in inches, and leave out a legend below the panels."""
-
-    layout: FigureLayout
-    title: str
-    panels: list[Panel]
-    legend: list[Entry]
-    width: float
-    heights: list[float]
-    """The height of each row of panels."""
-    columns: int
-
-    def labelled(self, panel: Panel) -> tuple[bool, bool]:
-        """Say whether a panel's x and y axes need labels, or share those below or to the left."""
-        below = (other for other in self.panels if other.row > panel.row)
-        above = any(other.column == panel.column and other.x is panel.x for other in below)
-        beside = any(other.column < panel.column and other.y is panel.y for other in self.panels)
-        return not above, not beside
 
 
 def chosen(everything: Sequence[Series], layout: FigureLayout) -> list[Series]:

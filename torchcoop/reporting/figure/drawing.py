@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from torchcoop.core.checks import SettingError
-from torchcoop.reporting.figure.chart import Chart, Panel
 from torchcoop.reporting.figure.legend import add_legend
 from torchcoop.reporting.figure.line_styles import (
     BAND_OPACITY,
@@ -22,7 +21,7 @@ from torchcoop.reporting.figure.line_styles import (
     marker_step,
     rc_settings,
 )
-from torchcoop.reporting.figure.scales import Scale
+from torchcoop.reporting.figure.scene import Chart, Panel, Scale
 
 _ORDER = {"band": 1.5, "asymptote": 2.0, "theory": 2.1, "contradicted": 2.4}
 """The z-order of each kind of mark. Curves and upper bounds lie at 2.2."""

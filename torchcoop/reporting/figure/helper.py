@@ -1,6 +1,6 @@
-"""A process that loads matplotlib while a short run counts, and then draws the run's figure.
+"""A process that loads matplotlib while a command loads torch, and later draws the run's figure.
 
-Loading it and its fonts takes as long as the whole default run, which leaves a core idle.
+Loading it and its fonts takes as long as the default run counts, and the second core is idle then.
 """
 
 import multiprocessing
@@ -12,7 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
-from torchcoop.reporting.figure.chart import Chart
+from torchcoop.core.cores import usable_cores
+from torchcoop.reporting.figure.scene import Chart
 
 _waiting: list[Connection] = []
 
@@ -20,7 +21,8 @@ _waiting: list[Connection] = []
 @contextmanager
 def drawing_helper() -> Iterator[None]:
     """Keep such a process for the next figure, where forking is safe and would save time."""
-    if sys.platform != "linux" or threading.active_count() > 1 or "matplotlib" in sys.modules:
+    safe = sys.platform == "linux" and threading.active_count() == 1
+    if not safe or usable_cores() < 2 or "matplotlib" in sys.modules:
         yield
         return
     ours, theirs = multiprocessing.Pipe()
@@ -43,7 +45,8 @@ def drawing_helper() -> Iterator[None]:
 
 def begin_drawing(chart: Chart, kinds: Sequence[str]) -> Callable[[], dict[str, bytes]]:
     """Return a function that gives the figure in each format. A helper starts on it at once."""
-    pipe = _waiting.pop() if _waiting else None
+    # If a user's module has loaded matplotlib since, it may have set a style that the helper lacks.
+    pipe = _waiting.pop() if _waiting and "matplotlib" not in sys.modules else None
     if pipe:
         with suppress(OSError):
             pipe.send((chart, kinds))

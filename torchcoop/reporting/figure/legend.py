@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from torchcoop.reporting.figure.chart import Chart, Panel
 from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings
+from torchcoop.reporting.figure.scene import Chart, Panel
 
 CORNERS = ("lower left", "upper right", "lower right", "upper left")
 _CLEARANCE_INCHES = 0.04

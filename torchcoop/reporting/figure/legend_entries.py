@@ -1,24 +1,20 @@
 """The entries of a figure's legend."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.figure.layout import FigureLayout
-from torchcoop.reporting.figure.marks import GREY, Mark
-from torchcoop.reporting.figure.styles import Style, combiner_styles
+from torchcoop.reporting.figure.marks import GREY
+from torchcoop.reporting.figure.scene import (
+    Entry,
+    Mark,
+    Style,
+)
+from torchcoop.reporting.figure.styles import combiner_styles
 from torchcoop.reporting.series import Series
 from torchcoop.simulation.record import MODEL
 
 _MOST_ENTRIES = 6
-
-
-class Entry(NamedTuple):
-    """One line of the legend."""
-
-    label: str
-    style: Style
-    is_band: bool = False
 
 
 def entries(

@@ -5,8 +5,7 @@ from typing import Any
 from matplotlib import rcParamsDefault
 from matplotlib.colors import to_rgb
 
-from torchcoop.reporting.figure.marks import Mark
-from torchcoop.reporting.figure.styles import MARKERS, Style
+from torchcoop.reporting.figure.scene import MARKERS, Mark, Style
 
 _LINE_POINTS, _MARKER_POINTS, BAND_OPACITY = 0.9, 4.4, 0.2
 """Line width and marker size in print, in points. On a screen both are larger by a third."""

@@ -4,7 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from torchcoop.reporting.estimates import estimate, is_contradicted
-from torchcoop.reporting.figure.styles import Dashes, Style
+from torchcoop.reporting.figure.scene import (
+    Dashes,
+    Mark,
+    Style,
+)
 from torchcoop.reporting.series import Series, ratios
 from torchcoop.simulation.intervals import Interval
 
@@ -14,17 +18,6 @@ JOINED: Dashes = (3, 1.8)
 _ASYMPTOTE: Dashes = (8, 2, 1, 2, 1, 2, 1, 2)
 _THEORY_MARK = Style("#000000", "theory", width=0.6)
 _RING = Style("#000000", "ring", width=0.8)
-
-
-class Mark(NamedTuple):
-    """A line with markers, or, with ``high``, the band from ``y`` up to it."""
-
-    role: str
-    """``curve``, ``band``, ``theory``, ``asymptote``, ``bound`` or ``contradicted``."""
-    style: Style
-    x: Sequence[float]
-    y: Sequence[float]
-    high: Sequence[float] = ()
 
 
 class Sample(NamedTuple):

@@ -3,28 +3,18 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 from torchcoop.reporting.curves import axis_label
 from torchcoop.reporting.figure.layout import Limits
+from torchcoop.reporting.figure.scene import (
+    Scale,
+)
 from torchcoop.simulation.intervals import Interval
 from torchcoop.simulation.record import MODEL, Row
 
 _SNR = {"esn0": "E_s/N_0", "ebn0": "E_b/N_0", "per_dimension": "2E_s/N_0"}
 _RATIO_STEPS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 _MOST_TICKS = 7
-
-
-class Scale(NamedTuple):
-    """One axis."""
-
-    label: str
-    limits: tuple[float, float]
-    log: bool
-    ticks: tuple[float, ...] = ()
-    """Ticks to write as plain numbers. With none, the usual ones are drawn."""
-    math: bool = False
-    """Whether the label is read as TeX. A user's label never is."""
 
 
 def snr_name(row: Row) -> str:

@@ -2,55 +2,23 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
 
+from torchcoop.reporting.figure.scene import (
+    COLOURS,
+    MARKERS,
+    Dashes,
+    Style,
+)
 from torchcoop.reporting.series import Series
 
-# Okabe and Ito's colour-blind-safe palette without its pale yellow, and two of Paul Tol's.
-COLOURS = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#882255",
-    "#999933",
-)  # fmt: skip
 _SPARE_COLOURS = ("#CC3311", "#7B2D9E", "#EE3377", "#009988", "#004488", "#8C510A")
-_BOX = ((-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1))
-_TWISTED = ((-1, -1), (1, -1), (-1, 1), (1, 1), (-1, -1))
-
-MARKERS: dict[str, tuple[Any, float]] = {
-    # A matplotlib marker, and the scale that makes it look as large as the others.
-    "circle": ("o", 1.05), "square": ("s", 0.8), "diamond": ("D", 0.85), "rhombus": ("d", 1),
-    "up": ("^", 1.05), "left": ("<", 1.05), "right": (">", 1.05), "pentagon": ("p", 1.1),
-    "hexagon": ("h", 1.1), "cross": ("X", 1.1), "plus": ("P", 1.15), "star5": ("*", 1.45),
-    "star4": ((4, 1, 0), 1.4), "star4turned": ((4, 1, 45), 1.35), "star3": ((3, 1, 0), 1.35),
-    "star3down": ((3, 1, 180), 1.35),
-    "wide": ([(x, y / 2) for x, y in _BOX], 1.15), "tall": ([(x / 2, y) for x, y in _BOX], 1.15),
-    "hourglass": (list(_TWISTED), 0.9), "bowtie": ([(y, x) for x, y in _TWISTED], 0.9),
-    "trapezium": ([(x * (3 - y) / 4, y) for x, y in _BOX], 1),
-    "trapeziumdown": ([(x * (3 + y) / 4, y) for x, y in _BOX], 1),
-    "slant": ([((2 * x + y) / 3, y / 1.5) for x, y in _BOX], 1.2),
-    "x": ("x", 1), "asterisk": ((6, 2, 0), 1.25), "star6": ((6, 1, 0), 1.3), "y": ("1", 1.4),
-    "yup": ("2", 1.4), "bound": ("v", 0.9), "theory": ("+", 0.7), "ring": ("o", 2.3),
-}  # fmt: skip
 _SPARE_MARKERS = ("x", "asterisk", "star6", "y", "yup")
 _RESERVED = ("bound", "theory", "ring")
-Dashes = tuple[float, ...]
-"""Lengths on and off, in line widths. A solid line has none."""
 DASHES: tuple[Dashes, ...] = (
     (), (4.5, 2), (1, 1.6), (6, 1.6, 1, 1.6), (9, 2.5), (5, 1.5, 1, 1.5, 1, 1.5), (2.2, 2.2),
 )  # fmt: skip
 _FILLS = (0.0, 1.0, 0.35)
 _FEW_CASES = 4
-
-
-class Style(NamedTuple):
-    """How a line and its markers are drawn. Widths are relative to the figure's usual one."""
-
-    colour: str
-    marker: str = ""
-    dashes: Dashes | None = None
-    """None draws no line."""
-    fill: float = 0.0
-    """How much of the colour fills the marker; at 0 it is open."""
-    width: float = 1.0
 
 
 def combiner_styles(shown: Sequence[Series]) -> dict[str, Style]:
