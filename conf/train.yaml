@@ -23,6 +23,7 @@ data:
   frame_lengths: null # null is 1 to 1000 for built-in networks, unless pipeline.frame_length or a code sets the length
   variety: true # with the default pipeline, also train on pilots, QAM, two relays and fast fading
   symbols: 25600 # 9600 for learned_robust, and on a recording
+  candidates: 1 # frames simulated for each that is trained on, the hard ones kept; 24 for learned_robust
   batches: 250
   validation_db: null # null is three points of snr_db
   validation_symbols: 600000
@@ -75,6 +76,7 @@ hydra:
         data.frame_lengths=null   a list; by default from 1 to 1000, mostly 100
         data.variety=true         pilots, QAM, two relays and quick fades join the default pipeline
         data.symbols=25600        in a batch; data.batches=250 of them make an epoch
+        data.candidates=1         simulate so many times the frames, and train on the hard ones
         model.width=48  model.learning_rate=0.005
         trainer.max_epochs=10     trainer.* goes to Lightning: devices, precision, strategy, ...
         stop.rel_error=0.03       of the closing comparison; also stop.max_seconds, stop.max_bits

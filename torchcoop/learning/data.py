@@ -39,6 +39,8 @@ class SimulatedFrames(LightningDataModule):
         geometries: ``[sd, sr, rd]`` gains in dB to train around, on top of the pipeline's.
         spread_db: Each link's mean SNR gets a uniform random offset of up to ± this much.
         symbols: About how many symbols a batch has, on each rank.
+        candidates: Frames to simulate for each that is trained on. Hard ones are preferred, and
+            weighted so that the loss stays unbiased. It pays where errors are rare.
         batches: Batches in an epoch, on each rank.
         validation_db: The SNRs of validation. By default, three points of ``snr_db``.
         validation_symbols: About how many symbols validation takes at each SNR, on each rank.
@@ -60,6 +62,7 @@ class SimulatedFrames(LightningDataModule):
         geometries: Sequence[Sequence[float]] = GEOMETRIES,
         spread_db: float = 3.0,
         symbols: int = 25_600,
+        candidates: int = 1,
         batches: int = 600,
         validation_db: object = None,
         validation_symbols: int = 600_000,
@@ -75,6 +78,7 @@ class SimulatedFrames(LightningDataModule):
             geometries=geometries,
             spread_db=spread_db,
             symbols=symbols,
+            candidates=candidates,
         )
         self.pipeline, points = self.mixture.pipelines[0], self.mixture.snr_db
         if validation_db is None:

@@ -11,6 +11,7 @@ from torch.nn.functional import softplus
 from torchcoop.combiners import MRC, Combiner, CooperativeMRC, FrameML, MatchedML, RobustML
 from torchcoop.combiners.likelihood import MaximumLikelihood
 from torchcoop.impairments import NoiseLaw
+from torchcoop.learning.hard_frames import difficulty, resample
 from torchcoop.learning.teacher import Teaching
 from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines import Batch, Pipeline
@@ -63,6 +64,8 @@ class Lesson:
         teaching: The targets and weights from a :class:`Teacher`, if the pipeline has one.
         knowledge: The network's level of CSI. A posterior is a valid target only if it is
             conditioned on at least as much.
+        candidates: A group of ``batch`` is this many times as large, and its hard frames are kept.
+        generator: The source of randomness for that choice.
     """
 
     def __init__(
@@ -71,9 +74,12 @@ class Lesson:
         batch: Batch,
         teaching: Teaching | None = None,
         knowledge: Knowledge = Knowledge.LOCAL,
+        *,
+        candidates: int = 1,
+        generator: torch.Generator | None = None,
     ) -> None:
         self.seen, self._taught = batch.seen, teaching is not None
-        weight = torch.ones_like(batch.bits[:, 0], dtype=torch.float64).view(-1, GROUP)
+        weight = torch.ones_like(batch.bits[:, 0], dtype=torch.float64).view(-1, GROUP * candidates)
         for part in batch.weights:
             weight = weight if part is None else weight * part.view_as(weight)
         if teaching is not None:
@@ -85,15 +91,20 @@ class Lesson:
             self.weight, self.target = _RECORDED * weight.flatten().float(), certain(batch.sent)
             return
         best = _good_receiver(scenario)(batch.seen)
-        least = cross_entropy(best, best).double().view(-1, GROUP)
+        least = cross_entropy(best, best).double().view_as(weight)
         scale = (weight * least).mean(1, True) + _FLOOR / weight.reciprocal().mean(1, True)
-        self.weight = (weight / scale).flatten().float()
+        self.weight, sent = (weight / scale).flatten().float(), batch.sent
+        if candidates > 1:
+            worth = weight * difficulty(batch, scenario, best).view_as(weight)
+            kept, factor = resample(worth, GROUP, generator)
+            self.seen, sent = self.seen[kept], sent[kept]
+            self.weight = self.weight[kept] * factor.float()
         exact = pipeline.symbolwise and pipeline.tiltable and pipeline.channel.tiltable
         simple = scenario.branches == 1 and not (scenario.estimated or FrameML().refusal(scenario))
         if exact and simple and knowledge < Knowledge.FULL and formulas_apply(pipeline):
-            self.target = FrameML(nodes=12)(batch.seen)
+            self.target = FrameML(nodes=12)(self.seen)
         else:
-            self.target = certain(batch.sent)
+            self.target = certain(sent)
 
     def loss(self, llr: Tensor) -> Tensor:
         """Return the cross-entropy above the target's entropy, relative to a good receiver's."""

@@ -1,7 +1,7 @@
 """The training distribution: the SNRs, geometries and pipelines from which batches are drawn."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -36,6 +36,7 @@ class Mixture(nn.Module):
     """Draws training batches. The arguments are those of :class:`SimulatedFrames`."""
 
     centres_db: Tensor
+    _added: ClassVar[dict[str, object]] = {"candidates": 1}
 
     def __init__(
         self,
@@ -47,6 +48,7 @@ class Mixture(nn.Module):
         geometries: object,
         spread_db: float,
         symbols: int,
+        candidates: int = 1,
     ) -> None:
         super().__init__()
         if not pipelines:
@@ -58,6 +60,7 @@ class Mixture(nn.Module):
         self.snr_db = cases[0].snr_db
         self.spread_db = number("data.spread_db", spread_db, 0, 50)
         self.symbols = count("data.symbols", symbols, 1, 10**9)
+        self.candidates = count("data.candidates", candidates, 1, 1000)
         points = [pipelines[0].esn0_db(each, snr_unit) for each in self.snr_db]
         centres = [[snr + db for db in each] for snr in points for each in _geometries(geometries)]
         self.register_buffer("centres_db", torch.tensor(centres, dtype=torch.float64))
@@ -105,12 +108,16 @@ class Mixture(nn.Module):
         drawn = torch.randint(len(choices), (groups,), generator=generator, device=device)
         centre = self.centres_db[torch.tensor(choices, device=device)[drawn]]
         jitter = 2 * torch.rand(groups, len(LINKS), generator=generator, device=device) - 1
-        link_db = (centre + self.spread_db * jitter).repeat_interleave(GROUP, 0)
+        # A teacher's targets are exact, and costlier pipelines have fewer frames to spare.
+        candidates = 1 if teacher else max(1, self.candidates // cost)
+        link_db = (centre + self.spread_db * jitter).repeat_interleave(GROUP * candidates, 0)
         drawn_db = link_db if teacher is None else teacher.lowered(link_db)
         sampling = self.samplings[index]
         batch = pipeline(len(link_db), 0.0, generator, sampling=sampling, offset_db=drawn_db)
         teaching = None if teacher is None else teacher(batch.seen, link_db)
-        lesson = Lesson(pipeline, batch, teaching, self._knowledge)
+        lesson = Lesson(
+            pipeline, batch, teaching, self._knowledge, candidates=candidates, generator=generator
+        )
         if teacher is None and self._led_by_teachers:
             lesson.weight = lesson.weight * _UNTAUGHT_SHARE
         return lesson

@@ -16,8 +16,12 @@ A relay near the destination has a last hop 30 dB stronger than its first. It te
 distrust the very gains that equal links have at an SNR 30 dB higher, hence the gap.
 """
 VALIDATION_DB = (10, 30, 60)
-ROBUST_SNR_DB, ROBUST_VALIDATION_DB = (2, 8, 14, 20, 25, 30, 35, 42), (10, 20, 30)
-"""The same for ``learned_robust``."""
+ROBUST_SNR_DB, ROBUST_VALIDATION_DB = (2, 8, 14, 20, 25, 30, 35), (10, 20, 30)
+"""The same for ``learned_robust``.
+
+Without feedback, the SNRs of training set how far a relay is trusted. With 42 dB among them, even
+the Bayes receiver has 7% more errors under impulses at 30 dB.
+"""
 
 
 def variety(*, blind: bool) -> list[Pipeline]:

@@ -47,7 +47,7 @@ FRAME_LENGTHS = (100, 1, 100, 10, 100, 30, 100, 300, 100, 3, 100, 1000)
 """Default frame lengths in symbols. Training cycles through them; validation uses the first."""
 
 _DATA_KEYS = (
-    "geometries", "spread_db", "frame_lengths", "variety", "symbols", "batches",
+    "geometries", "spread_db", "frame_lengths", "variety", "symbols", "candidates", "batches",
     "validation_db", "validation_symbols", "workers", "validation", "test",
 )  # fmt: skip
 _RESERVED = (

@@ -12,7 +12,10 @@ _ROBUST = {
     # With an impairment the errors hang on the prior of the relay, which far geometries blur.
     "data.geometries": [[0, 0, 0]] * 6 + [[0, 15, 0], [0, 0, 15]],
     "data.spread_db": 2,
-    "trainer.max_epochs": 7,
+    "data.candidates": 24,
+    "model.learning_rate": 0.007,
+    "trainer.max_epochs": 5,
+    "trainer.gradient_clip_val": 10.0,  # a lower one would drop the rare frames of large weight
 }
 _RECORDED = {
     "data.symbols": 9600,
