@@ -8,6 +8,7 @@ Metrics are rescaled on every second step, which ``FLOOR`` makes safe.
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
@@ -65,9 +66,11 @@ class BlockedScan(nn.Module):
         for start, end, label in trellis.branches():
             labels[start & 1, end, 0] = 2 * label
             labels[mirror[end] & 1, mirror[start], 1] = 2 * label + 1
-        # Rows of the metrics, (state, direction), at both ends of each branch, by label.
+        # Rows of the metrics, (state, direction), at both ends of each branch. They are ordered by
+        # the branch's place among those of its label, then by its parity bit, then by its own bit.
         ordered = sorted(trellis.branches(), key=lambda branch: branch.label)
         pairs = torch.tensor([[2 * start, 2 * mirror[end] + 1] for start, end, _ in ordered])
+        pairs = pairs.view(2, 2, -1, 2).transpose(0, 2).flatten(0, 2)
         ruled_out = torch.zeros(states, 2, 1, dtype=torch.bool)  # at the frame's start and end
         ruled_out[1:, 0], ruled_out[1:, 1] = True, tail > 0
         for name, table in {
@@ -90,8 +93,7 @@ class BlockedScan(nn.Module):
     def forward(self, systematic: Tensor, parity: Tensor) -> Tensor:
         """Map both streams' :meth:`chances` to the extrinsic LLRs, ``(k, frames)``."""
         gamma = (systematic[:, :, None] * parity[:, None]).flatten(1, 3).unbind()
-        transfer = self._transfer(gamma).unflatten(-1, (self.fold.shape[-1], -1))
-        extrinsic = self._inside(self._across(transfer), gamma, parity)
+        extrinsic = self._inside(self._across(*self._transfer(gamma)), gamma, parity)
         return extrinsic.view(self.fold.numel(), -1).index_select(0, self.unfold)
 
     def _advance(self, metrics: Tensor, gamma: Tensor, labels: Tensor, floor: Tensor) -> Tensor:
@@ -101,8 +103,8 @@ class BlockedScan(nn.Module):
         even, odd = metrics.view(-1, 2, *metrics.shape[1:]).unbind(1)
         return torch.addcmul(floor, from_even, even).addcmul_(from_odd, odd).flatten(0, 1)
 
-    def _transfer(self, gamma: Sequence[Tensor]) -> Tensor:
-        """Return each block's log transfer matrix, ``(end, start, blocks · frames)``."""
+    def _transfer(self, gamma: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """Return a block's transfer matrix ``(end, start, width)``, and its columns' ln scale."""
         early, late = self.labels[..., 0].contiguous()
         floor, top = gamma[0].new_full((), FLOOR), gamma[0].new_full((), TOP)
         matrix = top * torch.eye(self.states, dtype=top.dtype, device=top.device)[..., None]
@@ -110,18 +112,25 @@ class BlockedScan(nn.Module):
         for turn, step in enumerate([*gamma, *reversed(gamma)]):
             matrix = self._advance(matrix, step, early if turn < len(gamma) else late, floor)
             if turn % 2:
-                scale = _rescale(matrix, top).log_().add_(scale)
-        return (matrix / top).log() + scale
+                scale = scale - _rescale(matrix, top).log()
+        return matrix, scale
 
-    def _across(self, transfer: Tensor) -> Tensor:
-        """Return α before and β after each block, ``(states, 2, blocks · frames)``."""
-        backward = transfer.index_select(0, self.mirror).index_select(1, self.mirror)
-        both = torch.stack([transfer, backward.transpose(0, 1).flip(2)], 2)
-        edges = [torch.zeros_like(both[0, :, :, 0]).masked_fill(self.ruled_out, _LOG_FLOOR)]
-        for matrix in both.unbind(3)[:-1]:
-            edges.append((matrix + edges[-1]).logsumexp(1).log_softmax(0))
-        alpha, beta = (TOP * torch.stack(edges, 2).exp()).unbind(1)
-        return torch.stack([alpha, beta.flip(1)], 1).flatten(2)
+    def _across(self, matrix: Tensor, scale: Tensor) -> Tensor:
+        """Return α before and β after each block, ``(states, 2, blocks · frames)``.
+
+        The scales may lie too far apart for float32, so they are applied to logarithms: to ln α
+        before a block's matrix, and to ln β after its transpose.
+        """
+        matrix, scale = (each.unflatten(-1, (self.fold.shape[-1], -1)) for each in (matrix, scale))
+        backward = matrix.index_select(0, self.mirror).index_select(1, self.mirror)
+        both = torch.stack([matrix, backward.transpose(0, 1).flip(2)], 2)
+        behind = pad(scale.index_select(0, self.mirror)[:, 1:].flip(1), (0, 0, 1, 0))
+        scales = torch.stack([scale, behind], 1)
+        edges = [torch.zeros_like(scales[:, :, 0]).masked_fill(self.ruled_out, _LOG_FLOOR)]
+        for each, shift in zip(both.unbind(3)[:-1], scales.unbind(2), strict=False):
+            edges.append((each * (edges[-1] + shift).softmax(0)).sum(1).log())
+        alpha, beta = torch.stack(edges, 2).unbind(1)
+        return TOP * torch.stack([alpha, (beta + behind).flip(1)], 1).flatten(2).softmax(0)
 
     def _inside(self, metrics: Tensor, gamma: Sequence[Tensor], parity: Tensor) -> Tensor:
         """Return ln Σ α P(z) β for bit 1, less that for bit 0, ``(turn, side, width)``."""
@@ -135,9 +144,12 @@ class BlockedScan(nn.Module):
             if not crossed:
                 history.append(metrics)
             else:
-                paths = history.pop().view(-1, width).index_select(0, ours)
-                paths = paths * metrics.view(-1, width).index_select(0, theirs)
-                sums.append((paths.view(2, 2, -1, 2, width).sum(2) * sides.pop()).sum(1))
+                before = history.pop().view(-1, width).index_select(0, ours)
+                after = metrics.view(-1, width).index_select(0, theirs)
+                by_label = _dot(before.view(-1, 8, width), after.view(-1, 8, width))
+                sums.append(_dot(by_label.view(2, 2, 2, width), sides.pop()))
+                if not history:
+                    break
             metrics = self._advance(metrics, step, late if crossed else early, floor)
             if turn % 2:
                 _rescale(metrics, top)
@@ -145,11 +157,17 @@ class BlockedScan(nn.Module):
         return torch.sub(one, zero)
 
 
+def _dot(one: Tensor, other: Tensor) -> Tensor:
+    """Return the sum of products over a short first axis, without storing the products."""
+    (first, second), *rest = zip(one.unbind(), other.unbind(), strict=True)
+    return reduce(lambda total, pair: total.addcmul_(*pair), rest, first * second)
+
+
 def _rescale(metrics: Tensor, top: Tensor) -> Tensor:
-    """Scale the best state to ``top``, in place, and return the divisor. It cancels in LLRs."""
-    size = metrics.detach().amax(0).div_(top)
-    metrics.mul_(size.reciprocal())
-    return size
+    """Scale the best state to ``top``, in place, and return the factor. It cancels in LLRs."""
+    factor = torch.div(top, metrics.detach().amax(0))
+    metrics.mul_(factor)
+    return factor
 
 
 def decode(
