@@ -7,6 +7,7 @@ from scipy import integrate, special
 
 import torchcoop as tc
 from tests.support import assert_matches, measure
+from torchcoop.core.arrays import trusted
 from torchcoop.modulation.base import label_bits
 from torchcoop.sampling import Noise, stream
 
@@ -105,3 +106,14 @@ def test_detection_llrs_and_transitions_match_brute_force(name):
     seen = nearest.bincount(minlength=len(points))
     assert expected.sum() == pytest.approx(draws)
     assert ((seen - expected).abs() <= 4.5 * expected.sqrt() + 2).all()
+
+
+@pytest.mark.parametrize("labels", ["split", "3gpp"])
+@pytest.mark.parametrize("order", [4, 16])
+def test_the_engines_quick_mapping_gives_the_constellation(order, labels):
+    qam = tc.QAM(order=order, labels=labels)
+    bits = torch.randint(2, (3, 404), generator=torch.Generator().manual_seed(0), dtype=torch.uint8)
+    for each in bits, bits[:, 4:], bits.flatten()[1:401]:
+        with trusted():
+            quick = qam(each)
+        torch.testing.assert_close(quick, qam(each.long()))

@@ -1,6 +1,7 @@
 """Gray-labelled square QAM."""
 
 import math
+import sys
 from functools import reduce
 from typing import ClassVar
 
@@ -119,14 +120,15 @@ class QAM(Modulation):
         return torch.unflatten(llr, -1, (-1, 2, self._axis.bits_per_symbol)).mT.flatten(-3)
 
     def forward(self, bits: Tensor | ArrayLike) -> Tensor:
-        if (
-            self.order == 4
-            and is_trusted()
-            and isinstance(bits, Tensor)
-            and bits.dtype is torch.uint8
-        ):
+        if not (is_trusted() and isinstance(bits, Tensor) and bits.dtype is torch.uint8):
+            return super().forward(bits)
+        if self.order == 4:
             unit = self._axis._unit
             return from_axes(bits.to(self.coordinates.dtype).mul_(-2 * unit).add_(unit))
+        if self.order == 16 and _fills_words(bits):
+            # A label's four bytes are one word, and a product gathers their bits in its top byte.
+            labels = (bits.view(torch.int32) * 0x08040201).bitwise_right_shift_(24)
+            return self.points.index_select(0, labels.flatten()).view(labels.shape)
         return super().forward(bits)
 
     @takes_arrays
@@ -151,6 +153,12 @@ class QAM(Modulation):
     @staticmethod
     def in_words(settings: Settings) -> Fact:
         return gray_in_words("QAM", settings)
+
+
+def _fills_words(bits: Tensor) -> bool:
+    """Say whether the bytes can be read as 32-bit words, with the first of each lowest."""
+    whole = bits.ndim > 0 and bits.shape[-1] % 4 == 0 and bits.storage_offset() % 4 == 0
+    return whole and bits.is_contiguous() and sys.byteorder == "little"
 
 
 def _real_bits_first(order: int) -> Tensor:
