@@ -5,8 +5,9 @@ import argparse
 import torch
 
 from benchmarks import command, engine, gpu, networks, receivers, sampler, turbo
+from torchcoop.core.cores import usable_cores
 from torchcoop.reporting.state import versions
-from torchcoop.simulation.executors import prepare_worker, usable_cores
+from torchcoop.simulation.executors import prepare_worker
 
 suites = {"turbo": turbo.figures, "engine": engine.figures, "command": command.figures}
 suites |= {"receivers": receivers.figures}

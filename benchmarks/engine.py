@@ -1,5 +1,6 @@
 """The whole engine, from random bits to intervals, beside its peers and limits."""
 
+import multiprocessing
 import subprocess
 import sys
 import time
@@ -15,6 +16,7 @@ from benchmarks.harness import Figure, median, rate
 from benchmarks.judge.setting import theory_hidden
 from benchmarks.turbo import sionna_decoder_rate
 from torchcoop.sampling import stream
+from torchcoop.simulation.executors import prepare_worker
 from torchcoop.simulation.intervals import Z95
 
 
@@ -90,15 +92,26 @@ def against_plain_sampling(plain: float) -> Figure:
     return Figure("±5% at BER 5e-7", ours, "plain, projected", 3600 / projected, "points/h", 300)
 
 
-def two_workers() -> Figure:
-    """The only figure in wall-clock time, so it needs two idle cores."""
+def wall_rate(workers: int) -> float:
+    """Return Mb/s by the wall clock."""
+    prepare_worker()
+    began = time.perf_counter()
+    simulate(tc.RelayPipeline(), 8e7 * workers, workers=workers)
+    return 80 * workers / (time.perf_counter() - began)
 
-    def speed(workers: int) -> float:
-        began = time.perf_counter()
-        simulate(tc.RelayPipeline(), 2e8, workers=workers)
-        return 200 / (time.perf_counter() - began)
 
-    return Figure("two workers", speed(2), "one worker", speed(1), "Mb/s", 1.7)
+def two_cores() -> Iterator[Figure]:
+    """Two threads, and the machine's limit: two processes that share only its cache and memory."""
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+
+        def apart() -> float:
+            return sum(pool.map(wall_rate, [1, 1], chunksize=1))
+
+        apart(), apart()  # until both have loaded everything
+        runs = [(wall_rate(2), wall_rate(1), apart()) for _ in range(9)]
+    for work, at, target in ("two workers", 0, 1.7), ("two separate processes", 2, None):
+        each = (Figure(work, run[at], "one worker", run[1], "Mb/s", target) for run in runs)
+        yield median(each.__next__, len(runs))
 
 
 def scaling() -> Iterator[Figure]:
@@ -137,7 +150,7 @@ def figures() -> Iterator[Figure]:
     yield median(one_link_against_randn)
     yield from against_sionna()
     yield against_plain_sampling(plain.ours)
-    yield median(two_workers)
+    yield from two_cores()
     yield from scaling()
     if sys.platform == "linux":
         yield memory()

@@ -43,6 +43,6 @@ def rate(work: Callable[[], object], amount: float, *, repeats: int = 3) -> floa
     return amount / min(seconds)
 
 
-def median(measure: Callable[[], Figure]) -> Figure:
-    """Return the middle ratio of five. A shared machine's speed drifts from one to the next."""
-    return sorted((measure() for _ in range(5)), key=lambda figure: figure.ratio)[2]
+def median(measure: Callable[[], Figure], runs: int = 5) -> Figure:
+    """Return the middle ratio. A shared machine's speed drifts from one run to the next."""
+    return sorted((measure() for _ in range(runs)), key=lambda figure: figure.ratio)[runs // 2]

@@ -8,7 +8,7 @@ import torch
 
 import torchcoop as tc
 from benchmarks.engine import simulate
-from benchmarks.harness import Figure, rate
+from benchmarks.harness import Figure, median, rate
 
 QPSK, QAM16, QAM64 = ({"modulation": tc.QAM(order=order)} for order in (4, 16, 64))
 HIT = {"impairments": [tc.ImpulsiveNoise()]}
@@ -33,7 +33,14 @@ ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
 
 def _bit_rate(settings: dict[str, Any], combiner: str, bits: float) -> float:
     pipeline = tc.RelayPipeline(**settings)
-    return rate(lambda: simulate(pipeline, bits, combiner=combiner), bits / 1e6, repeats=2)
+    return rate(lambda: simulate(pipeline, bits, combiner=combiner), bits / 1e6, repeats=1)
+
+
+def _beside_bpsk(
+    work: str, settings: dict[str, Any], combiner: str, bits: float, target: float | None
+) -> Figure:
+    first, ours = _bit_rate({}, "cmrc", 3e7), _bit_rate(settings, combiner, bits)
+    return Figure(f"{work}, `{combiner}`", ours, "BPSK, `cmrc`", first, "Mb/s", target)
 
 
 def against_sionna() -> Figure:
@@ -60,7 +67,7 @@ def against_sionna() -> Figure:
 
 def figures() -> Iterator[Figure]:
     """Measure each row right after its yardstick, since a shared machine's speed drifts."""
-    for work, settings, combiner, bits, target in ROWS:
-        first, ours = _bit_rate({}, "cmrc", 3e7), _bit_rate(settings, combiner, bits)
-        yield Figure(f"{work}, `{combiner}`", ours, "BPSK, `cmrc`", first, "Mb/s", target)
+    for row in ROWS:
+        measure = partial(_beside_bpsk, *row)
+        yield measure() if row[-1] is None else median(measure, 3)
     yield against_sionna()
