@@ -6,7 +6,7 @@ import torch
 
 import torchcoop as tc
 from tests.support import assert_matches, measure
-from torchcoop.simulation.executors import usable_cores
+from torchcoop.core.cores import usable_cores
 
 
 def counts(rows):

@@ -68,6 +68,20 @@ class _Job:
 
 
 @contextmanager
+def importing_torch() -> Iterator[None]:
+    """Keep the garbage collector from ever scanning what the first import of torch creates."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
 def console(argv: list[str]) -> Iterator[None]:
     """Set ``sys.argv`` and print warnings as single lines; restore both on exit."""
     before = sys.argv, warnings.showwarning

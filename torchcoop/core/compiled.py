@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from torchcoop.core.checks import TorchcoopWarning
 
 Kernel = Callable[..., Any]
 _COMPILING = threading.Lock()
+_LOADS_ALONE = ((0, 68),)
+"""Before it reads its cache, Numba imports all that it could compile, which takes 0.3 s. These
+releases are known to run a cached kernel without that, if it allocates no memory."""
 _WRAPPED = ("__wrapped__", "__func__", "fget", "func")  # in decorators, methods and properties
 
 
@@ -53,24 +56,27 @@ def compile_kernel(function: Kernel, signature: Any, **options: Any) -> Kernel |
     """
     import numba
 
-    compiled: Kernel
     with suppress(Exception):  # such as a read-only disk; a compile error recurs below
         # Numba names its cache files after the function.
         function.__qualname__ = f"{function.__name__}_{_version(function, options):08x}"
-        folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
+        cached = numba.njit(nogil=True, cache=True, **options)(function)
+        folder = Path(str(cached.stats.cache_path))
         for file in _cached(folder, function):
             # LLVM aborts the process on broken object code, so a checksum is tested first.
             if function.__qualname__ not in file.name or not _intact(file):
                 file.unlink(missing_ok=True)
                 _checksum_file(file).unlink(missing_ok=True)
-        compiled = numba.njit(signature, nogil=True, cache=True, **options)(function)
+        if numba.version_info[:2] in _LOADS_ALONE and options.get("_nrt") is False:
+            cached._cache.load_overload = cached._cache._load_overload
+        cached.compile(signature)
+        cached.disable_compile()
         for file in _cached(folder, function):
             with suppress(OSError):
                 if not _intact(file):
                     _checksum_file(file).write_bytes(_checksum(file))
-        return compiled
+        return cast(Kernel, cached)
     try:
-        compiled = numba.njit(signature, nogil=True, **options)(function)
+        compiled: Kernel = numba.njit(signature, nogil=True, **options)(function)
     except Exception as error:
         _warn(f"Numba {numba.__version__} cannot compile a kernel of {function.__module__}", error)
         return None

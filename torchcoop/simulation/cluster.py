@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import torch
 
 from torchcoop.core.checks import SettingError, TorchcoopError, TorchcoopWarning, number
+from torchcoop.core.cores import usable_cores
 from torchcoop.models.model import Model
 from torchcoop.simulation.devices import listed_gpus, warn_of, working_devices
 from torchcoop.simulation.executors import (
@@ -19,7 +20,6 @@ from torchcoop.simulation.executors import (
     Pool,
     Submit,
     prepare_worker,
-    usable_cores,
     working_on,
 )
 from torchcoop.simulation.job import Job

@@ -2,14 +2,15 @@
 
 from omegaconf import DictConfig
 
-from torchcoop.cli.launch import launch
+from torchcoop.cli.launch import importing_torch, launch
 from torchcoop.reporting.figure.helper import drawing_helper
 
 
 def _evaluate(config: DictConfig) -> float:
     with drawing_helper():
         # Imported here: torch takes seconds to load, and --help or a typo has no need of it.
-        from torchcoop.cli.evaluate.command import evaluate
+        with importing_torch():
+            from torchcoop.cli.evaluate.command import evaluate
 
         return evaluate(config)
 

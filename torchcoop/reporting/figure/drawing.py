@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from torchcoop.core.checks import SettingError
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.legend import add_legend
 from torchcoop.reporting.figure.line_styles import (
     BAND_OPACITY,
@@ -21,7 +22,7 @@ from torchcoop.reporting.figure.line_styles import (
     marker_step,
     rc_settings,
 )
-from torchcoop.reporting.figure.scene import Chart, Panel, Scale
+from torchcoop.reporting.figure.scene import COLOURS, Chart, Entry, Mark, Panel, Scale, Style
 
 _ORDER = {"band": 1.5, "asymptote": 2.0, "theory": 2.1, "contradicted": 2.4}
 """The z-order of each kind of mark. Curves and upper bounds lie at 2.2."""
@@ -49,6 +50,12 @@ class SizedFigure(Figure):
 
 def render(chart: Chart, kinds: Sequence[str]) -> tuple[dict[str, bytes], str | None]:
     """Return the figure in each file format, and the legend's corner. No window is involved."""
+    figure, corner = laid_out(chart)
+    return images(figure, kinds), corner
+
+
+def laid_out(chart: Chart) -> tuple[SizedFigure, str | None]:
+    """Return the figure with everything in its final place, and the legend's corner."""
     figure = SizedFigure()
     corner = _fill_figure(figure, chart)
     # Every format gets one layout. With any engine, even "none", each would be drawn twice.
@@ -56,6 +63,11 @@ def render(chart: Chart, kinds: Sequence[str]) -> tuple[dict[str, bytes], str | 
         if corner is None and (engine := figure.get_layout_engine()):
             engine.execute(figure)
         figure.set_layout_engine(None)
+    return figure, corner
+
+
+def images(figure: SizedFigure, kinds: Sequence[str]) -> dict[str, bytes]:
+    """Return the figure in each file format. After EPS it is no longer transparent."""
     found = {}
     for kind in sorted(kinds, key=lambda kind: kind == "eps"):
         if kind == "eps":
@@ -66,7 +78,7 @@ def render(chart: Chart, kinds: Sequence[str]) -> tuple[dict[str, bytes], str | 
         from torchcoop.reporting.figure.svg import with_fonts  # slow to load
 
         found["svg"] = with_fonts(found["svg"])
-    return found, corner
+    return found
 
 
 def _make_opaque(figure: Figure) -> None:
@@ -87,12 +99,12 @@ def _over_white(colours: Any) -> Any:
 
 def warm_up() -> None:
     """Draw a figure for nobody, which loads the backends, the fonts and the parser of labels."""
-    figure = SizedFigure()
-    figure.settings = rc_settings("screen")
-    with rc_context(figure.settings):
-        figure.add_subplot(yscale="log", ylim=(1e-7, 1), xlabel="$E_s/N_0$ (dB)")
-    for kind in "png", "pdf":
-        figure.savefig(io.BytesIO(), format=kind)
+    style, x, y = Style(COLOURS[0], "circle", ()), (0, 30), (0.1, 1e-6)
+    axes = Scale("$E_s/N_0$ (dB)", x, log=False, math=True), Scale("BER", (1e-7, 1), log=True)
+    panel = Panel(
+        0, 0, "", *axes, [Mark("curve", style, x, y), Mark("band", style, x, y, y)], False
+    )
+    render(Chart(FigureLayout(), "", [panel], [Entry("-", style)], 6, [4], 1), ("png", "pdf"))
 
 
 def show(chart: Chart, axes: Axes | Iterable[Axes] | None) -> Axes:

@@ -3,6 +3,7 @@
 Loading it and its fonts takes as long as the default run counts, and the second core is idle then.
 """
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -25,22 +26,12 @@ def drawing_helper() -> Iterator[None]:
     if not safe or usable_cores() < 2 or "matplotlib" in sys.modules:
         yield
         return
-    ours, theirs = multiprocessing.Pipe()
-    helper = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours))
-    # A launcher's worker may have no children. NumPy's idle threads are safe to fork from.
-    with suppress(OSError, AssertionError), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-        helper.start()
-        _waiting.append(ours)
-    theirs.close()
-    try:
-        yield
-    finally:
-        _waiting.clear()
-        ours.close()
-        if helper.pid:
-            helper.kill()
-            helper.join()
+    with _forked(_serve) as pipe:
+        _waiting.append(pipe)
+        try:
+            yield
+        finally:
+            _waiting.clear()
 
 
 def begin_drawing(chart: Chart, kinds: Sequence[str]) -> Callable[[], dict[str, bytes]]:
@@ -55,23 +46,46 @@ def begin_drawing(chart: Chart, kinds: Sequence[str]) -> Callable[[], dict[str, 
         if pipe:
             with suppress(OSError, EOFError):
                 return dict(pipe.recv())
-        return _drawn(chart, kinds)
+        from torchcoop.reporting.figure.drawing import render  # which loads matplotlib
+
+        return render(chart, kinds)[0]
 
     return result
 
 
-def _drawn(chart: Chart, kinds: Sequence[str]) -> dict[str, bytes]:
-    from torchcoop.reporting.figure.drawing import render  # which loads matplotlib
+@contextmanager
+def _forked(work: Callable[[Connection], None]) -> Iterator[Connection]:
+    """Run ``work`` in a child, at the other end of the pipe. If it fails, the pipe just closes."""
+    ours, theirs = multiprocessing.Pipe()
 
-    return render(chart, kinds)[0]
+    def begin() -> None:
+        ours.close()  # so that the child ends with its parent, however that ends
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        gc.disable()  # it is short-lived
+        with suppress(Exception):  # the run then draws by itself, and reports the cause
+            work(theirs)
+
+    child = multiprocessing.get_context("fork").Process(target=begin)
+    # A launcher's worker may have no children. NumPy's idle threads are safe to fork from.
+    with suppress(OSError, AssertionError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        child.start()
+    theirs.close()
+    try:
+        yield ours
+    finally:
+        ours.close()
+        if child.pid:
+            child.kill()
+            child.join()
 
 
-def _serve(pipe: Connection, other_end: Connection) -> None:
-    """Draw one figure. After any failure the run draws it by itself, and reports the cause."""
-    other_end.close()  # so that this process ends with the run, however that ends
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(Exception):
-        from torchcoop.reporting.figure.drawing import warm_up
+def _serve(pipe: Connection) -> None:
+    """Lay out one figure. Then write its first format, while a twin writes the others."""
+    from torchcoop.reporting.figure.drawing import images, laid_out, warm_up
 
-        warm_up()
-        pipe.send(_drawn(*pipe.recv()))
+    warm_up()
+    chart, (first, *others) = pipe.recv()
+    figure, _ = laid_out(chart)
+    with _forked(lambda back: back.send(images(figure, others))) as twin:
+        pipe.send(images(figure, [first]) | twin.recv())
