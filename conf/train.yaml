@@ -27,7 +27,7 @@ data:
   batches: 250
   validation_db: null # null is three points of snr_db
   validation_symbols: 600000
-  workers: 0
+  workers: 0 # 1 for learned_robust, on a CPU with a core to spare
   validation: null # the share of a recording that decides when to stop; null is 0.15
   test: null # the share that only the closing comparison sees; null is 0.25
 model:

@@ -1,10 +1,14 @@
 """Defaults of the training config that depend on the network or on the data."""
 
+import sys
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
+from torchcoop.cli.launch import is_multirun
+from torchcoop.core.cores import usable_cores
 from torchcoop.core.names import config_node
+from torchcoop.learning import accelerator
 
 _ROBUST = {
     "data.symbols": 9600,
@@ -14,7 +18,7 @@ _ROBUST = {
     "data.spread_db": 2,
     "data.candidates": 24,
     "model.learning_rate": 0.007,
-    "trainer.max_epochs": 5,
+    "trainer.max_epochs": 7,
     "trainer.gradient_clip_val": 10.0,  # a lower one would drop the rare frames of large weight
 }
 _RECORDED = {
@@ -36,8 +40,17 @@ def suited(settings: dict[str, Any], typed: list[str]) -> dict[str, Any]:
         settings = settings | {"combiner": config_node("combiner/learned_robust")}
     if not (recorded or "learned_robust" in (settings.get("combiner") or {})):
         return settings
-    wanted = _RECORDED if recorded else _ROBUST
+    wanted = _RECORDED if recorded else _ROBUST | {"data.workers": int(_has_idle_core(settings))}
     return with_defaults(settings, {k: v for k, v in wanted.items() if k not in keys})
+
+
+def _has_idle_core(settings: Mapping[str, Any]) -> bool:
+    """Say whether a forked process could simulate on a second core, beside training on the CPU."""
+    trainer = settings["trainer"] if isinstance(settings["trainer"], dict) else {}
+    kind = trainer.get("accelerator")
+    on_cpu = kind == "cpu" or (kind == "auto" and accelerator() == "cpu")
+    alone = trainer.get("devices") == settings["threads"] == 1 and not is_multirun()
+    return on_cpu and alone and sys.platform == "linux" and usable_cores() > 1
 
 
 def is_recorded(settings: Mapping[str, Any]) -> bool:

@@ -150,7 +150,8 @@ def _compare(
         case = Case(data.pipeline, combiners, data.validation_db, sampling=settings["sampling"])
     study = Study([case], data.seed, data.snr_unit, f"{name} after training")
     shutil.rmtree(folder / TEST, ignore_errors=True)  # a resumed run has an outdated test
-    results = run(study, stop=stop, out=folder / TEST, device=device, workers=settings["threads"])
+    workers = settings["threads"] + data.workers
+    results = run(study, stop=stop, out=folder / TEST, device=device, workers=workers)
     print()
     show(results, folder)
     for other in [rival, *[BEFORE] * (BEFORE in combiners)]:
