@@ -111,11 +111,11 @@ class _Round(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.of_symbol, self.of_sample = _Dense(7, width), _Dense(7 + 2 * _NOTES, width)
-        self.hidden, self.out = _Dense(width, width), _Dense(width, 5 + _NOTES)
+        self.hidden, self.head = _Dense(width, width), _Dense(width, 5 + _NOTES)
         self.of_links, self.prior = _Dense(8, width), _Dense(width, len(_RELAY_ODDS))
         self.log_odds = nn.Parameter(torch.tensor(_RELAY_ODDS).log())
         self.caution = nn.Parameter(torch.tensor([4.0, 1.0]))  # with exact gains, and with pilots
-        for values in (*self.out.parameters(), *self.prior.parameters()):
+        for values in (*self.head.parameters(), *self.prior.parameters()):
             nn.init.zeros_(values)
 
     def forward(
@@ -140,8 +140,9 @@ class _Round(nn.Module):
             frame.has_pilots, frame.has_quadrature, _is_direct(frame.gain),
         )  # fmt: skip
         hidden = silu(self.of_symbol(of_symbol / 2) + self.of_sample(known / 2).unsqueeze(1))
-        out = self.out(silu(self.hidden(hidden)))
-        sharp = (2 * out[:2]).clamp(max=2).exp()
+        out = self.head(silu(self.hidden(hidden)))
+        # Under exp alone, training can push a precision to 0, where no gradient brings it back.
+        sharp = (2 * out[:2].asinh()).clamp(max=2).exp()
         miss = (along + 1e-3).sqrt() - out[2] * oval.sqrt()
         scores = 2 * out[3] - sharp[0] * miss.square() - sharp[1] * across
         logs, relayed, belief = self._joined(frame, scores, relayed, power)
