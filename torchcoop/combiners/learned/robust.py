@@ -50,7 +50,7 @@ class LearnedRobust(LearnedCombiner):
 
     @classmethod
     def untrained(cls, *, width: int = 24, seed: int = 0) -> Self:
-        """Return a new network. It is narrower than the shipped one, and so trains sooner."""
+        """Return a new network, by default as wide as the shipped one."""
         return super().untrained(width=width, seed=seed)
 
     def _add_layers(self) -> None:
