@@ -1,7 +1,5 @@
 """Starting a command under Hydra, and ending it with one short message if it fails."""
 
-import atexit
-import gc
 import os
 import re
 import secrets
@@ -22,7 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from torchcoop.cli import user_files
+from torchcoop.cli import startup, user_files
 from torchcoop.cli.arguments import config_folders, for_hydra
 from torchcoop.cli.help import help_text
 from torchcoop.cli.keys import TEXT_KEY
@@ -33,20 +31,16 @@ from torchcoop.core.terminal import tolerant_output
 
 Task = Callable[[DictConfig], float | None]
 """A command's work. It returns the objective for a sweeper."""
-_COLLECT_AFTER = 200_000
 
 
 def launch(config_name: str, task: Task) -> None:
     """Run ``task``, a module's function, on the config that the command line selects."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors, and we print them
-    # Imports create a million long-lived objects. At its default threshold, the garbage collector
-    # spends a sixth of a short run scanning them.
-    gc.set_threshold(_COLLECT_AFTER)
-    atexit.register(gc.freeze)
     with console(list(sys.argv)), reported(), _reworded(config_name):
         if {"-h", "--help"} & set(sys.argv[1:]):
             print(help_text(config_name, config_folders(sys.argv[1:])), end="")
             return
+        startup.prepare()
         user_files.install()
         sys.argv[1:] = for_hydra(sys.argv[1:])
         hydra.main("pkg://torchcoop.conf", config_name, "1.3")(_Job(config_name, task, sys.argv))()
@@ -61,24 +55,11 @@ class _Job:
     argv: list[str]
 
     def __call__(self, config: DictConfig) -> float | None:
+        startup.wait()
         # Hydra adds a line that names the job to an error. Only a multirun needs it.
         ending = nullcontext() if is_multirun() else reported()
         with console(self.argv), ending, _reworded(self.config_name):
             return self.task(config)
-
-
-@contextmanager
-def importing_torch() -> Iterator[None]:
-    """Keep the garbage collector from ever scanning what the first import of torch creates."""
-    if "torch" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 from omegaconf import DictConfig
 
-from torchcoop.cli.launch import importing_torch, launch
+from torchcoop.cli.launch import launch
+from torchcoop.cli.startup import importing_torch
 from torchcoop.reporting.figure.helper import drawing_helper
 
 

@@ -8,12 +8,14 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from torchcoop.cli.launch import launch, overrides
+from torchcoop.cli.startup import importing_torch
 from torchcoop.core.terminal import quoted
 
 
 def _train(config: DictConfig) -> float | None:
     # Imported here: Lightning takes seconds to load, and --help has no need of it.
-    from torchcoop.cli.train.run import train
+    with importing_torch():
+        from torchcoop.cli.train.run import train
 
     return train(config, _command("train", _typed(but=("out", "hydra"))), _evaluate_command)
 
