@@ -105,8 +105,8 @@ class Rician(Channel):
         top = sight + min(27, 6 + refine)  # a finer rule also reaches further up
         s = torch.arange(-32, top, 0.25 / refine, dtype=torch.float64, device=self.device)
         radius = softplus(s, threshold=40)
-        density = radius * (-((radius - sight) ** 2)).exp() * torch.special.i0e(2 * radius * sight)
-        weight = density * s.sigmoid()
+        bessel = torch.special.i0e(2 * radius * sight) if sight else 1
+        weight = radius * (-((radius - sight) ** 2)).exp() * bessel * s.sigmoid()
         return Law(radius / math.sqrt(self.k_factor + 1), weight / weight.sum())
 
     @staticmethod

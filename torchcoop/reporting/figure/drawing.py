@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from torchcoop.core.checks import SettingError
-from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.legend import add_legend
 from torchcoop.reporting.figure.line_styles import (
     BAND_OPACITY,
@@ -22,7 +21,7 @@ from torchcoop.reporting.figure.line_styles import (
     marker_step,
     rc_settings,
 )
-from torchcoop.reporting.figure.scene import COLOURS, Chart, Entry, Mark, Panel, Scale, Style
+from torchcoop.reporting.figure.scene import Chart, Panel, Scale
 
 _ORDER = {"band": 1.5, "asymptote": 2.0, "theory": 2.1, "contradicted": 2.4}
 """The z-order of each kind of mark. Curves and upper bounds lie at 2.2."""
@@ -95,16 +94,6 @@ def _make_opaque(figure: Figure) -> None:
 def _over_white(colours: Any) -> Any:
     rgba = np.reshape(colours, (-1, 4))
     return 1 - (1 - rgba[:, :3]) * rgba[:, 3:]
-
-
-def warm_up() -> None:
-    """Draw a figure for nobody, which loads the backends, the fonts and the parser of labels."""
-    style, x, y = Style(COLOURS[0], "circle", ()), (0, 30), (0.1, 1e-6)
-    axes = Scale("$E_s/N_0$ (dB)", x, log=False, math=True), Scale("BER", (1e-7, 1), log=True)
-    panel = Panel(
-        0, 0, "", *axes, [Mark("curve", style, x, y), Mark("band", style, x, y, y)], False
-    )
-    render(Chart(FigureLayout(), "", [panel], [Entry("-", style)], 6, [4], 1), ("png", "pdf"))
 
 
 def show(chart: Chart, axes: Axes | Iterable[Axes] | None) -> Axes:

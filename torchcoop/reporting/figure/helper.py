@@ -82,7 +82,8 @@ def _forked(work: Callable[[Connection], None]) -> Iterator[Connection]:
 
 def _serve(pipe: Connection) -> None:
     """Lay out one figure. Then write its first format, while a twin writes the others."""
-    from torchcoop.reporting.figure.drawing import images, laid_out, warm_up
+    from torchcoop.reporting.figure.drawing import images, laid_out
+    from torchcoop.reporting.figure.warm_up import warm_up
 
     warm_up()
     chart, (first, *others) = pipe.recv()
