@@ -28,7 +28,10 @@ from torchcoop.coding.limits import (
 )
 from torchcoop.coding.trellis import Trellis
 
-_LOG_FLOOR = math.log(FLOOR / TOP)
+_MATRIX_TOP, _MATRIX_FLOOR = 2.0**100, 2.0**-110
+"""The range of a transfer matrix. No two are multiplied, so it can be wider than that of the state
+metrics: all columns share one scale, which is renewed only on every fourth step."""
+_LARGEST_FACTOR = 2.0**126
 
 
 class BlockedScan(nn.Module):
@@ -37,7 +40,8 @@ class BlockedScan(nn.Module):
     With its states' bits reversed, the backward recursion has the same butterflies as the forward
     one. So the two run as one, along an axis of size 2, from the ends of each block. Once they have
     crossed in the middle, each pass of the loop (a *turn*) yields two LLRs. So blocks are stored
-    folded: steps t and length − 1 − t lie side by side, on an axis called *side*.
+    folded: steps t and length − 1 − t lie side by side, on an axis called *side*. LLRs stay in that
+    order, ``(turn · side · block, frames)``, from the first iteration to the last.
 
     Args:
         trellis: The code.
@@ -47,10 +51,12 @@ class BlockedScan(nn.Module):
 
     fold: Tensor
     unfold: Tensor
+    informative: Tensor
+    signs: Tensor
     labels: Tensor
     pairs: Tensor
-    mirror: Tensor
-    ruled_out: Tensor
+    chain: Tensor
+    allowed: Tensor
 
     def __init__(self, trellis: Trellis, k: int, tail: int) -> None:
         super().__init__()
@@ -58,103 +64,130 @@ class BlockedScan(nn.Module):
         self.steps = k + tail
         half = -(-math.isqrt(self.steps) // 2)
         self.spare = -self.steps % (2 * half)
-        time = torch.arange(self.spare + self.steps).view(-1, 2 * half).T
-        fold = torch.stack([time[:half], time[half:].flip(0)], 1)  # (turn, side, block)
+        time = torch.arange(-self.spare, self.steps).view(-1, 2 * half).T
+        time = torch.stack([time[:half], time[half:].flip(0)], 1)  # (turn, side, block)
+        # The first block is padded with zero bits, which keep the encoder in state 0. Their LLRs
+        # are magnified until they are certain.
+        size = torch.where(time < 0, 100, 1)[..., None]
         mirror = [int(f"{state:0{trellis.memory}b}"[::-1], 2) for state in range(states)]
-        # Rows of γ, (label, side), by the bit shifted out, the new state and the direction.
-        labels = torch.empty(2, states, 2, dtype=torch.long)
-        for start, end, label in trellis.branches():
-            labels[start & 1, end, 0] = 2 * label
-            labels[mirror[end] & 1, mirror[start], 1] = 2 * label + 1
-        # Rows of the metrics, (state, direction), at both ends of each branch. They are ordered by
-        # the branch's place among those of its label, then by its parity bit, then by its own bit.
-        ordered = sorted(trellis.branches(), key=lambda branch: branch.label)
-        pairs = torch.tensor([[2 * start, 2 * mirror[end] + 1] for start, end, _ in ordered])
-        pairs = pairs.view(2, 2, -1, 2).transpose(0, 2).flatten(0, 2)
-        ruled_out = torch.zeros(states, 2, 1, dtype=torch.bool)  # at the frame's start and end
-        ruled_out[1:, 0], ruled_out[1:, 1] = True, tail > 0
+        allowed = torch.ones(states, 2, 1, dtype=torch.bool)  # at the frame's start and end
+        allowed[1:, 0], allowed[1:, 1] = False, tail == 0
         for name, table in {
-            "fold": fold,
-            "unfold": fold.flatten().argsort()[self.spare : self.spare + k],
-            "labels": torch.stack([labels, labels ^ 1]).flatten(1, 2),  # before, after crossing
-            "pairs": torch.stack([pairs, pairs.flip(1)]).flatten(1),
-            "mirror": torch.tensor(mirror),
-            "ruled_out": ruled_out,
+            "fold": time.flatten() + self.spare,
+            "unfold": time.flatten().argsort()[self.spare : self.spare + k],
+            "informative": ((time >= 0) & (time < k)).view(-1, 1),
+            "signs": torch.stack([-size, size], 1),
+            "labels": _labels(trellis, mirror),
+            "pairs": _pairs(trellis, mirror),
+            "chain": _chain(mirror, time.shape[-1]),
+            "allowed": allowed,
         }.items():
             self.register_buffer(name, table, persistent=False)
 
+    def folded(self, rows: Tensor, padding: int) -> Tensor:
+        """Put a row number for each step, ``(..., steps or k)``, in the folded order."""
+        ends = self.spare, self.steps - rows.shape[-1]
+        return pad(rows, ends, value=padding).index_select(-1, self.fold)
+
     def chances(self, llr: Tensor) -> Tensor:
-        """Map LLRs ``(steps, frames)`` to folded P(bit), ``(turn, bit, side, blocks · frames)``."""
-        # The first block is padded with known zero bits, which keep the encoder in state 0.
-        llr = pad(llr, (0, 0, self.spare, 0), value=-math.inf).index_select(0, self.fold.flatten())
-        llr = llr.view(len(self.fold), 2, -1)
-        return torch.stack([-llr, llr], 1).sigmoid_()
+        """Map folded LLRs to P(bit), ``(turn, bit, side, blocks · frames)``."""
+        signed = llr.view(len(self.signs), 1, *self.signs.shape[2:-1], -1) * self.signs.to(llr.dtype)
+        return signed.sigmoid_().flatten(3)
 
     def forward(self, systematic: Tensor, parity: Tensor) -> Tensor:
-        """Map both streams' :meth:`chances` to the extrinsic LLRs, ``(k, frames)``."""
-        gamma = (systematic[:, :, None] * parity[:, None]).flatten(1, 3).unbind()
-        extrinsic = self._inside(self._across(*self._transfer(gamma)), gamma, parity)
-        return extrinsic.view(self.fold.numel(), -1).index_select(0, self.unfold)
+        """Map the folded systematic LLRs and the parity's :meth:`chances` to extrinsic LLRs."""
+        gamma = (self.chances(systematic)[:, :, None] * parity[:, None]).flatten(1, 3).unbind()
+        edges = self._across(self._transfer(gamma), systematic.shape[1])
+        return self._inside(edges, gamma, parity).view_as(systematic)
 
-    def _advance(self, metrics: Tensor, gamma: Tensor, labels: Tensor, floor: Tensor) -> Tensor:
-        """Return α′(end) = Σ γ α(start) + floor, for metrics ``(states, any, width)``."""
-        branches = gamma.index_select(0, labels).view(2, 2, self.states // 2, -1, gamma.shape[1])
-        from_even, from_odd = branches.unbind()
-        even, odd = metrics.view(-1, 2, *metrics.shape[1:]).unbind(1)
-        return torch.addcmul(floor, from_even, even).addcmul_(from_odd, odd).flatten(0, 1)
-
-    def _transfer(self, gamma: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        """Return a block's transfer matrix ``(end, start, width)``, and its columns' ln scale."""
-        early, late = self.labels[..., 0].contiguous()
-        floor, top = gamma[0].new_full((), FLOOR), gamma[0].new_full((), TOP)
+    def _transfer(self, gamma: Sequence[Tensor]) -> Tensor:
+        """Return the blocks' transfer matrices, ``(end · start, width)``."""
+        early, late = self.labels[..., :1].contiguous()
+        floor, top = (gamma[0].new_full((), each) for each in (_MATRIX_FLOOR, _MATRIX_TOP))
         matrix = top * torch.eye(self.states, dtype=top.dtype, device=top.device)[..., None]
-        scale = torch.zeros_like(top)
         for turn, step in enumerate([*gamma, *reversed(gamma)]):
-            matrix = self._advance(matrix, step, early if turn < len(gamma) else late, floor)
-            if turn % 2:
-                scale = scale - _rescale(matrix, top).log()
-        return matrix, scale
+            if turn and turn % 4 == 0:  # γ is smaller than the matrix, so it takes the factor
+                step = step * _factor(matrix.flatten(0, 2), top).clamp_(max=_LARGEST_FACTOR)
+            matrix = _advance(matrix, step, early if turn < len(gamma) else late, floor)
+        return matrix.flatten(0, 2)
 
-    def _across(self, matrix: Tensor, scale: Tensor) -> Tensor:
-        """Return α before and β after each block, ``(states, 2, blocks · frames)``.
-
-        The scales may lie too far apart for float32, so they are applied to logarithms: to ln α
-        before a block's matrix, and to ln β after its transpose.
-        """
-        matrix, scale = (each.unflatten(-1, (self.fold.shape[-1], -1)) for each in (matrix, scale))
-        backward = matrix.index_select(0, self.mirror).index_select(1, self.mirror)
-        both = torch.stack([matrix, backward.transpose(0, 1).flip(2)], 2)
-        behind = pad(scale.index_select(0, self.mirror)[:, 1:].flip(1), (0, 0, 1, 0))
-        scales = torch.stack([scale, behind], 1)
-        edges = [torch.zeros_like(scales[:, :, 0]).masked_fill(self.ruled_out, _LOG_FLOOR)]
-        for each, shift in zip(both.unbind(3)[:-1], scales.unbind(2), strict=False):
-            edges.append((each * (edges[-1] + shift).softmax(0)).sum(1).log())
+    def _across(self, matrices: Tensor, frames: int) -> Tensor:
+        """Return α before and β after each block, ``(states, 2, blocks · frames)``."""
+        floor, least = (matrices.new_full((), each) for each in (_MATRIX_FLOOR, FLOOR / TOP))
+        edges = [torch.where(self.allowed, 1, least).expand(-1, -1, frames)]
+        for both in _rows(matrices.view(-1, frames), self.chain).unbind():
+            reached = torch.addcmul(floor, both, edges[-1]).sum(1)
+            edges.append(torch.addcdiv(least, reached, reached.detach().amax(0)))
         alpha, beta = torch.stack(edges, 2).unbind(1)
-        return TOP * torch.stack([alpha, (beta + behind).flip(1)], 1).flatten(2).softmax(0)
+        return TOP * torch.stack([alpha, beta.flip(1)], 1).flatten(2)
 
     def _inside(self, metrics: Tensor, gamma: Sequence[Tensor], parity: Tensor) -> Tensor:
         """Return ln Σ α P(z) β for bit 1, less that for bit 0, ``(turn, side, width)``."""
-        early, late = self.labels.flatten(1)
-        ours, theirs = self.pairs
+        (early, late), (ours, theirs) = self.labels, self.pairs
         floor, top = metrics.new_full((), FLOOR), metrics.new_full((), TOP)
         history: list[Tensor] = []
-        sums, sides, width = [], list(parity.unbind()), metrics.shape[-1]
+        llrs, sides, width = [], list(parity.unbind()), metrics.shape[-1]
         for turn, step in enumerate([*gamma, *reversed(gamma)]):
             crossed = turn >= len(gamma)
             if not crossed:
-                history.append(metrics)
+                history.append(metrics.view(-1, width))
             else:
-                before = history.pop().view(-1, width).index_select(0, ours)
-                after = metrics.view(-1, width).index_select(0, theirs)
-                by_label = _dot(before.view(-1, 8, width), after.view(-1, 8, width))
-                sums.append(_dot(by_label.view(2, 2, 2, width), sides.pop()))
+                before, after = _rows(history.pop(), ours), _rows(metrics.view(-1, width), theirs)
+                zero, one = _dot(_dot(before, after), sides.pop()).log()
+                llrs.append(one - zero)
                 if not history:
                     break
-            metrics = self._advance(metrics, step, late if crossed else early, floor)
+            metrics = _advance(metrics, step, late if crossed else early, floor)
             if turn % 2:
-                _rescale(metrics, top)
-        zero, one = torch.stack(sums[::-1], 1).log()
-        return torch.sub(one, zero)
+                metrics.mul_(_factor(metrics.flatten(0, 1), top))
+        return torch.stack(llrs[::-1])
+
+
+def _labels(trellis: Trellis, mirror: list[int]) -> Tensor:
+    """Return the rows of γ, (label, side), that the branches take before and after the crossing.
+
+    The other axes are the bit shifted out, the new state's top bit and rest, and the direction.
+    """
+    labels = torch.empty(2, trellis.states, 2, dtype=torch.long)
+    for start, end, label in trellis.branches():
+        labels[start & 1, end, 0] = 2 * label
+        labels[mirror[end] & 1, mirror[start], 1] = 2 * label + 1
+    return torch.stack([labels, labels ^ 1]).unflatten(2, (2, -1))
+
+
+def _pairs(trellis: Trellis, mirror: list[int]) -> Tensor:
+    """Return the rows of the stored and of the current metrics, (state, direction), for branches.
+
+    The other axes are a branch's place among those of its label, its parity bit, its own bit, and
+    the side.
+    """
+    ordered = sorted(trellis.branches(), key=lambda branch: branch.label)
+    ends = torch.tensor([[2 * start, 2 * mirror[end] + 1] for start, end, _ in ordered])
+    ends = ends.view(2, 2, -1, 2).transpose(0, 2)
+    return torch.stack([ends, ends.flip(-1)])
+
+
+def _chain(mirror: list[int], blocks: int) -> Tensor:
+    """Return the rows of the transfer matrices, (end, start, block), in the order of their use.
+
+    The axes are the pass, the new state, the old one and the direction. β takes the transposes,
+    from the last block to the second.
+    """
+    rows = torch.arange(len(mirror) ** 2 * blocks).view(len(mirror), len(mirror), blocks)
+    backward = rows[mirror][:, mirror].transpose(0, 1).flip(2)
+    return torch.stack([rows, backward], 3).movedim(2, 0)[:-1].contiguous()
+
+
+def _rows(table: Tensor, index: Tensor) -> Tensor:
+    """Return ``table[index]``, by copying whole rows."""
+    return torch.embedding(table, index)
+
+
+def _advance(metrics: Tensor, gamma: Tensor, labels: Tensor, floor: Tensor) -> Tensor:
+    """Return α′(end) = Σ γ α(start) + floor, as ``(2, states / 2, any, width)``."""
+    from_even, from_odd = _rows(gamma, labels).unbind()
+    even, odd = metrics.view(-1, 2, *metrics.shape[-2:]).unbind(1)
+    return torch.addcmul(floor, from_even, even).addcmul_(from_odd, odd)
 
 
 def _dot(one: Tensor, other: Tensor) -> Tensor:
@@ -163,11 +196,9 @@ def _dot(one: Tensor, other: Tensor) -> Tensor:
     return reduce(lambda total, pair: total.addcmul_(*pair), rest, first * second)
 
 
-def _rescale(metrics: Tensor, top: Tensor) -> Tensor:
-    """Scale the best state to ``top``, in place, and return the factor. It cancels in LLRs."""
-    factor = torch.div(top, metrics.detach().amax(0))
-    metrics.mul_(factor)
-    return factor
+def _factor(metrics: Tensor, top: Tensor) -> Tensor:
+    """Return the factor that brings the best of the first axis to ``top``. It cancels in LLRs."""
+    return torch.div(top, metrics.detach().amax(0))
 
 
 def decode(
@@ -189,35 +220,50 @@ def decode(
         iterations: Decoder iterations. Each runs both constituent decoders once.
         early_stopping: End a frame after an iteration that leaves no LLR weaker than ``SURE``.
     """
-    k, inverse = len(permutation), permutation.argsort()
     llr = llr.clamp(-CEILING, CEILING)
-
-    def streams(llr: Tensor) -> Tensor:
-        received = llr.clamp(-CHANNEL_LIMIT, CHANNEL_LIMIT).T
-        unpunctured = llr.new_zeros(4 * scan.steps, len(llr)).index_copy(0, positions, received)
-        return unpunctured.view(4, scan.steps, -1)
-
+    sources = _sources(scan, positions, permutation)
     scale = llr.new_ones(len(llr), 1)
     # A GPU waits here once, which mostly spares it a thirteenth pass over the trellis.
     if llr.is_meta or torch.compiler.is_compiling() or (llr.detach().abs() > STRONG).any():
-        overconfident = _overconfident(scan, *streams(llr.detach())[:2])
-        scale = torch.where(overconfident, _scale_down(llr.detach(), k), 1)[:, None]
-    first, first_parity, second, second_parity = streams(llr / scale)
+        overconfident = _overconfident(scan, *_streams(llr.detach(), sources[:2]))
+        scale = torch.where(overconfident, _scale_down(llr.detach(), len(permutation)), 1)[:, None]
+    first, first_parity, second, second_parity = _streams(llr / scale, sources)
     first_parity, second_parity = scan.chances(first_parity), scan.chances(second_parity)
-    result = prior = systematic = first[:k]
+    in_second = scan.unfold[permutation.argsort()]  # the row of each information bit
+    to_first, to_second = (scan.folded(each, 0) for each in (in_second, scan.unfold[permutation]))
+    informative = scan.informative.to(llr.dtype)
+
+    def informed(systematic: Tensor, extrinsic: Tensor) -> Tensor:
+        return _saturate(torch.addcmul(systematic, informative, extrinsic))
+
+    prior, result = first, first[: len(permutation)]
     done = torch.zeros(len(llr), dtype=torch.bool, device=llr.device)
-    for _ in range(iterations):
-        extrinsic = scan(scan.chances(torch.cat([prior, first[k:]])), first_parity)
-        prior = _saturate(systematic + extrinsic)
-        interleaved = torch.cat([prior.index_select(0, permutation), second[k:]])
-        extrinsic = scan(scan.chances(interleaved), second_parity).index_select(0, inverse)
-        result = torch.where(done, result, _saturate(prior + extrinsic))
-        prior = _saturate(systematic + extrinsic)
-        if early_stopping:
+    for left in reversed(range(iterations)):
+        prior = informed(second, _rows(scan(prior, first_parity), to_second))
+        extrinsic = scan(prior, second_parity)
+        if early_stopping or not left:
+            result = torch.where(done, result, _rows(informed(prior, extrinsic), in_second))
             done = result.detach().abs().amin(0) >= SURE
-            if not done.is_meta and done.all():
+            if not left or (not done.is_meta and done.all()):
                 break
+        prior = informed(first, _rows(extrinsic, to_first))
     return torch.mul(result.T.contiguous(), scale)
+
+
+def _sources(scan: BlockedScan, positions: Tensor, permutation: Tensor) -> Tensor:
+    """Return the coded bit for each folded step of x, z, x′, z′: n if punctured, n + 1 to pad."""
+    n, k = len(positions), len(permutation)
+    sent = torch.arange(n, device=positions.device)
+    sources = sent.new_full((4 * scan.steps,), n).index_copy(0, positions, sent).view(4, -1)
+    sources[2, :k] = sources[0, permutation]
+    return scan.folded(sources, n + 1)
+
+
+def _streams(llr: Tensor, sources: Tensor) -> Tensor:
+    """Return the saturated LLRs of these streams, ``(streams, folded steps, frames)``."""
+    erased = llr.new_zeros(1, len(llr))
+    table = torch.cat([llr.T, erased, erased - CHANNEL_LIMIT])
+    return _rows(table.clamp(-CHANNEL_LIMIT, CHANNEL_LIMIT), sources)
 
 
 def _saturate(llr: Tensor) -> Tensor:
@@ -226,11 +272,9 @@ def _saturate(llr: Tensor) -> Tensor:
 
 def _overconfident(scan: BlockedScan, systematic: Tensor, parity: Tensor) -> Tensor:
     """Say of each frame whether the first decoder contradicts a strong LLR. See ``STRONG``."""
-    extrinsic: Tensor = scan(scan.chances(systematic), scan.chances(parity))
-    channel = systematic[: len(extrinsic)]
-    return ((channel.abs() > STRONG) & (channel.sign() * (channel + extrinsic) < CONTRADICTED)).any(
-        0
-    )
+    posterior = systematic + scan(systematic, scan.chances(parity))
+    contradicted = (systematic.abs() > STRONG) & (systematic.sign() * posterior < CONTRADICTED)
+    return (contradicted & scan.informative).any(0)
 
 
 def _scale_down(llr: Tensor, k: int) -> Tensor:
