@@ -30,7 +30,7 @@ def test_operation_counts(kind):
     with Counter() as decoding:
         code.decode(coded)
     assert 0 < encoding.operations < 200
-    assert 1000 < decoding.operations < 15_000
+    assert 1000 < decoding.operations < 10_000
 
 
 @pytest.mark.parametrize("early_stopping", [False, True])
@@ -68,6 +68,26 @@ def test_float32_gradients_are_right_at_any_snr(kind):
     assert gradients[0].isfinite().all()
     single, double = (each[:24] for each in gradients)
     assert (single - double).norm() < 1e-3 * double.norm()
+
+
+def test_the_result_is_an_ordinary_tensor_and_torch_func_sees_through():
+    code = TurboCode(k=10, iterations=2, backend="tensor")
+    llr = torch.randn(2, code.n, dtype=torch.float64, generator=stream(0))
+    decoded = code.decode(llr)
+    assert decoded.is_contiguous() and not decoded.is_inference()
+    gradient = torch.func.grad(lambda llr: code.decode(llr).sum())(llr)
+    code.decode(llr.requires_grad_()).sum().backward()
+    assert gradient.abs().min() > 0
+    torch.testing.assert_close(gradient, llr.grad)
+
+
+@pytest.mark.parametrize(("feedback", "forward"), [(7, 5), (26, 13), (171, 133)])
+def test_long_blocks_of_strong_contradictions_agree_with_the_kernel(feedback, forward):
+    """A block's transfer matrix has one scale, which such input strains the most."""
+    settings = {"k": 600, "iterations": 1, "feedback": feedback, "forward": forward}
+    kernel, tensor = (TurboCode(**settings, backend=each) for each in ("auto", "tensor"))
+    junk = 24 * (2 * torch.rand(16, kernel.n, generator=stream(0)) - 1)
+    assert (kernel.decode(junk) - tensor.decode(junk)).abs().max() < 0.01
 
 
 def test_autocast_changes_nothing():

@@ -1,7 +1,7 @@
 """Turbo decoding in batched tensor operations: any device, differentiable.
 
 The BCJR recursions (Bahl, Cocke, Jelinek and Raviv 1974) are linear in the state metrics. So the
-trellis is cut into about √k blocks of √k steps, and three loops of √k passes replace one of k:
+trellis is cut into blocks, and three loops of the order of √k passes replace one of k passes:
 the transfer matrices of all blocks at once, the metrics at the blocks' edges, and those inside.
 Metrics are rescaled on every second step, which ``FLOOR`` makes safe.
 """
@@ -62,7 +62,7 @@ class BlockedScan(nn.Module):
         super().__init__()
         self.states = states = trellis.states
         self.steps = k + tail
-        half = -(-math.isqrt(self.steps) // 2)
+        half = -(-math.isqrt(self.steps) // 3)  # a block's turns cost more than its two edges
         self.spare = -self.steps % (2 * half)
         time = torch.arange(-self.spare, self.steps).view(-1, 2 * half).T
         time = torch.stack([time[:half], time[half:].flip(0)], 1)  # (turn, side, block)
@@ -91,8 +91,8 @@ class BlockedScan(nn.Module):
 
     def chances(self, llr: Tensor) -> Tensor:
         """Map folded LLRs to P(bit), ``(turn, bit, side, blocks · frames)``."""
-        signed = llr.view(len(self.signs), 1, *self.signs.shape[2:-1], -1) * self.signs.to(llr.dtype)
-        return signed.sigmoid_().flatten(3)
+        signs = self.signs.to(llr.dtype)
+        return (signs * llr.view(len(signs), 1, *signs.shape[2:-1], -1)).sigmoid_().flatten(3)
 
     def forward(self, systematic: Tensor, parity: Tensor) -> Tensor:
         """Map the folded systematic LLRs and the parity's :meth:`chances` to extrinsic LLRs."""
@@ -247,7 +247,7 @@ def decode(
             if not left or (not done.is_meta and done.all()):
                 break
         prior = informed(first, _rows(extrinsic, to_first))
-    return torch.mul(result.T.contiguous(), scale)
+    return result.T * scale
 
 
 def _sources(scan: BlockedScan, positions: Tensor, permutation: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """Turbo codes (Berrou, Glavieux and Thitimajshima 1993), decoded by exact MAP iterations."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, ClassVar
 
 import torch
@@ -130,7 +131,10 @@ class TurboCode(Code):
             result = kernel.decode(rows, self.trellis, self.tail, *layout, **settings)
         if result is None:
             rows = rows.to(torch.promote_types(llr.dtype, torch.float32))
-            result = scan.decode(rows, self._scan, *layout, **settings)
+            # Most operations are views, which are cheaper if autograd need not track them.
+            with torch.inference_mode() if _is_plain(llr) else nullcontext():
+                result = scan.decode(rows, self._scan, *layout, **settings)
+            result = result.clone(memory_format=torch.contiguous_format)  # an ordinary tensor
         return result.to(llr.dtype).reshape(*llr.shape[:-1], self.k)
 
     @staticmethod
@@ -187,6 +191,12 @@ def _rows(name: str, values: Tensor, size: int) -> Tensor:
 
 def _needs_gradient(llr: Tensor) -> bool:
     return (llr.requires_grad and torch.is_grad_enabled()) or unpack_dual(llr).tangent is not None
+
+
+def _is_plain(llr: Tensor) -> bool:
+    """Say whether neither autograd nor a compiler nor ``torch.func`` follows this tensor."""
+    followed = torch.compiler.is_compiling() or _needs_gradient(llr)
+    return not (followed or torch._C._functorch.is_functorch_wrapped_tensor(llr))
 
 
 def _integers(key: str, values: Any) -> Tensor:
