@@ -103,7 +103,7 @@ class MaximumLikelihood(LimitingCombiner):
         if overrides(self, "quality") or self.knowledge is not Knowledge.FULL:
             return self._of_symbols(seen)
         levels = len((seen.modulation.axis or seen.modulation).points)
-        return by_frames(self._of_symbols, 4 * levels, seen)
+        return by_frames(self._of_symbols, 2 * levels, seen)
 
     def _of_symbols(self, seen: Observation) -> Tensor:
         modulation, relays = seen.modulation, self.quality(seen)
@@ -134,7 +134,7 @@ def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log:
         likelihood = (transitions[:, :, 0].maximum(least) @ sent.movedim(0, 2)).mT
     else:
         likelihood = torch.einsum("fbsxr,rfbs->fbsx", transitions.maximum(least), sent)
-    relayed = likelihood.log().to(direct.dtype)
+    relayed = likelihood.log_().to(direct.dtype)
     return marginal_llrs(sum_branches(direct, relayed), max_log).flatten(-2)
 
 

@@ -3,6 +3,7 @@
 import cmath
 import math
 from abc import ABC, abstractmethod
+from functools import reduce
 
 import torch
 from numpy.typing import ArrayLike
@@ -42,7 +43,9 @@ def log_likelihoods(matched: Tensor, energy: Tensor, points: Tensor) -> Tensor:
     cost = energy * -points.abs().square()
     if matched.is_complex() or points.is_complex():
         return (matched * (2 * points.conj())).real + cost
-    return matched * (2 * points) + cost  # addcmul is slow where two of its factors broadcast
+    # The product gets the type and the shape of the sum. addcmul is slow where factors broadcast.
+    matched = matched.to(torch.promote_types(matched.dtype, cost.dtype))
+    return (torch.broadcast_tensors(matched, energy)[0] * (2 * points)).add_(cost)
 
 
 def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
@@ -144,10 +147,13 @@ class Modulation(Part, ABC):
             wanted = f"a multiple of {self.bits_per_symbol} bits in its last axis"
             cure = "Pad a frame, or transpose an array whose frames are columns"
             raise SettingError("bits", f"must have {wanted}, not {tuple(bits.shape)}. {cure}")
-        powers = 2.0 ** torch.arange(self.bits_per_symbol - 1, -1, -1, device=bits.device)
-        powers = powers if self.bits_per_symbol <= 8 else powers.double()  # exact under autocast
-        labels = bits.unflatten(-1, (-1, self.bits_per_symbol)).to(powers.dtype) @ powers
-        return self.points.take(labels.long())
+        bits = bits.to(torch.uint8 if self.bits_per_symbol <= 8 else torch.int32)
+        places = bits.unflatten(-1, (-1, self.bits_per_symbol)).unbind(-1)
+        return self._at(reduce(lambda label, bit: torch.add(bit, label, alpha=2), places))
+
+    def _at(self, labels: Tensor) -> Tensor:
+        """Return the point that has each label."""
+        return self.points.index_select(0, labels.flatten().int()).view(labels.shape)
 
     @property
     def sends_plainly(self) -> bool:

@@ -48,13 +48,11 @@ class _Axis(Modulation):
         energy = energy.clamp(min=1e-20) * self._unit
         level, levels, llrs = matched / energy, self._top + 1, []
         for place in reversed(range(self.bits_per_symbol)):
-            total = reduce(
-                torch.add, (softshrink(level, knee) for knee in range(2, levels, 2)), level
-            )
-            llrs.append(
-                total * (energy * (4 * self._unit * (1 if self._inverted >> place & 1 else -1)))
-            )
-            level = level.abs() - (levels := levels // 2) if place else level
+            slope = energy * (4 * self._unit * (1 if self._inverted >> place & 1 else -1))
+            knees = [softshrink(level, knee) for knee in range(2, levels, 2)]
+            llrs.append(reduce(Tensor.add_, [*knees, level]).mul_(slope))
+            if place:
+                level = level.abs().sub_(levels := levels // 2)
         return interleaved(llrs)
 
     def metrics(self, matched: Tensor, energy: Tensor) -> Tensor:
@@ -66,8 +64,10 @@ class _Axis(Modulation):
         level = (self.points / self._unit).round().to(gain.dtype)
         steps = ((level - level[:, None]).abs() / 2).long()
         borders = torch.arange(-1, 2 * self._top + 2, 2, dtype=gain.dtype, device=gain.device)
-        beyond = q_function(gain[..., None] * (borders * (self._unit * math.sqrt(2))))
-        return beyond[..., steps] - beyond[..., steps + 1] * (level.abs() < self._top)
+        beyond = q_function(torch.outer(borders * (self._unit * math.sqrt(2)), gain.flatten()))
+        near, far = (torch.embedding(beyond, each) for each in (steps, steps + 1))
+        chances = near - far * (level.abs() < self._top)[:, None]
+        return chances.movedim(-1, 0).contiguous().view(*gain.shape, *steps.shape)
 
 
 class QAM(Modulation):
@@ -127,8 +127,7 @@ class QAM(Modulation):
             return from_axes(bits.to(self.coordinates.dtype).mul_(-2 * unit).add_(unit))
         if self.order == 16 and _fills_words(bits):
             # A label's four bytes are one word, and a product gathers their bits in its top byte.
-            labels = (bits.view(torch.int32) * 0x08040201).bitwise_right_shift_(24)
-            return self.points.index_select(0, labels.flatten()).view(labels.shape)
+            return self._at((bits.view(torch.int32) * 0x08040201).bitwise_right_shift_(24))
         return super().forward(bits)
 
     @takes_arrays
