@@ -1,5 +1,8 @@
 """A GPU's chunk is run here at a fraction of its size, and torch's profiler weighs it."""
 
+import platform
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import accumulate
 
@@ -75,3 +78,18 @@ def test_it_holds_on_a_real_gpu(name):
     torch.cuda.reset_peak_memory_stats()
     job.run(0, job.chunk)
     assert torch.cuda.max_memory_allocated() < 2.2 * GIB
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it sets glibc's allocator")
+def test_a_worker_uses_its_freed_memory_again():
+    code = """
+import resource, torchcoop as tc
+pipeline = tc.RelayPipeline(modulation=tc.QAM(order=16))
+stop = tc.Stop(rel_error=1e-5, max_bits=3e7)
+for _ in range(4):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    tc.compare(pipeline, "cmrc", 10, sampling="plain", workers=1, progress=False, stop=stop)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    first, *later = map(int, subprocess.check_output([sys.executable, "-c", code]).split())
+    assert min(later) < first / 10  # page faults

@@ -1,6 +1,8 @@
 """Where chunks run. Every executor hands back ``concurrent.futures`` futures."""
 
+import ctypes
 import re
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -141,12 +143,16 @@ def prepare_worker() -> None:
     keep_freed_memory()
 
 
+@cache
 def keep_freed_memory() -> None:
-    """Stop glibc from handing a batch's tensors back each time, whose page faults cost up to 45%.
+    """Stop glibc from handing a chunk's tensors back each time, whose page faults cost up to 45%.
 
-    It keeps freed memory only up to twice the largest block that it has seen freed.
+    The padding keeps it from unmapping a thread's spare heaps, which hold 64 MiB each.
     """
-    torch.empty(31 << 20, dtype=torch.uint8)
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # from malloc.h
+        for setting, mebibytes in (trim_threshold, 64), (top_pad, 64), (mmap_threshold, 32):
+            libc.mallopt(setting, mebibytes << 20)
 
 
 def resolve_workers(workers: object) -> int | None:
