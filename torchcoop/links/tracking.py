@@ -6,11 +6,13 @@ points, a decision-directed smoother then refines the phase beyond the grid.
 """
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
 from torchcoop.core.arrays import acts_as
+from torchcoop.core.numerics import exp_
 from torchcoop.modulation import Modulation
 
 MAX_OFFSET = 0.25
@@ -65,8 +67,13 @@ def tracked(
     size = max(1, _ROOM[acts_as(samples.device)] // chain.cost)
     parts = []
     for part, amplitude in zip(rows.split(size), gains.split(size), strict=True):
-        others, whole = chain.phasors(_likelihoods(part, amplitude, pilots, modulation, chain.grid))
+        likelihoods = _likelihoods(part, amplitude, pilots, modulation, chain.grid)
+        chances = chain.given_others(likelihoods)
+        others = chain.mean_phasor(chances)
         if not modulation.binary:
+            for now, each in zip(chances, likelihoods, strict=True):
+                _weighted(now, each, out=now)
+            whole = chain.mean_phasor(chances)
             sureness = others.abs() if modulation._round else 1
             others = _refined(part, amplitude, pilots, modulation, whole) * sureness
         parts.append(others)
@@ -79,23 +86,33 @@ def _phasor(angle: Tensor) -> Tensor:
 
 def _likelihoods(
     samples: Tensor, gain: Tensor, pilots: int, modulation: Modulation, grid: Tensor
-) -> Tensor:
-    """Return P(sample | phase) over its largest value, ``(time, rows, phases)``."""
+) -> list[Tensor]:
+    """Return P(sample | phase) over its largest value, ``(phases, rows)`` for each time.
+
+    That of a data symbol repeats with the constellation's symmetry, and only one period is given.
+    """
     # The distance to the nearest phase of the grid counts as more noise.
     weight = gain / (1 + (gain * (modulation._peak * math.pi / len(grid))).square())
     matched = samples * weight
-    features = torch.stack([matched.real, matched.imag, gain * weight], -1).transpose(0, 1)
+    features = torch.stack([matched.real.T, matched.imag.T, (gain * weight).T], 1)
 
-    def summed(features: Tensor, points: Tensor) -> Tensor:
-        terms = torch.stack([2 * points.real, 2 * points.imag, -points.abs().square()])
-        logs = features.reshape(-1, 3) @ terms.flatten(1)
-        each = logs.sub_(logs.amax(-1, keepdim=True)).clamp_(min=-30).exp_()
-        return each.view(*features.shape[:2], *points.shape).sum(2)
+    def summed(features: Tensor, points: Tensor) -> Iterator[Tensor]:
+        terms = torch.stack([2 * points.real, 2 * points.imag, -points.abs().square()], -1)
+        room = _ROOM[acts_as(grid.device)] // 16  # which stays in the cache
+        for part in features.split(max(1, room // (points.numel() * len(samples)))):
+            logs = torch.bmm(terms.flatten(0, 1).expand(len(part), -1, -1), part)
+            each = exp_(logs.sub_(logs.amax(1, keepdim=True)).clamp_(min=-30))
+            yield from each.unflatten(1, points.shape).sum(1).add_(_OUTLIER)
 
-    turns = math.gcd(modulation.symmetry, len(grid))
-    points = modulation.points.to(grid)[:, None] * grid[: len(grid) // turns]
-    data = summed(features[pilots:], points).repeat(1, 1, turns)
-    return torch.cat([summed(features[:pilots], grid[None]), data]).add_(_OUTLIER)
+    period = len(grid) // math.gcd(modulation.symmetry, len(grid))
+    points = modulation.points.to(grid)[:, None] * grid[:period]
+    return [*summed(features[:pilots], grid[None]), *summed(features[pilots:], points)]
+
+
+def _weighted(chances: Tensor, likelihood: Tensor, out: Tensor) -> None:
+    """Multiply ``(..., phases, rows)`` by a likelihood, which repeats along the phases."""
+    periods = -1, *likelihood.shape
+    torch.mul(chances.view(periods), likelihood, out=out.view(periods))
 
 
 class _Chain:
@@ -117,40 +134,47 @@ class _Chain:
         )
         kernel = torch.fft.ifft(spectrum.exp()).real.float()
         shifts = torch.cat([least, least + 1])[:, None, None]
-        matrices = (kernel * (kernel > 1e-7))[(index - index[:, None] - shifts) % size]
+        matrices = (kernel * (kernel > 1e-7))[(index[:, None] - index - shifts) % size]
         self._matrices = matrices.to(device)
         self._which = ((moves - least).clamp(0, 1) * len(least) + torch.arange(len(least))).to(
             device
         )
         self.grid = _phasor(index * (math.tau / size)).to(device)
-        self.cost = time * size * max(len(least), len(modulation.points) // modulation.symmetry)
+        self.cost = time * size * (count + 2)
 
-    def phasors(self, likelihoods: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the mean of exp(jθ) given the other samples, and given all: ``(rows, time)``."""
-        time, rows, size = likelihoods.shape
-        before = likelihoods.new_empty(time, self._which.shape[1], rows, size)
+    def _move(self, now: int) -> Tensor:
+        """Return P(next phase | phase) for each offset."""
+        return self._matrices.index_select(0, self._which[now])
+
+    def given_others(self, likelihoods: list[Tensor]) -> Tensor:
+        """Return P(phase | the other samples) times any factor, ``(time, phases, rows)``."""
+        time, first = len(likelihoods), likelihoods[0]
+        before = first.new_empty(time, self._which.shape[1], len(self.grid), first.shape[1])
+        known, after = torch.empty_like(before[0]), torch.ones_like(before[0])
+
+        def step(chances: Tensor, now: int, matrices: Tensor, out: Tensor) -> None:
+            if now % 2:
+                _weighted(chances, likelihoods[now], known)
+            else:  # every other step is enough to keep the numbers in range
+                _weighted(chances, likelihoods[now] / chances.flatten(0, 1).sum(0), known)
+                known.clamp_(min=_NEGLIGIBLE)
+            torch.bmm(matrices, known, out=out)
+
         before[0] = 1
         for now in range(time - 1):
-            known = _rescaled(before[now] * likelihoods[now], now)
-            torch.bmm(known, self._matrices[self._which[now]], out=before[now + 1])
-        after = torch.ones_like(before[0])
-        for now in reversed(range(time - 1)):
-            known = _rescaled(after.mul_(likelihoods[now + 1]), now)
-            after = torch.bmm(known, self._matrices[self._which[now]].mT)
-            before[now] *= after
-        others, axes = before.sum(1), torch.view_as_real(self.grid)
-        first, second = (
-            torch.view_as_complex(each @ axes / each.sum(-1, keepdim=True)).T
-            for each in (others, others * likelihoods)
-        )
-        return first, second
+            step(before[now], now, self._move(now), before[now + 1])
+        others = torch.empty_like(before[:, 0])
+        for now in reversed(range(time)):
+            torch.sum(torch.mul(before[now], after, out=known), 0, out=others[now])
+            if now:
+                step(after, now, self._move(now - 1).mT, after)
+        return others
 
-
-def _rescaled(chances: Tensor, now: int) -> Tensor:
-    """Keep the recursion's numbers in range. Every other step is enough."""
-    if now % 2:
-        return chances
-    return chances.div_(chances.sum(2, True).sum(0, True)).clamp_(min=_NEGLIGIBLE)
+    def mean_phasor(self, chances: Tensor) -> Tensor:
+        """Return the mean of exp(jθ), ``(rows, time)``."""
+        axes = torch.stack([self.grid.real, self.grid.imag, torch.ones_like(self.grid.real)])
+        real, imaginary, total = torch.bmm(axes.expand(len(chances), -1, -1), chances).unbind(1)
+        return torch.complex(real / total, imaginary / total).T
 
 
 def _refined(
