@@ -8,6 +8,7 @@ other links. The beliefs that result give the next round better residuals. Untra
 those of Gaussian noise. Tensors have the symbol's label first: ``(labels, frames, links, time)``.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import torch
@@ -139,10 +140,9 @@ class _Round(nn.Module):
             frame.gain.square().log1p(), *power.log1p(), oval.log1p(), *notes,
             frame.has_pilots, frame.has_quadrature, _is_direct(frame.gain),
         )  # fmt: skip
-        hidden = silu(self.of_symbol(of_symbol / 2) + self.of_sample(known / 2).unsqueeze(1))
-        out = self.head(silu(self.hidden(hidden)))
-        # Under exp alone, training can push a precision to 0, where no gradient brings it back.
-        sharp = (2 * out[:2].asinh()).clamp(max=2).exp()
+        hidden = self.of_symbol(of_symbol / 2) + self.of_sample(known / 2).unsqueeze(1)
+        out = self.head(silu(self.hidden(silu(hidden, inplace=True)), inplace=True))
+        sharp = _precision(out[:2])
         miss = (along + 1e-3).sqrt() - out[2] * oval.sqrt()
         scores = 2 * out[3] - sharp[0] * miss.square() - sharp[1] * across
         logs, relayed, belief = self._joined(frame, scores, relayed, power)
@@ -183,10 +183,19 @@ class _Round(nn.Module):
         return logs.squeeze(2), relayed, torch.cat([_chances(logs), carried / carried.sum(0)], 2)
 
 
+def _precision(values: Tensor) -> Tensor:
+    """Return exp(2 asinh x), up to e². torch's own asinh is twenty times as slow.
+
+    Under exp alone, training can push a precision to 0, where no gradient brings it back.
+    """
+    values = values.clamp(max=math.sinh(1))
+    return ((values.square() + 1).sqrt() - values).pow(-2)
+
+
 def _times(one: Tensor, other: Tensor) -> Tensor:
     """Multiply complex numbers. They are pairs of real ones, which ONNX can export."""
     (a, b), (c, d) = one, other
-    return torch.stack([a * c - b * d, a * d + b * c])
+    return torch.stack([(a * c).addcmul_(b, d, value=-1), (a * d).addcmul_(b, c)])
 
 
 def _conjugate(values: Tensor) -> Tensor:
@@ -195,7 +204,7 @@ def _conjugate(values: Tensor) -> Tensor:
 
 def _chances(logs: Tensor) -> Tensor:
     """Return the softmax over the first axis, without slow denormal numbers."""
-    each = (logs - logs.detach().amax(0)).clamp(min=-30).exp()
+    each = (logs - logs.detach().amax(0)).clamp_(min=-30).exp_()
     return each / each.sum(0)
 
 
