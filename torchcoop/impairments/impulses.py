@@ -49,8 +49,10 @@ class ImpulsiveNoise(Impairment):
         luck = link.quantiles("sample", self._law.switching[0])
         impulses = link.gaussian(self._law.impulse_power)
         if self.burst is None:
-            return samples + impulses * (luck < self.probability)
-        return samples + impulses * self._bursts(luck, link._most_exposed(impulses))
+            hit = luck < self.probability
+        else:
+            hit = self._bursts(luck, link._most_exposed(impulses))
+        return samples + impulses.where(hit, 0)
 
     def _bursts(self, luck: Tensor, start: Tensor) -> Tensor:
         """Run the Markov chain without a loop.

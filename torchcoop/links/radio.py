@@ -71,7 +71,7 @@ class RadioHop:
         if self.antennas > 1:
             signal = torch.cat([signal] * self.antennas, -2)
         link.move_to(self._amplitude, self._carrier)
-        samples = signal * framing.spread(self._gain) + link.thermal_noise()
+        samples = torch.addcmul(link.thermal_noise(), signal, framing.spread(self._gain))
         for each in self._impairments:
             samples = each.applied("receive", samples, link)
         return samples

@@ -26,7 +26,7 @@ def standard_gamma(
     """
     if m == 1:
         return exponential(shape, generator, device).double()
-    if _many(shape, device):
+    if are_many(shape, device):
         return torch.from_numpy(numpy_stream(generator).standard_gamma(m, tuple(shape)))
     # torch.distributions draws with this function too, but takes no generator.
     shapes = torch.full(shape, m, dtype=torch.float64, device=device)
@@ -37,12 +37,13 @@ def exponential(
     shape: Sequence[int], generator: torch.Generator | None, device: torch.device
 ) -> Tensor:
     """Return exponential variates of mean 1: in float32 from the kernel, or else in float64."""
-    if _many(shape, device) and (drawn := many_exponentials(shape, generator)) is not None:
+    if are_many(shape, device) and (drawn := many_exponentials(shape, generator)) is not None:
         return drawn
     uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
     return uniform.neg_().log1p_().neg_()
 
 
-def _many(shape: Sequence[int], device: torch.device) -> bool:
+def are_many(shape: Sequence[int], device: torch.device) -> bool:
+    """Say whether to draw on the CPU by NumPy or a kernel, which are some thrice torch's speed."""
     on_cpu = acts_as(device) == "cpu" and not torch.compiler.is_compiling()
     return on_cpu and math.prod(shape) >= MANY

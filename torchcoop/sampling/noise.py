@@ -5,8 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchcoop.core.arrays import acts_as
-from torchcoop.sampling.gammas import MANY
+from torchcoop.sampling.gammas import are_many
 from torchcoop.sampling.normals import normal, with_normal
 from torchcoop.sampling.streams import numpy_stream
 
@@ -52,7 +51,7 @@ class Noise:
         interferer. Importance sampling then makes small ones common. If all that matters is whether
         one lies below an ``edge``, as for an impulse, the search starts there.
         """
-        if math.prod(shape) >= MANY and device.type == acts_as(device) == "cpu":  # thrice as fast
+        if are_many(shape, device):
             return torch.from_numpy(numpy_stream(self.generator).random(shape))
         return torch.rand(shape, generator=self.generator, dtype=torch.float64, device=device)
 
