@@ -50,8 +50,8 @@ class CooperativeMRC(LinearCombiner):
         # With a gain for each symbol this is most of the work, and float64 is slow on a GPU.
         narrow = gain.shape[-1] > 1 and gain.dtype is torch.float32
         gain = gain if narrow else gain.double()
-        last_hop = gain.abs().clamp(min=_FLOOR[gain.dtype])
-        return (self.equivalent_gain(seen, last_hop) / last_hop).clamp(0, 1).square()
+        last_hop = gain.abs().clamp_(min=_FLOOR[gain.dtype])
+        return (self.equivalent_gain(seen, last_hop) / last_hop).clamp_(0, 1).square()
 
     def weights(self, seen: Observation) -> Tensor:
         relayed = self.confidence(seen) * seen.gains.relayed

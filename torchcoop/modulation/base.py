@@ -222,4 +222,4 @@ class Modulation(Part, ABC):
     @takes_arrays
     def equivalent_gain(self, log_odds: Tensor) -> Tensor:
         """Return the gain at which a link has these :meth:`log_odds` (Wang et al. 2007, eq. 6)."""
-        return gaussian_distance(log_odds) / math.sqrt(self._alpha)
+        return gaussian_distance(log_odds).div_(math.sqrt(self._alpha))
