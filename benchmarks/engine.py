@@ -1,5 +1,6 @@
 """The whole engine, from random bits to intervals, beside its peers and limits."""
 
+import math
 import multiprocessing
 import subprocess
 import sys
@@ -12,12 +13,18 @@ from typing import Any
 import torch
 
 import torchcoop as tc
-from benchmarks.harness import Figure, median, rate
+from benchmarks.harness import Figure, median, middle, once, rate
 from benchmarks.judge.setting import theory_hidden
 from benchmarks.turbo import sionna_decoder_rate
 from torchcoop.sampling import stream
 from torchcoop.simulation.executors import prepare_worker
 from torchcoop.simulation.intervals import Z95
+
+_ONE_LINK = tc.RelayPipeline(relays=0, channel=tc.AWGN())
+
+
+def _chosen(pipeline: tc.Pipeline, combiner: str) -> str:
+    return combiner or ("cmrc" if pipeline.scenario.branches else "direct")
 
 
 def simulate(
@@ -26,24 +33,27 @@ def simulate(
     """Run a combiner, by default C-MRC, on exactly this many bits and without the theory."""
     stop = tc.Stop(rel_error=1e-5, max_seconds=None, max_bits=bits)
     usual: dict[str, Any] = {"sampling": "plain", "workers": 1, "device": "cpu"}
-    combiner = combiner or ("cmrc" if pipeline.scenario.branches else "direct")
+    combiner = _chosen(pipeline, combiner)
     with theory_hidden(), warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
         tc.compare(pipeline, combiner, snr_db, stop=stop, progress=False, **usual | settings)
 
 
-def bit_rate(pipeline: tc.Pipeline, bits: float, **settings: Any) -> float:
-    """Return Mb/s on one core."""
-    return rate(lambda: simulate(pipeline, bits, **settings), bits / 1e6)
+def bit_rate(pipeline: tc.Pipeline, bits: float, combiner: str = "", **settings: Any) -> float:
+    """Return Mb/s of one run on one core, in whole chunks: part of one costs as much as all."""
+    case = tc.Case(pipeline, _chosen(pipeline, combiner), sampling="plain")
+    chunk = tc.Study([case]).job(case, 10, "cpu").chunk * pipeline.bits_per_frame
+    bits = math.ceil(bits / chunk) * chunk
+    return once(lambda: simulate(pipeline, bits, combiner=combiner, **settings), bits / 1e6)
 
 
 def randn_rate() -> float:
     """Return torch's own millions of normals a second."""
-    return rate(lambda: [torch.randn(200_000).shape for _ in range(200)], 40)
+    return once(lambda: [torch.randn(200_000).shape for _ in range(300)], 60)
 
 
 def one_link_against_randn() -> Figure:
     """A bit of one link needs one normal."""
-    ours = bit_rate(tc.RelayPipeline(relays=0, channel=tc.AWGN()), 1e8, snr_db=3)
+    ours = bit_rate(_ONE_LINK, 1e8, snr_db=3)
     return Figure("point-to-point BPSK on AWGN", ours, "torch.randn", randn_rate(), "Mb/s", 0.8)
 
 
@@ -68,10 +78,10 @@ def against_sionna() -> Iterator[Figure]:
             demapper(awgn(mapper(source([frames, 100])), 0.5), 0.5)
 
     theirs = max(rate(partial(chain, size), 2) for size in (200, 1000, 5000))
-    ours = bit_rate(tc.RelayPipeline(relays=0, channel=tc.AWGN()), 1e8, snr_db=3)
+    ours = max(bit_rate(_ONE_LINK, 1e8, snr_db=3) for _ in range(3))
     yield Figure("point-to-point BPSK on AWGN", ours, "Sionna's chain", theirs, "Mb/s", 4)
     coded = tc.RelayPipeline(relays=0, channel=tc.AWGN(), code=tc.TurboCode())
-    ours = bit_rate(coded, 2e7, snr_db=0, snr_unit="ebn0")
+    ours = max(bit_rate(coded, 2e7, snr_db=0, snr_unit="ebn0") for _ in range(3))
     decoder = sionna_decoder_rate() / 1e6
     yield Figure("whole coded simulation, 0 dB", ours, "Sionna's decoder", decoder, "Mb/s", 80)
 
@@ -110,8 +120,7 @@ def two_cores() -> Iterator[Figure]:
         apart(), apart()  # until both have loaded everything
         runs = [(wall_rate(2), wall_rate(1), apart()) for _ in range(9)]
     for work, at, target in ("two workers", 0, 1.7), ("two separate processes", 2, None):
-        each = (Figure(work, run[at], "one worker", run[1], "Mb/s", target) for run in runs)
-        yield median(each.__next__, len(runs))
+        yield middle(Figure(work, run[at], "one worker", run[1], "Mb/s", target) for run in runs)
 
 
 def scaling() -> Iterator[Figure]:
@@ -119,7 +128,7 @@ def scaling() -> Iterator[Figure]:
 
     def seconds(bits: float, **network: Any) -> float:
         pipeline = tc.RelayPipeline(modulation=tc.PSK(order=8), **network)
-        return 1 / rate(lambda: simulate(pipeline, bits, 0, sampling="importance"), 1, repeats=2)
+        return 1 / rate(lambda: simulate(pipeline, bits, 0, sampling="importance"), 1, repeats=1)
 
     base = seconds(1.5e6, relays=2)
     for work, larger in {
@@ -147,7 +156,7 @@ def memory() -> Figure:
 def figures() -> Iterator[Figure]:
     """Measure everything."""
     yield (plain := median(against_randn))
-    yield median(one_link_against_randn)
+    yield median(one_link_against_randn, 9)
     yield from against_sionna()
     yield against_plain_sampling(plain.ours)
     yield from two_cores()

@@ -16,5 +16,5 @@ def figures() -> Iterator[Figure]:
         began = time.perf_counter()
         simulate(pipeline, bits, snr_db=0, device="cuda")
         ours = bits / 1e6 / (time.perf_counter() - began)
-        host = bit_rate(pipeline, bits / 50, snr_db=0)
+        host = max(bit_rate(pipeline, bits / 50, snr_db=0) for _ in range(3))
         yield Figure(f"GPU, {work}", ours, "one core", host, "Mb/s")

@@ -1,7 +1,7 @@
 """What the benchmarks share."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import torch
@@ -31,18 +31,27 @@ class Figure(NamedTuple):
         return self.ratio <= self.target if self.at_most else self.ratio >= self.target
 
 
-def rate(work: Callable[[], object], amount: float, *, repeats: int = 3) -> float:
-    """Return ``amount`` per CPU second of ``work`` on one thread: the best run after a warm-up."""
+def once(work: Callable[[], object], amount: float) -> float:
+    """Return ``amount`` per CPU second of one run of ``work`` on one thread."""
     torch.set_num_threads(1)
+    began = time.process_time()
     work()
-    seconds = []
-    for _ in range(repeats):
-        began = time.process_time()
-        work()
-        seconds.append(time.process_time() - began)
-    return amount / min(seconds)
+    return amount / (time.process_time() - began)
+
+
+def rate(work: Callable[[], object], amount: float, *, repeats: int = 3) -> float:
+    """Return the best of several runs after a warm-up."""
+    once(work, amount)
+    return max(once(work, amount) for _ in range(repeats))
+
+
+def middle(figures: Iterable[Figure]) -> Figure:
+    """Return the figure with the median ratio."""
+    ordered = sorted(figures, key=lambda figure: figure.ratio)
+    return ordered[len(ordered) // 2]
 
 
 def median(measure: Callable[[], Figure], runs: int = 5) -> Figure:
-    """Return the middle ratio. A shared machine's speed drifts from one run to the next."""
-    return sorted((measure() for _ in range(runs)), key=lambda figure: figure.ratio)[runs // 2]
+    """Return the median after a warm-up. Short pairs follow the drift of a shared machine."""
+    measure()
+    return middle(measure() for _ in range(runs))

@@ -7,14 +7,14 @@ from typing import Any
 import torch
 
 import torchcoop as tc
-from benchmarks.engine import simulate
+from benchmarks.engine import bit_rate
 from benchmarks.harness import Figure, median, rate
 
 QPSK, QAM16, QAM64 = ({"modulation": tc.QAM(order=order)} for order in (4, 16, 64))
 HIT = {"impairments": [tc.ImpulsiveNoise()]}
 TRACKED = {"impairments": [tc.CarrierOffset(), tc.PhaseNoise()], "pilots": 4, "tracking": 0.01}
 ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
-    # the work, its pipeline, its combiner, the bits that take about 0.3 s, and the target
+    # the work, its pipeline, its combiner, the bits that take 0.3 s or one chunk, and the target
     ("QPSK", QPSK, "cmrc", 3e7, 0.7),
     ("16-QAM", QAM16, "cmrc", 3e7, 1.0),
     ("64-QAM", QAM64, "cmrc", 3e7, 1.0),
@@ -31,15 +31,11 @@ ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
 ]
 
 
-def _bit_rate(settings: dict[str, Any], combiner: str, bits: float) -> float:
-    pipeline = tc.RelayPipeline(**settings)
-    return rate(lambda: simulate(pipeline, bits, combiner=combiner), bits / 1e6, repeats=1)
-
-
 def _beside_bpsk(
     work: str, settings: dict[str, Any], combiner: str, bits: float, target: float | None
 ) -> Figure:
-    first, ours = _bit_rate({}, "cmrc", 3e7), _bit_rate(settings, combiner, bits)
+    first = bit_rate(tc.RelayPipeline(), 3e7)
+    ours = bit_rate(tc.RelayPipeline(**settings), bits, combiner)
     return Figure(f"{work}, `{combiner}`", ours, "BPSK, `cmrc`", first, "Mb/s", target)
 
 
@@ -59,7 +55,9 @@ def against_sionna() -> Figure:
             utils.count_errors(bits, decided)
 
     theirs = max(rate(partial(chain, size), 2, repeats=2) for size in (50, 250, 1000))
-    ours = _bit_rate(QAM16 | {"relays": 0}, "direct", 5e7)
+    ours = max(
+        bit_rate(tc.RelayPipeline(relays=0, modulation=tc.QAM(order=16)), 5e7) for _ in range(3)
+    )
     return Figure(
         "point-to-point 16-QAM on Rayleigh fading", ours, "Sionna's chain", theirs, "Mb/s"
     )
@@ -68,6 +66,5 @@ def against_sionna() -> Figure:
 def figures() -> Iterator[Figure]:
     """Measure each row right after its yardstick, since a shared machine's speed drifts."""
     for row in ROWS:
-        measure = partial(_beside_bpsk, *row)
-        yield measure() if row[-1] is None else median(measure, 3)
+        yield median(partial(_beside_bpsk, *row), 3 if row[-1] is None else 7)
     yield against_sionna()

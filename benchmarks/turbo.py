@@ -13,6 +13,8 @@ K, ITERATIONS, EBN0_DB = 1024, 6, 1.0
 FRAMES = 256
 SIONNA_FRAMES = 2048  # its loop over the trellis needs a large batch; twice this gains under 10%
 CODES = {4: TurboCode, 8: LTETurboCode}
+_PATHS = {"kernel": "auto", "tensor path": "tensor"}
+_TARGETS = {4: (150, 15), 8: (100, 15)}
 
 
 def _received(coded: Tensor) -> Tensor:
@@ -56,10 +58,10 @@ def decoder_rate(states: int, backend: str, *, certain: bool = False) -> float:
 def figures() -> list[Figure]:
     """Measure both paths on both codes."""
     found = []
-    for states, target in ((4, 150), (8, 100)):
+    for states, targets in _TARGETS.items():
         # The cache tells f() from f(4), and other benchmarks call f().
         sionna = sionna_decoder_rate() if states == 4 else sionna_decoder_rate(states)
-        for path, backend, ratio in (("kernel", "auto", target), ("tensor path", "tensor", 5)):
+        for (path, backend), ratio in zip(_PATHS.items(), targets, strict=True):
             work, noisy = f"turbo {path}, {states} states", decoder_rate(states, backend) / 1e6
             certain = decoder_rate(states, backend, certain=True) / 1e6
             found += [
