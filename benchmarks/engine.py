@@ -102,12 +102,13 @@ def against_plain_sampling(plain: float) -> Figure:
     return Figure("±5% at BER 5e-7", ours, "plain, projected", 3600 / projected, "points/h", 300)
 
 
-def wall_rate(workers: int) -> float:
-    """Return Mb/s by the wall clock."""
+def by_the_clock(workers: int) -> tuple[float, float]:
+    """Return Mb/s by the wall clock, and how many cores were busy."""
     prepare_worker()
-    began = time.perf_counter()
+    began, used = time.perf_counter(), time.process_time()
     simulate(tc.RelayPipeline(), 8e7 * workers, workers=workers)
-    return 80 * workers / (time.perf_counter() - began)
+    seconds = time.perf_counter() - began
+    return 80 * workers / seconds, (time.process_time() - used) / seconds
 
 
 def two_cores() -> Iterator[Figure]:
@@ -115,12 +116,18 @@ def two_cores() -> Iterator[Figure]:
     with multiprocessing.get_context("spawn").Pool(2) as pool:
 
         def apart() -> float:
-            return sum(pool.map(wall_rate, [1, 1], chunksize=1))
+            return sum(each for each, _ in pool.map(by_the_clock, [1, 1], chunksize=1))
+
+        def measure() -> tuple[Figure, ...]:
+            (two, busy), (one, _) = by_the_clock(2), by_the_clock(1)
+            return (
+                Figure("two workers", two, "one worker", one, "Mb/s", 1.7),
+                Figure("two separate processes", apart(), "one worker", one, "Mb/s"),
+                Figure("two workers, busy", busy, "both cores", 2, "cores"),
+            )
 
         apart(), apart()  # until both have loaded everything
-        runs = [(wall_rate(2), wall_rate(1), apart()) for _ in range(9)]
-    for work, at, target in ("two workers", 0, 1.7), ("two separate processes", 2, None):
-        yield middle(Figure(work, run[at], "one worker", run[1], "Mb/s", target) for run in runs)
+        yield from map(middle, zip(*(measure() for _ in range(9)), strict=True))
 
 
 def scaling() -> Iterator[Figure]:

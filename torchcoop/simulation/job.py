@@ -63,8 +63,8 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
         if pipeline.channel.blocks(symbols) > 1:
             return _LIGHT * frames
         frames *= min(pipeline.samples_per_symbol, _LIGHT)
-        if axis := pipeline.modulation.axis:  # which takes less room than the whole constellation
-            frames = frames // 2 if axis.binary else frames * len(axis.points)
+        if (axis := pipeline.modulation.axis) and not axis.binary:
+            frames *= len(axis.points)  # an axis takes less room than the whole constellation
     return whole_frames(pipeline, frames)
 
 
