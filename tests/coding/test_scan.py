@@ -74,7 +74,8 @@ def test_the_result_is_an_ordinary_tensor_and_torch_func_sees_through():
     code = TurboCode(k=10, iterations=2, backend="tensor")
     llr = torch.randn(2, code.n, dtype=torch.float64, generator=stream(0))
     decoded = code.decode(llr)
-    assert decoded.is_contiguous() and not decoded.is_inference()
+    assert decoded.is_contiguous()
+    assert not decoded.is_inference()
     gradient = torch.func.grad(lambda llr: code.decode(llr).sum())(llr)
     code.decode(llr.requires_grad_()).sum().backward()
     assert gradient.abs().min() > 0

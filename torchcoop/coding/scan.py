@@ -152,7 +152,7 @@ def _labels(trellis: Trellis, mirror: list[int]) -> Tensor:
     for start, end, label in trellis.branches():
         labels[start & 1, end, 0] = 2 * label
         labels[mirror[end] & 1, mirror[start], 1] = 2 * label + 1
-    return torch.stack([labels, labels ^ 1]).unflatten(2, (2, -1))
+    return torch.unflatten(torch.stack([labels, labels ^ 1]), 2, (2, -1))
 
 
 def _pairs(trellis: Trellis, mirror: list[int]) -> Tensor:
@@ -247,7 +247,7 @@ def decode(
             if not left or (not done.is_meta and done.all()):
                 break
         prior = informed(first, _rows(extrinsic, to_first))
-    return result.T * scale
+    return torch.mul(result.T, scale)
 
 
 def _sources(scan: BlockedScan, positions: Tensor, permutation: Tensor) -> Tensor:
@@ -274,7 +274,7 @@ def _overconfident(scan: BlockedScan, systematic: Tensor, parity: Tensor) -> Ten
     """Say of each frame whether the first decoder contradicts a strong LLR. See ``STRONG``."""
     posterior = systematic + scan(systematic, scan.chances(parity))
     contradicted = (systematic.abs() > STRONG) & (systematic.sign() * posterior < CONTRADICTED)
-    return (contradicted & scan.informative).any(0)
+    return torch.any(contradicted & scan.informative, 0)
 
 
 def _scale_down(llr: Tensor, k: int) -> Tensor:

@@ -21,7 +21,7 @@ _SURE = 60.0  # an LLR beyond which exp would reach slow denormals
 
 
 def difficulty(batch: Batch, scenario: Scenario, best: Tensor) -> Tensor:
-    """Return each frame's root of the bits that two receivers would get wrong or doubt.
+    """Return the square root of how many bits of each frame two receivers get wrong or doubt.
 
     One receiver gave the LLRs ``best``. The other is like a network early in its training: it takes
     the noise for heavy-tailed and has no feedback, so it hesitates wherever the links conflict.

@@ -144,7 +144,7 @@ class _Chain:
 
     def _move(self, now: int) -> Tensor:
         """Return P(next phase | phase) for each offset."""
-        return self._matrices.index_select(0, self._which[now])
+        return torch.index_select(self._matrices, 0, self._which[now])
 
     def given_others(self, likelihoods: list[Tensor]) -> Tensor:
         """Return P(phase | the other samples) times any factor, ``(time, phases, rows)``."""

@@ -45,7 +45,8 @@ def log_likelihoods(matched: Tensor, energy: Tensor, points: Tensor) -> Tensor:
         return (matched * (2 * points.conj())).real + cost
     # The product gets the type and the shape of the sum. addcmul is slow where factors broadcast.
     matched = matched.to(torch.promote_types(matched.dtype, cost.dtype))
-    return (torch.broadcast_tensors(matched, energy)[0] * (2 * points)).add_(cost)
+    matched, _ = torch.broadcast_tensors(matched, energy)
+    return (matched * (2 * points)).add_(cost)
 
 
 def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:

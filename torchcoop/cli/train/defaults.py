@@ -19,7 +19,7 @@ _ROBUST = {
     "data.candidates": 24,
     "model.learning_rate": 0.007,
     "trainer.max_epochs": 7,
-    "trainer.gradient_clip_val": 10.0,  # a lower one would drop the rare frames of large weight
+    "trainer.gradient_clip_val": 10.0,  # a low one would drop the rare frames of large weight
 }
 _RECORDED = {
     "data.symbols": 9600,
