@@ -6,7 +6,6 @@ points, a decision-directed smoother then refines the phase beyond the grid.
 """
 
 import math
-from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -71,9 +70,7 @@ def tracked(
         chances = chain.given_others(likelihoods)
         others = chain.mean_phasor(chances)
         if not modulation.binary:
-            for now, each in zip(chances, likelihoods, strict=True):
-                _weighted(now, each, out=now)
-            whole = chain.mean_phasor(chances)
+            whole = chain.mean_phasor(chances.mul_(likelihoods))
             sureness = others.abs() if modulation._round else 1
             others = _refined(part, amplitude, pilots, modulation, whole) * sureness
         parts.append(others)
@@ -86,33 +83,29 @@ def _phasor(angle: Tensor) -> Tensor:
 
 def _likelihoods(
     samples: Tensor, gain: Tensor, pilots: int, modulation: Modulation, grid: Tensor
-) -> list[Tensor]:
-    """Return P(sample | phase) over its largest value, ``(phases, rows)`` for each time.
-
-    That of a data symbol repeats with the constellation's symmetry, and only one period is given.
-    """
+) -> Tensor:
+    """Return P(sample | phase) over its largest value, ``(time, rows, phases)``."""
     # The distance to the nearest phase of the grid counts as more noise.
     weight = gain / (1 + (gain * (modulation._peak * math.pi / len(grid))).square())
     matched = samples * weight
-    features = torch.stack([matched.real.T, matched.imag.T, (gain * weight).T], 1)
+    features = torch.stack([matched.real.T, matched.imag.T, (gain * weight).T]).flatten(1)
+    found = features.new_empty(features.shape[1], len(grid))
 
-    def summed(features: Tensor, points: Tensor) -> Iterator[Tensor]:
+    def fill(when: slice, points: Tensor) -> None:
+        """Sum over the points, ``(symbols, phases)``, and repeat their phases along the grid."""
         terms = torch.stack([2 * points.real, 2 * points.imag, -points.abs().square()], -1)
-        room = _ROOM[acts_as(grid.device)] // 16  # which stays in the cache
-        for part in features.split(max(1, room // (points.numel() * len(samples)))):
-            logs = torch.bmm(terms.flatten(0, 1).expand(len(part), -1, -1), part)
-            each = exp_(logs.sub_(logs.amax(1, keepdim=True)).clamp_(min=-30))
-            yield from each.unflatten(1, points.shape).sum(1).add_(_OUTLIER)
+        size = max(1, _ROOM[acts_as(grid.device)] // 32 // points.numel())  # stays in the cache
+        parts = zip(features[:, when].split(size, 1), found[when].split(size), strict=True)
+        for part, out in parts:
+            logs = terms.flatten(0, 1) @ part
+            each = exp_(logs.sub_(logs.amax(0)).clamp_(min=-30)).view(*points.shape, len(out))
+            period = each.sum(0).add_(_OUTLIER).T.contiguous()
+            torch.cat([period] * (len(grid) // len(points.T)), 1, out=out)
 
-    period = len(grid) // math.gcd(modulation.symmetry, len(grid))
-    points = modulation.points.to(grid)[:, None] * grid[:period]
-    return [*summed(features[:pilots], grid[None]), *summed(features[pilots:], points)]
-
-
-def _weighted(chances: Tensor, likelihood: Tensor, out: Tensor) -> None:
-    """Multiply ``(..., phases, rows)`` by a likelihood, which repeats along the phases."""
-    periods = -1, *likelihood.shape
-    torch.mul(chances.view(periods), likelihood, out=out.view(periods))
+    turns, sounded = math.gcd(modulation.symmetry, len(grid)), pilots * len(samples)
+    fill(slice(sounded), grid[None])
+    fill(slice(sounded, None), modulation.points.to(grid)[:, None] * grid[: len(grid) // turns])
+    return found.view(-1, len(samples), len(grid))
 
 
 class _Chain:
@@ -134,47 +127,42 @@ class _Chain:
         )
         kernel = torch.fft.ifft(spectrum.exp()).real.float()
         shifts = torch.cat([least, least + 1])[:, None, None]
-        matrices = (kernel * (kernel > 1e-7))[(index[:, None] - index - shifts) % size]
+        matrices = (kernel * (kernel > 1e-7))[(index - index[:, None] - shifts) % size]
         self._matrices = matrices.to(device)
         self._which = ((moves - least).clamp(0, 1) * len(least) + torch.arange(len(least))).to(
             device
         )
         self.grid = _phasor(index * (math.tau / size)).to(device)
-        self.cost = time * size * (count + 2)
+        self.cost = time * size * count
 
-    def _move(self, now: int) -> Tensor:
-        """Return P(next phase | phase) for each offset."""
-        return torch.index_select(self._matrices, 0, self._which[now])
-
-    def given_others(self, likelihoods: list[Tensor]) -> Tensor:
-        """Return P(phase | the other samples) times any factor, ``(time, phases, rows)``."""
-        time, first = len(likelihoods), likelihoods[0]
-        before = first.new_empty(time, self._which.shape[1], len(self.grid), first.shape[1])
-        known, after = torch.empty_like(before[0]), torch.ones_like(before[0])
-
-        def step(chances: Tensor, now: int, matrices: Tensor, out: Tensor) -> None:
-            if now % 2:
-                _weighted(chances, likelihoods[now], known)
-            else:  # every other step is enough to keep the numbers in range
-                _weighted(chances, likelihoods[now] / chances.flatten(0, 1).sum(0), known)
-                known.clamp_(min=_NEGLIGIBLE)
-            torch.bmm(matrices, known, out=out)
-
-        before[0] = 1
+    def given_others(self, likelihoods: Tensor) -> Tensor:
+        """Return P(phase | the other samples) times any factor, ``(time, rows, phases)``."""
+        time, rows, size = likelihoods.shape
+        before = likelihoods.new_empty(time, self._which.shape[1], rows, size)
+        alpha, each, moves = before.unbind(), likelihoods.unbind(), self._which.unbind()
+        alpha[0].fill_(1)
         for now in range(time - 1):
-            step(before[now], now, self._move(now), before[now + 1])
-        others = torch.empty_like(before[:, 0])
-        for now in reversed(range(time)):
-            torch.sum(torch.mul(before[now], after, out=known), 0, out=others[now])
-            if now:
-                step(after, now, self._move(now - 1).mT, after)
-        return others
+            known = _rescaled(alpha[now] * each[now], now)
+            torch.bmm(known, self._matrices.index_select(0, moves[now]), out=alpha[now + 1])
+        beta = torch.ones_like(alpha[0])
+        for now in reversed(range(time - 1)):
+            known = _rescaled(beta.mul_(each[now + 1]), now)
+            beta = torch.bmm(known, self._matrices.index_select(0, moves[now]).mT)
+            alpha[now].mul_(beta)
+        return before.sum(1)
 
     def mean_phasor(self, chances: Tensor) -> Tensor:
         """Return the mean of exp(jθ), ``(rows, time)``."""
         axes = torch.stack([self.grid.real, self.grid.imag, torch.ones_like(self.grid.real)])
-        real, imaginary, total = torch.bmm(axes.expand(len(chances), -1, -1), chances).unbind(1)
-        return torch.complex(real / total, imaginary / total).T
+        real, imaginary, total = axes @ chances.flatten(0, 1).T
+        return torch.complex(real / total, imaginary / total).view(len(chances), -1).T
+
+
+def _rescaled(chances: Tensor, now: int) -> Tensor:
+    """Keep the recursion's numbers in range. Every other step is enough."""
+    if now % 2:
+        return chances
+    return chances.mul_(chances.sum(0).sum(1, True).reciprocal_()).clamp_(min=_NEGLIGIBLE)
 
 
 def _refined(
