@@ -117,3 +117,13 @@ def test_the_engines_quick_mapping_gives_the_constellation(order, labels):
         with trusted():
             quick = qam(each)
         torch.testing.assert_close(quick, qam(each.long()))
+
+
+@pytest.mark.parametrize("order", [4, 16, 64, 256])
+def test_qam_has_the_gradients_of_finite_differences_though_it_works_in_place(order):
+    qam, generator = tc.QAM(order=order).double(), torch.Generator().manual_seed(order)
+    matched = torch.randn(2, 3, dtype=torch.complex128, generator=generator, requires_grad=True)
+    energy = torch.tensor([[0.7], [2.0]], dtype=torch.float64, requires_grad=True)
+    for max_log in True, False:
+        assert torch.autograd.gradcheck(qam.demap, (matched, energy, max_log), fast_mode=True)
+    assert torch.autograd.gradcheck(qam.transitions, (energy,), fast_mode=True)

@@ -44,6 +44,6 @@ def exponential(
 
 
 def are_many(shape: Sequence[int], device: torch.device) -> bool:
-    """Say whether to draw on the CPU by NumPy or a kernel, which are some thrice torch's speed."""
+    """Say whether to draw on the CPU by NumPy or a kernel, about three times as fast as torch."""
     on_cpu = acts_as(device) == "cpu" and not torch.compiler.is_compiling()
     return on_cpu and math.prod(shape) >= MANY
