@@ -14,7 +14,7 @@ from torchcoop.coding import scan
 from torchcoop.coding.base import Code
 from torchcoop.coding.interleavers import qpp_permutation, random_permutation
 from torchcoop.coding.trellis import Trellis
-from torchcoop.core.arrays import KindError, acts_as, as_bits, as_tensor, check_llrs
+from torchcoop.core.arrays import KindError, acts_as, as_bits, as_tensor, check_llrs, is_transformed
 from torchcoop.core.checks import SettingError, choice, count, flag, is_list
 from torchcoop.core.compiled import import_kernels
 from torchcoop.core.words import Fact, Settings, others, some
@@ -132,7 +132,8 @@ class TurboCode(Code):
         if result is None:
             rows = rows.to(torch.promote_types(llr.dtype, torch.float32))
             # Most operations are views, which are cheaper if autograd need not track them.
-            with torch.inference_mode() if _is_plain(llr) else nullcontext():
+            followed = is_transformed(llr) or _needs_gradient(llr)
+            with nullcontext() if followed else torch.inference_mode():
                 result = scan.decode(rows, self._scan, *layout, **settings)
             result = result.clone(memory_format=torch.contiguous_format)  # an ordinary tensor
         return result.to(llr.dtype).reshape(*llr.shape[:-1], self.k)
@@ -191,12 +192,6 @@ def _rows(name: str, values: Tensor, size: int) -> Tensor:
 
 def _needs_gradient(llr: Tensor) -> bool:
     return (llr.requires_grad and torch.is_grad_enabled()) or unpack_dual(llr).tangent is not None
-
-
-def _is_plain(llr: Tensor) -> bool:
-    """Say whether neither autograd nor a compiler nor ``torch.func`` follows this tensor."""
-    followed = torch.compiler.is_compiling() or _needs_gradient(llr)
-    return not (followed or torch._C._functorch.is_functorch_wrapped_tensor(llr))
 
 
 def _integers(key: str, values: Any) -> Tensor:

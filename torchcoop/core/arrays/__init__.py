@@ -5,4 +5,4 @@ from torchcoop.core.arrays.contents import as_bits, check_llrs, doubt_bits, doub
 from torchcoop.core.arrays.conversion import KindError, as_real, as_tensor, widened
 from torchcoop.core.arrays.kernels import flat_memory, kernel_for, suits_kernels
 from torchcoop.core.arrays.rehearsal import acts_as, rehearsal
-from torchcoop.core.arrays.trust import doubt, is_trusted, readable, trusted
+from torchcoop.core.arrays.trust import doubt, is_transformed, is_trusted, readable, trusted

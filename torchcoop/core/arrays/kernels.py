@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchcoop.core.arrays.rehearsal import acts_as
-from torchcoop.core.arrays.trust import is_trusted
+from torchcoop.core.arrays.trust import is_transformed, is_trusted
 from torchcoop.core.compiled import Kernel, load_kernel
 
 _WORTHWHILE = 2**12  # fewer numbers are not worth loading a kernel for
@@ -31,7 +31,7 @@ def suits_kernels(dtype: torch.dtype, *tensors: Tensor) -> bool:
             type(each) is Tensor
             and each.dtype is dtype
             and acts_as(each.device) == "cpu"
-            and not torch._C._functorch.is_functorch_wrapped_tensor(each)
+            and not is_transformed(each)
             for each in tensors
         )
     )

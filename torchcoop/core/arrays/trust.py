@@ -33,15 +33,19 @@ def is_trusted() -> bool:
     return getattr(_thread, "trusted", False)
 
 
+def is_transformed(values: Tensor) -> bool:
+    """Say whether the compiler or a ``torch.func`` transform, such as vmap, follows this tensor."""
+    return torch.compiler.is_compiling() or torch._C._functorch.is_functorch_wrapped_tensor(values)
+
+
 def readable(values: Tensor) -> bool:
     """Say whether a check may read these values. Reading makes the host wait for a GPU."""
     return not (
-        torch.compiler.is_compiling()
+        is_transformed(values)
         or is_trusted()
         or values.is_meta
         or values.numel() == 0
         or torch.jit.is_tracing()  # type: ignore[attr-defined, no-untyped-call]
-        or torch._C._functorch.is_functorch_wrapped_tensor(values)  # under vmap
         or (values.is_cuda and torch.cuda.is_current_stream_capturing())
     )
 
