@@ -46,6 +46,11 @@ def bit_rate(pipeline: tc.Pipeline, bits: float, combiner: str = "", **settings:
     return once(lambda: simulate(pipeline, bits, combiner=combiner, **settings), bits / 1e6)
 
 
+def best_bit_rate(pipeline: tc.Pipeline, bits: float, **settings: Any) -> float:
+    """Return the best of three runs, the first of which warms up."""
+    return max(bit_rate(pipeline, bits, **settings) for _ in range(3))
+
+
 def randn_rate() -> float:
     """Return torch's own millions of normals a second."""
     return once(lambda: [torch.randn(200_000).shape for _ in range(300)], 60)
@@ -78,10 +83,10 @@ def against_sionna() -> Iterator[Figure]:
             demapper(awgn(mapper(source([frames, 100])), 0.5), 0.5)
 
     theirs = max(rate(partial(chain, size), 2) for size in (200, 1000, 5000))
-    ours = max(bit_rate(_ONE_LINK, 1e8, snr_db=3) for _ in range(3))
+    ours = best_bit_rate(_ONE_LINK, 1e8, snr_db=3)
     yield Figure("point-to-point BPSK on AWGN", ours, "Sionna's chain", theirs, "Mb/s", 4)
     coded = tc.RelayPipeline(relays=0, channel=tc.AWGN(), code=tc.TurboCode())
-    ours = max(bit_rate(coded, 2e7, snr_db=0, snr_unit="ebn0") for _ in range(3))
+    ours = best_bit_rate(coded, 2e7, snr_db=0, snr_unit="ebn0")
     decoder = sionna_decoder_rate() / 1e6
     yield Figure("whole coded simulation, 0 dB", ours, "Sionna's decoder", decoder, "Mb/s", 80)
 

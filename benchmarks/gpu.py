@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 import torchcoop as tc
-from benchmarks.engine import bit_rate, simulate
+from benchmarks.engine import best_bit_rate, simulate
 from benchmarks.harness import Figure
 
 
@@ -16,5 +16,5 @@ def figures() -> Iterator[Figure]:
         began = time.perf_counter()
         simulate(pipeline, bits, snr_db=0, device="cuda")
         ours = bits / 1e6 / (time.perf_counter() - began)
-        host = max(bit_rate(pipeline, bits / 50, snr_db=0) for _ in range(3))
+        host = best_bit_rate(pipeline, bits / 50, snr_db=0)
         yield Figure(f"GPU, {work}", ours, "one core", host, "Mb/s")

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 import torchcoop as tc
-from benchmarks.engine import bit_rate
+from benchmarks.engine import best_bit_rate, bit_rate
 from benchmarks.harness import Figure, median, rate
 
 QPSK, QAM16, QAM64 = ({"modulation": tc.QAM(order=order)} for order in (4, 16, 64))
@@ -55,9 +55,7 @@ def against_sionna() -> Figure:
             utils.count_errors(bits, decided)
 
     theirs = max(rate(partial(chain, size), 2, repeats=2) for size in (50, 250, 1000))
-    ours = max(
-        bit_rate(tc.RelayPipeline(relays=0, modulation=tc.QAM(order=16)), 5e7) for _ in range(3)
-    )
+    ours = best_bit_rate(tc.RelayPipeline(relays=0, modulation=tc.QAM(order=16)), 5e7)
     return Figure(
         "point-to-point 16-QAM on Rayleigh fading", ours, "Sionna's chain", theirs, "Mb/s"
     )
