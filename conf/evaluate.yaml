@@ -33,6 +33,9 @@ sweep:
   key: null
   values: null
   label: null
+  key2: null
+  values2: null
+  label2: null
 
 target: null
 baseline: null

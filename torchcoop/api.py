@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from torchcoop.core.checks import SettingError, TorchcoopWarning, grid, whole
+from torchcoop.core.checks import TorchcoopWarning
 from torchcoop.engine.executors import Executor, LocalExecutor, Pool, resolve_workers
 from torchcoop.engine.stopping import Stop
 from torchcoop.metrics import Metric
@@ -26,6 +26,7 @@ from torchcoop.simulation.points import advance
 from torchcoop.simulation.record import PointKey
 from torchcoop.simulation.released.networks import NOTICE
 from torchcoop.simulation.study import Case, Combiners, Study
+from torchcoop.simulation.sweep import axes_of, changed, names_of, settings_along
 
 _SAVE_SECONDS = 2.0
 
@@ -43,6 +44,7 @@ def compare(
     combiners: Combiners | None,
     snr_db: object = "0:5:30",
     *,
+    sweep: Mapping[str, object] | None = None,
     stop: Stop | None = None,
     seed: int = 0,
     snr_unit: str = "esn0",
@@ -57,17 +59,28 @@ def compare(
     """Measure the BER, or another metric, of several combiners on the same frames.
 
     This calls :func:`run` on a :class:`Study` of one :class:`Case`. See those for the arguments.
+    ``sweep`` maps one or two of the pipeline's settings to their values, as in
+    ``{"power": [0.5, 0.8], "gain_db.sr": "0:5:20"}``.
 
     >>> import torchcoop as tc
     >>> results = tc.compare(tc.RelayPipeline(), [tc.MRC(), tc.CooperativeMRC()], snr_db=20)
     >>> [f"{row.combiner} {row.ber:.0e}" for row in results.rows]
     ['mrc 1e-03', 'cmrc 5e-05']
     """
-    study = Study(
-        [Case(pipeline, combiners, snr_db, sampling=sampling, metric=metric)], seed, snr_unit
-    )
+    axes = axes_of(sweep)
+    cases = [
+        Case(
+            changed(pipeline, changes),
+            combiners,
+            snr_db,
+            sampling=sampling,
+            swept_value=value,
+            metric=metric,
+        )
+        for value, changes in settings_along(axes)
+    ]
     return run(
-        study,
+        Study(cases, seed, snr_unit, swept=names_of(axes)),
         stop=stop,
         out=out,
         device=device,
@@ -107,7 +120,7 @@ def simulate(
         snr_db: ``"start:step:stop"``, a list or one number.
         theory: Your formula of ``snr``, or a dict with one for some of the curves. It is drawn,
             and a warning says where it is off. It is also given those parameters that it names.
-        sweep: One parameter and its values, which then lie on the x axis.
+        sweep: One parameter and its values, which then lie on the x axis; or two, for a map.
         parameters: The model's further arguments.
 
     >>> import math, torchcoop as tc
@@ -117,21 +130,19 @@ def simulate(
     >>> [f"{row.combiner} {row.value:.0e}" for row in results.rows if row.converged]
     ['fading 1e-10']
     """
-    if sweep is not None and not (isinstance(sweep, Mapping) and len(sweep) == 1):
-        raise SettingError("sweep", "must map one parameter to its values, as in {'m': [1, 2]}")
-    swept, values = next(iter(sweep.items())) if sweep else ("", None)
+    axes = axes_of(sweep)
     cases = [
         Case(
-            Model(model, parameters | ({swept: value} if swept else {}), theory=theory),
+            Model(model, parameters | changes, theory=theory),
             snr_db=snr_db,
             sampling=sampling,
             swept_value=value,
             metric=metric,
         )
-        for value in (map(whole, grid("sweep", values, -1e12, 1e12)) if swept else [None])
+        for value, changes in settings_along(axes)
     ]
     return run(
-        Study(cases, seed, snr_unit, swept=swept),
+        Study(cases, seed, snr_unit, swept=names_of(axes)),
         stop=stop,
         out=out,
         device=device,

@@ -11,7 +11,7 @@ gain_db: # sr and rd also take a list with a number for each branch
   rd: 0
 positions: null # even, or an x or [x, y] for each relay; the source is at 0, the destination at 1
 path_loss_exponent: null # null is 3 when positions are given
-power: per_node # or total: the transmitting nodes share one node's power
+power: per_node # or total: the senders share one node's power evenly; or the source's share of it
 pilots: null # pilot symbols for each fade of every link; null is perfect CSI
 feedback_correlation: 1 # between a source-relay gain and its fed-back CSI; below 1 is outdated
 tracking: null # the largest carrier offset that every node follows, in cycles a symbol; needs pilots

@@ -4,13 +4,16 @@ import numpy as np
 
 import torchcoop as tc
 from torchcoop.engine.tally import Tally
+from torchcoop.metrics import METRICS
 from torchcoop.reporting.state import RunState
 from torchcoop.simulation.record import Record
 
 FRAMES = 10**6
 
 
-def record(values, snr_db, *, case="default", swept_value=None, error=1e-6, correlation=0.0):
+def record(
+    values, snr_db, *, case="default", swept_value=None, error=1e-6, correlation=0.0, metric="ber"
+):
     """A point whose estimates have this relative standard error and this correlation."""
     count, scores = len(values), FRAMES * np.array(list(values.values()), float)
     spread = error * scores
@@ -36,6 +39,8 @@ def record(values, snr_db, *, case="default", swept_value=None, error=1e-6, corr
         seconds=0.0,
         converged=[True] * count,
         finished=True,
+        metric=metric,
+        is_probability=METRICS[metric].is_probability,
     )
 
 

@@ -14,6 +14,8 @@ Settings = dict[str, Any]
 """A part's constructor arguments as plain values, with the name of its class under ``class``."""
 SWEPT = "(swept)"
 """Stands for a setting that differs along the sweep."""
+SWEPT2 = "(swept 2)"
+"""Stands for one that differs only along a second swept key."""
 UNSAID = frozenset(
     {"class", "kind", "label", "backend", "shortcut", "bits_per_symbol", "path", "checkpoint"}
 )
@@ -45,7 +47,9 @@ def as_text(value: object) -> str:
         return f"({listed(value) or value.get('class', '')})"
     if isinstance(value, float | int) and not isinstance(value, bool):
         return f"{value:.8g}".replace("-", "−", value < 0)
-    return "x" if value == SWEPT else str(value).lower() if isinstance(value, bool) else str(value)
+    if value in (SWEPT, SWEPT2):
+        return "x" if value == SWEPT else "y"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def listed(settings: Settings) -> str:

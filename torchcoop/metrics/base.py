@@ -5,7 +5,7 @@ method ``of_model`` as well, which ``of_models.py`` describes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import torch
@@ -78,6 +78,10 @@ class Metric(Part, ABC):
     def chunk_frames(self, pipeline: Pipeline, usual: int) -> int:
         """Return how many frames to simulate at once. ``usual`` is the number for an error rate."""
         return usual
+
+    def _falls(self, pipeline: Pipeline, curves: Sequence[str]) -> list[bool] | None:
+        """Say whether each curve falls as the SNR rises, where the metric alone does not tell."""
+        return None
 
     def _link_refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
         """Return why the metric has no meaning for these links and this combiner, or None."""

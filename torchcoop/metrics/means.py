@@ -1,6 +1,7 @@
 """Metrics that are no probabilities: the ergodic capacity, and the mean of a model's own result."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from torchcoop.core.words import Fact, Settings, some
 from torchcoop.metrics.base import Metric
 from torchcoop.metrics.sinr import Network, SinrMetric
 from torchcoop.models.model import Model
+from torchcoop.models.rehearsal import sinks
 from torchcoop.pipelines import Pipeline, RelayPipeline
 
 _BISECTIONS = 30
@@ -78,6 +80,10 @@ class Mean(Metric):
 
     def trials(self, pipeline: Pipeline) -> int:
         return 1
+
+    def _falls(self, pipeline: Pipeline, curves: Sequence[str]) -> list[bool]:
+        assert isinstance(pipeline, Model)
+        return [sinks(pipeline.called, curve) for curve in curves]
 
     def _link_refusal(self, pipeline: Pipeline, combiner: Combiner) -> str | None:
         return "it averages what a model returns; use tc.simulate, or model=NAME"

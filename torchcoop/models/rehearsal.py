@@ -78,6 +78,12 @@ def falls(function: Function, curve: str) -> bool:
     return bool(means[-1] < 0.1 * means[0])
 
 
+def sinks(function: Function, curve: str) -> bool:
+    """Say whether a curve ends lower at a high SNR, or is an event too rare to be seen at all."""
+    means = _over_snr(function)[curve].flatten(1).double().nanmean(1)
+    return bool(means[-1] < means[0] or means[-1] == 0)
+
+
 def is_proportional(function: Function, curve: str) -> bool:
     """Say whether a curve is the SNR times a gain that does not depend on it."""
     values = _over_snr(function)[curve]

@@ -48,7 +48,8 @@ class RelayPipeline(Pipeline):
         positions: Where the relays are, with the source at 0 and the destination at 1:
             ``"even"``, one x, or an x or [x, y] for each relay. Path loss adds to ``gain_db``.
         path_loss_exponent: ν in d^(−ν). It goes with ``positions``, and is 3 by default.
-        power: ``per_node``, or ``total`` to split one node's power evenly among all senders.
+        power: ``per_node``, or ``total`` to split one node's power evenly among all senders. A
+            number is the source's share of that total, and the relays that send split the rest.
         relay: Decode-and-forward by default.
         pilots: Pilot symbols for each fade of every link. By default all gains are known exactly.
         feedback_correlation: ρ, between a source-relay gain and the CSI that level ``full`` gets.
@@ -80,7 +81,7 @@ class RelayPipeline(Pipeline):
         gain_db: Mapping[str, Any] | None = None,
         positions: Any = None,
         path_loss_exponent: float | None = None,
-        power: str = "per_node",
+        power: str | float = "per_node",
         relay: Relay | None = None,
         pilots: int | None = None,
         feedback_correlation: float = 1.0,

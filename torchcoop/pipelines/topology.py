@@ -6,10 +6,13 @@ from itertools import pairwise
 from typing import Any
 
 from torchcoop.channels.base import LINKS
-from torchcoop.core.checks import SettingError, choice, is_list, number
+from torchcoop.core.checks import SettingError, is_list, number
+from torchcoop.core.names import respelt, suggestion
 from torchcoop.pipelines.layout import NetworkLayout
 
 MAX_GAIN_DB = 100.0
+_POWERS = "per_node", "total"
+_LEAST_SHARE = 10 ** (-MAX_GAIN_DB / 10)
 
 
 def mean_gains_db(
@@ -17,7 +20,7 @@ def mean_gains_db(
     gain_db: Mapping[str, Any] | None,
     positions: Any,
     exponent: Any,
-    power: str,
+    power: str | float,
 ) -> list[float]:
     """Return the mean SNR above ``snr_db`` of the direct link, and of each branch's hops."""
     gains = link_gains(gain_db, layout.relays)
@@ -36,9 +39,30 @@ def mean_gains_db(
         hop_db = [gain + path for gain, path in zip(hop_db, path_db, strict=True)]
     elif exponent is not None:
         raise SettingError("path_loss_exponent", "has no effect without pipeline.positions")
-    shared = choice("power", power, ("per_node", "total")) == "total"
-    share_db = 10 * math.log10(layout.slots) if shared else 0
-    return [round(gain - share_db, 9) for gain in gains["sd"] + hop_db]
+    source_db, relay_db = _powers_db(power, layout)
+    sent_db = [source_db] + ([source_db] + [relay_db] * (layout.hops - 1)) * layout.relays
+    return [round(gain + sent, 9) for gain, sent in zip(gains["sd"] + hop_db, sent_db, strict=True)]
+
+
+def _powers_db(power: object, layout: NetworkLayout) -> tuple[float, float]:
+    """Return the power of the source and of each relay that sends, in dB over ``snr_db``."""
+    if isinstance(power, str):
+        name = respelt(power, _POWERS)
+        if name not in _POWERS:
+            near = suggestion(power, _POWERS)
+            problem = f"must be per_node, total or the source's share, not {power!r}{near}"
+            raise SettingError("power", problem)
+        each_db = -10 * math.log10(layout.slots) if name == "total" else 0
+        return each_db, each_db
+    share, relays = number("power", power, -math.inf, math.inf), layout.slots - 1
+    if not relays:
+        raise SettingError("power", "a share has no meaning with pipeline.relays=0")
+    if not _LEAST_SHARE <= share <= 1 - _LEAST_SHARE:
+        problem = f"the source's share must lie above 0 and below 1, not {share:g}"
+        raise SettingError(
+            "power", problem + ". For no relay, set pipeline.relays=0" * (share == 1)
+        )
+    return 10 * math.log10(share), 10 * math.log10((1 - share) / relays)
 
 
 def link_gains(gain_db: Mapping[str, Any] | None, branches: int) -> dict[str, list[float]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from torchcoop.core.checks import number
 from torchcoop.engine.intervals import Interval
 from torchcoop.reporting.crossing import UnansweredError, crossing
+from torchcoop.reporting.curves import setting_text
 from torchcoop.reporting.estimates import Point
 from torchcoop.reporting.series import Series, baseline_of
 
@@ -32,9 +33,9 @@ class Answer(NamedTuple):
         return plus_minus(self.snr_db) if self.snr_db else "–", gain
 
 
-def check_target(key: str, target: object) -> float:
-    """Return a target error rate or probability."""
-    return number(key, target, 1e-300, 1)
+def check_target(key: str, target: object, is_probability: bool = False) -> float:
+    """Return a target: a positive number, and at most 1 if the metric is a probability."""
+    return number(key, target, 1e-300, 1 if is_probability else 1e300)
 
 
 def plus_minus(interval: Interval) -> str:
@@ -55,6 +56,7 @@ def answers(
     The baseline is looked for ``among`` other curves, if those are given.
     """
     curves = list(against_snr(series))
+    check_target("target", target, any(x.points[0].record.is_probability for x in curves))
     bases = list(against_snr(among)) if among else curves
     return [
         _answer(curve, baseline_of(curve, bases, baseline) if baseline else None, target)
@@ -78,14 +80,12 @@ def _answer(curve: Series, base: Series | None, target: float) -> Answer:
 
 
 def against_snr(series: Sequence[Series]) -> Iterator[Series]:
-    """Yield the curves as they are, or those of a sweep regrouped by the swept value."""
+    """Yield the curves as they are, or those of a sweep regrouped by the swept values."""
     groups: dict[tuple[tuple[str, ...], str], list[tuple[Series, Point]]] = defaultdict(list)
     for each in series:
+        named = each.case_group
         for point in each.points:
-            row, group = point.row, each.group
-            if row.swept:
-                named = (part for part in group if part != f"{row.snr_db:g} dB")
-                group = (*named, f"{row.swept} = {row.x:g}")
+            group = (*named, setting_text(point.row.setting)) if point.row.swept else named
             groups[group, each.combiner].append((each, point))
     for (group, _), members in groups.items():
         points = sorted((point for _, point in members), key=lambda point: point.row.snr_db)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from torchcoop.reporting.curves import curves
+from torchcoop.reporting.curves import curves, setting_text
 from torchcoop.reporting.estimates import estimate, is_contradicted, quantity
 from torchcoop.reporting.wording import wording_of
 from torchcoop.simulation.contradiction import contradicts
@@ -16,7 +16,7 @@ _OR_MISSED = (
 
 def place(row: Row) -> str:
     """Return a row's case, combiner and SNR as text for a message."""
-    swept = f" and {row.swept} = {row.x:g}" if row.swept else ""
+    swept = f" and {setting_text(row.setting)}" if row.swept else ""
     return f"case {row.case!r}, {row.combiner} at {row.snr_db:g} dB{swept}"
 
 

@@ -3,6 +3,7 @@
 ln(estimate) is interpolated against the SNR in dB by the polynomial through the nearest points, up
 to four. That is linear in the points, so their variances and covariances carry over. How far the
 polynomials through one point more or less land from it estimates the error of interpolating.
+A curve that rises with the SNR, such as a capacity, is turned upside down first.
 """
 
 import math
@@ -19,6 +20,7 @@ from torchcoop.reporting.estimates import (
     is_precise,
     joint_error,
     quantity,
+    rises,
 )
 
 _CLEAR, _ENOUGH = 4.0, 1.5
@@ -33,7 +35,7 @@ class UnansweredError(Exception):
 
 
 class Crossing(NamedTuple):
-    """The SNR in dB at which a curve falls through a target."""
+    """The SNR in dB at which a curve passes through a target."""
 
     snr_db: float
     shifts: list[tuple[Point, float]]
@@ -73,7 +75,7 @@ class Crossing(NamedTuple):
 
 
 def crossing(points: Sequence[Point], target: float) -> Crossing:
-    """Return where points in ascending SNR first fall through ``target``.
+    """Return where points in ascending SNR first pass through ``target``.
 
     Points that contradict their theory are left out.
     """
@@ -91,7 +93,8 @@ def crossing(points: Sequence[Point], target: float) -> Crossing:
 
 
 def _interpolated(points: Sequence[Point], target: float) -> Crossing:
-    first, last = _bracket(points, target)
+    sign = -1 if rises(points) else 1
+    first, last = _bracket(points, target, sign)
     left, right = points[first].row.snr_db, points[last].row.snr_db
     span = right - left
     earlier, later = _outward(points[first::-1], span), _outward(points[last:], span)
@@ -106,13 +109,15 @@ def _interpolated(points: Sequence[Point], target: float) -> Crossing:
         return float(brentq(lambda x: _weights(some, x) @ gaps, left, right, xtol=1e-10))
 
     snr_db = solve(nodes)
-    logs, step = np.array([_log(point) for point in nodes]), span * 1e-4
+    logs, step = sign * np.array([_log(point) for point in nodes]), span * 1e-4
     local = (_weights(nodes, snr_db - step) - _weights(nodes, snr_db + step)) @ logs / (2 * step)
-    secant = (_log(ends[0]) - _log(ends[1])) / span
+    secant = sign * (_log(ends[0]) - _log(ends[1])) / span
     # Fieller's factor allows for the slope's own error.
-    slope = max(local, secant / 4) * math.sqrt(1 - _clarity(*ends) ** -2)
+    slope = sign * max(local, secant / 4) * math.sqrt(1 - _clarity(ends[0], ends[1], sign) ** -2)
     weights = _weights(nodes, snr_db)
     shifts = [(p, float(w * p.sigma / slope)) for p, w in zip(nodes, weights, strict=True)]
+    if len(nodes) == 2 and not points[0].record.is_probability:  # a mean may bend in any way
+        return Crossing(snr_db, shifts, [max(snr_db - left, right - snr_db)], span)
     if len(nodes) == 2:  # the most that a curve bends: exp(−c · SNR), as without fading
         bent = left + 10 * math.log10(1 + (snr_db - left) / span * (10 ** (span / 10) - 1))
         return Crossing(snr_db, shifts, [bent - snr_db], span)
@@ -132,44 +137,61 @@ def _outward(points: Sequence[Point], span: float) -> list[Point]:
     return kept[1:]
 
 
-def _bracket(points: Sequence[Point], target: float) -> tuple[int, int]:
-    """Return the indices of two points between which the curve clearly falls through the target."""
-    values, snrs = [estimate(p.row).value for p in points], [p.row.snr_db for p in points]
-    names = quantity(points[0].row)
-    falls = [i for i in range(len(points) - 1) if values[i] >= target >= values[i + 1]]
+def _bracket(points: Sequence[Point], target: float, sign: int) -> tuple[int, int]:
+    """Return the indices of two points between which the curve clearly passes through the target.
+
+    ``sign`` is 1 for a curve that falls, and -1 for one that rises.
+    """
+    gaps = [sign * (estimate(point.row).value - target) for point in points]
+    snrs = [point.row.snr_db for point in points]
+    falls = [i for i in range(len(points) - 1) if gaps[i] >= 0 >= gaps[i + 1]]
     if not falls:
-        end, side = (0, "lower") if values[0] < target else (-1, "higher")
-        state = f"its {names.short} is {values[end]:.2e} at {snrs[end]:g} dB"
-        raise UnansweredError(f"{state}, and nothing is extrapolated; add {side} SNRs")
+        raise UnansweredError(_missed(points, is_passed=gaps[0] < 0))
     first, last = falls[0], falls[0] + 1
-    if not estimate(points[last].row).low:
+    least = points[last if sign > 0 else first]
+    if not estimate(least.row).low:
         raise UnansweredError(
-            f"it has too few {names.events} at {snrs[last]:g} dB to interpolate; add a point below "
-            "that, or raise stop.max_seconds"
+            f"it has too few {quantity(least.row).events} at {least.row.snr_db:g} dB to "
+            f"interpolate; add a point {'below' if sign > 0 else 'above'} that{_remedy([least])}"
         )
-    while _clarity(points[first], points[last]) < _CLEAR:
-        wider = max(first - 1, 0), min(last + 1, len(points) - 1)
-        clearer = _clarity(*(points[i] for i in wider)) > _clarity(points[first], points[last])
-        holds = values[wider[0]] >= target >= values[wider[1]]
-        if snrs[wider[1]] - snrs[wider[0]] > _WIDEST_DB or not (clearer and holds):
+
+    def clarity(left: int, right: int) -> float:
+        return _clarity(points[left], points[right], sign)
+
+    while clarity(first, last) < _CLEAR:
+        left, right = max(first - 1, 0), min(last + 1, len(points) - 1)
+        helps = gaps[left] >= 0 >= gaps[right] and clarity(left, right) > clarity(first, last)
+        if snrs[right] - snrs[left] > _WIDEST_DB or not helps:
             break
-        first, last = wider
-    if _clarity(points[first], points[last]) < _ENOUGH:
+        first, last = left, right
+    if clarity(first, last) < _ENOUGH:
+        remedy = _remedy([points[first], points[last]]) or ", or lower stop.rel_error"
         raise UnansweredError(
-            f"from {snrs[first]:g} to {snrs[last]:g} dB it falls by little more than its "
-            "uncertainty; lower stop.rel_error, or choose another target"
+            f"from {snrs[first]:g} to {snrs[last]:g} dB it {'falls' if sign > 0 else 'rises'} by "
+            f"little more than its uncertainty; choose another target{remedy}"
         )
     return first, last
+
+
+def _missed(points: Sequence[Point], is_passed: bool) -> str:
+    """Say what to do for a curve that never reaches the target, or has passed it from the start."""
+    row = points[0 if is_passed else -1].row
+    state = f"its {quantity(row).short} is {estimate(row).value:.2e} at {row.snr_db:g} dB"
+    return f"{state}, and nothing is extrapolated; add {'lower' if is_passed else 'higher'} SNRs"
+
+
+def _remedy(points: Sequence[Point]) -> str:
+    return "" if all(x.row.converged for x in points) else ", or raise stop.max_seconds"
 
 
 def _log(point: Point) -> float:
     return math.log(estimate(point.row).value)
 
 
-def _clarity(first: Point, last: Point) -> float:
+def _clarity(first: Point, last: Point, sign: int) -> float:
     """Return the fall of ln(estimate) between two points, divided by its 95% error."""
     error = Z95 * joint_error([(first, first.sigma), (last, -last.sigma)])
-    return (_log(first) - _log(last)) / max(error, 1e-12) if math.isfinite(error) else 0.0
+    return sign * (_log(first) - _log(last)) / max(error, 1e-12) if math.isfinite(error) else 0.0
 
 
 def _weights(nodes: Sequence[Point], x: float) -> np.ndarray:

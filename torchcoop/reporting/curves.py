@@ -2,12 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from torchcoop.engine.intervals import Z95, Interval
-from torchcoop.metrics import Capacity, Throughput
-from torchcoop.reporting.estimates import Point, estimate, is_contradicted, is_precise, joint_error
+from torchcoop.reporting.estimates import (
+    Point,
+    estimate,
+    is_contradicted,
+    is_error_rate,
+    is_precise,
+    joint_error,
+)
 from torchcoop.reporting.wording import wording_of
 from torchcoop.simulation.row import Row
 
@@ -34,7 +40,7 @@ def slope_of(points: Sequence[Point]) -> Slope | None:
     """Return a curve's diversity order: the slope over the last 5 dB or more of precise points."""
     precise = [each for each in points if is_precise(each.row) and not is_contradicted(each.row)]
     starts = [x for x in precise if x.row.snr_db <= precise[-1].row.snr_db - _SLOPE_SPAN_DB]
-    if not starts or points[0].row.metric in (Capacity.name, Throughput.name):
+    if not starts or not is_error_rate(points):
         return None
     first, last = starts[-1], precise[-1]
     ends = estimate(first.row), estimate(last.row)
@@ -50,13 +56,23 @@ def axis_label(row: Row) -> str:
     return row.swept or f"{wording_of(row).snr_name(row.snr_unit).plain} (dB)"
 
 
+def setting_text(setting: Mapping[str, float]) -> str:
+    """Return swept values as ``a = 1, b = 2``."""
+    return ", ".join(f"{name} = {value:g}" for name, value in setting.items())
+
+
+def second_key(row: Row) -> list[str]:
+    """Return the part of a curve's group that a second swept key brings, if there is one."""
+    return [setting_text({row.swept2: row.setting[row.swept2]})] if row.swept2 else []
+
+
 def curves(rows: Iterable[Row]) -> list[Curve]:
-    """Group rows by case and combiner, and by SNR too when another key is swept."""
+    """Group rows by case and combiner, and in a sweep by the second key and the SNR too."""
     rows = list(rows)
     several_cases = len({row.case for row in rows}) > 1
     several_snrs = len({row.snr_db for row in rows if row.swept}) > 1
     groups = defaultdict(list)
     for row in rows:
-        parts = [row.case] * several_cases + [f"{row.snr_db:g} dB"] * several_snrs
+        parts = [row.case] * several_cases + second_key(row) + [f"{row.snr_db:g} dB"] * several_snrs
         groups[tuple(parts), row.combiner].append(row)
     return [Curve(*key, sorted(group, key=lambda row: row.x)) for key, group in groups.items()]

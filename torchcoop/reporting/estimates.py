@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from torchcoop.engine.intervals import Z95, Interval, score_ratio
 from torchcoop.engine.tally import Tally
+from torchcoop.metrics import Capacity, Throughput
 from torchcoop.reporting.wording import wording_of
 from torchcoop.simulation.contradiction import contradicts
 from torchcoop.simulation.record import Record
@@ -113,6 +114,29 @@ class Point(NamedTuple):
         up = joint_error([(self, math.log(a.high / a.value)), (other, math.log(b.low / b.value))])
         ratio = a.value / b.value
         return Interval(ratio, ratio / math.exp(down), ratio * math.exp(up))
+
+
+def rises(points: Sequence[Point]) -> bool:
+    """Say whether a curve rises with the SNR, as a capacity does. Its highest value is then best.
+
+    The mean of a model's own results may go either way. Its points show which, or else the model's
+    rehearsal did.
+    """
+    first, last = (end(points, key=lambda point: point.row.snr_db) for end in (min, max))
+    if first.record.is_probability or first.row.metric in (Capacity.name, Throughput.name):
+        return not first.record.is_probability
+    start, end = estimate(first.row), estimate(last.row)
+    if end.low > start.high or end.high < start.low:
+        return end.value > start.value
+    return not (first.record.falls and first.record.falls[first.column])
+
+
+def is_error_rate(points: Sequence[Point]) -> bool:
+    """Say whether a curve is the probability of a failure. A model's event counts as one."""
+    return points[0].record.is_probability or (
+        not rises(points)
+        and all(math.isclose(x.tally.scores[x.column], x.tally.failures[x.column]) for x in points)
+    )
 
 
 def joint_error(terms: Sequence[tuple[Point, float]]) -> float:

@@ -19,7 +19,7 @@ from torchcoop.rare.tuning import RAREST
 from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.simulation.record import Record
-from torchcoop.simulation.row import Row
+from torchcoop.simulation.row import Row, place_of
 from torchcoop.simulation.study import Case, Study, system_of
 from torchcoop.streams import stream
 from torchcoop.streams.normals import has_endless_tails
@@ -92,7 +92,7 @@ def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
     in_floor = [point.row for point in points if point.record.floor]
     beyond_waterfall = [point.row for point in points if point.record.codewords]
     for case in study.cases:
-        rows = [row for row in results.rows if (row.case, row.swept_value) == case.place]
+        rows = [row for row in results.rows if place_of(row) == case.place]
         rows = [row for row in rows if row.bits is not None]
         if not rows:  # the warnings below are all about bits
             continue

@@ -12,8 +12,9 @@ from torchcoop.core.checks import SettingError, TorchcoopWarning
 from torchcoop.core.terminal import printable
 from torchcoop.engine.intervals import Interval
 from torchcoop.reporting.answers import Answer, against_snr, answers, check_target
+from torchcoop.reporting.best import Best, Choice, best_settings, least_snrs
 from torchcoop.reporting.contradictions import contradictions, place
-from torchcoop.reporting.curves import Slope, curves, slope_of
+from torchcoop.reporting.curves import Slope, curves, second_key, slope_of
 from torchcoop.reporting.energy import energies
 from torchcoop.reporting.estimates import Point, is_contradicted, quantity
 from torchcoop.reporting.figure.chart import chart
@@ -23,7 +24,7 @@ from torchcoop.reporting.notebook import as_html
 from torchcoop.reporting.series import Series, paired, ratios, receiver
 from torchcoop.reporting.state import RunState, read_state
 from torchcoop.reporting.table import tables
-from torchcoop.simulation.row import Row
+from torchcoop.simulation.row import Row, place_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,16 +88,20 @@ class Results:
         for row in filter(is_contradicted, rows):
             text = f"no ratio for {place(row)}: the estimate contradicts its theory"
             warnings.warn(text, TorchcoopWarning, stacklevel=2)
-        return {(p.row.case, p.row.x): ratio for pair in pairs for p, _, ratio in ratios(*pair)}
+        return {
+            (", ".join((point.row.case, *second_key(point.row))), point.row.x): ratio
+            for pair in pairs
+            for point, _, ratio in ratios(*pair)
+        }
 
     def snr_at(self, target: float) -> dict[tuple[str, str], Interval]:
-        """Return the SNR in dB at which each curve falls to ``target``, by case and combiner.
+        """Return the SNR in dB at which each curve reaches ``target``, by case and combiner.
 
         The 95% intervals allow for sampling, for any correlation of the points, and for the
         interpolation between them. Nothing is extrapolated: a curve that does not cross the target
         is left out with a warning, and if none does, that is an error.
         """
-        found = answers(series_of({"": self}), check_target("target", target), None)
+        found = answers(series_of({"": self}), self._target("target", target), None)
         _check_answered("target", found, any(answer.snr_db for answer in found))
         return {(_case(a.series), a.series.combiner): a.snr_db for a in found if a.snr_db}
 
@@ -107,11 +112,39 @@ class Results:
         """
         pairs = self._pairs(series_of({"": self}), combiner, baseline)
         series = list({id(each): each for pair in pairs for each in pair}.values())
-        found = answers(series, check_target("at", at), pairs[0][1].combiner)
+        found = answers(series, self._target("at", at), pairs[0][1].combiner)
         own = (answer for answer in found if answer.series.combiner == pairs[0][0].combiner)
         gains = {_case(answer.series): answer.gain_db for answer in own if answer.gain_db}
         _check_answered("at", found, bool(gains))
         return gains
+
+    def best(self, target: float | None = None) -> dict[tuple[str, str], Best]:
+        """Return the best setting of a sweep, and those that the intervals cannot tell from it.
+
+        The best has the lowest error rate, or the highest capacity or throughput, at each SNR. With
+        a ``target`` it reaches that at the least SNR. The keys are the case and the combiner.
+
+        >>> import torchcoop as tc
+        >>> def two_hops(draw, snr, x):
+        ...     return snr * (draw.exponential() / x**3).minimum(draw.exponential() / (1 - x) ** 3)
+        >>> results = tc.simulate(two_hops, 10, sweep={"x": [0.2, 0.5, 0.7]})
+        >>> best = results.best()["default", "two_hops"]
+        >>> best.setting, best.ties
+        ({'x': 0.5}, [])
+        """
+        if not any(row.swept for row in self.rows):
+            raise SettingError("sweep", "best() chooses among swept values, and this run has none")
+        series = series_of({"": self})
+        if target is None:
+            return {_named(x): x.best for x in best_settings(series)}
+        found = answers(series, self._target("target", target), None)
+        if not any(answer.snr_db for answer in found):
+            _check_answered("target", found, False)
+        return {_named(x): x.best for x in least_snrs(found, target)}
+
+    def _target(self, key: str, target: object) -> float:
+        is_probability = any(record.is_probability for record, _ in self._counts.values())
+        return check_target(key, target, is_probability)
 
     def _pairs(self, series: list[Series], *names: str) -> list[tuple[Series, Series]]:
         """Return the curves of two named combiners, for each case that has both."""
@@ -210,7 +243,7 @@ def series_of(runs: Mapping[str, Results] | Sequence[tuple[str, Results]]) -> li
     """Return the curves of runs that can share a figure. A run's name may be empty."""
     named = list(runs.items() if isinstance(runs, Mapping) else runs)
     rows = [row for _, run in named for row in run.rows]
-    if len({row.swept or row.snr_unit for row in rows}) > 1:
+    if len({(row.swept or row.snr_unit, row.swept2) for row in rows}) > 1:
         raise SettingError("runs", "their x axes differ in snr_unit or in the swept key")
     metrics = {quantity(row).short for row in rows}
     if len(metrics) > 1:
@@ -220,7 +253,7 @@ def series_of(runs: Mapping[str, Results] | Sequence[tuple[str, Results]]) -> li
         for curve in curves(run.rows):
             setup = run._setups.get(curve.rows[0].case)
             points = [
-                Point(row, *run._counts[row.case, row.swept_value, row.snr_db, row.combiner])
+                Point(row, *run._counts[*place_of(row), row.snr_db, row.combiner])
                 for row in curve.rows
             ]
             group = (str(name),) * (name != "") + curve.group
@@ -237,8 +270,15 @@ def fitted(layout: FigureLayout, series: Sequence[Series]) -> FigureLayout:
 
 
 def _case(series: Series) -> str:
-    row = series.points[0].row
-    return f"{row.case}, {series.group[-1]}" if row.swept else row.case
+    """Return a curve's case, with any swept values or SNR that tell it from the case's others."""
+    return ", ".join((series.points[0].row.case, *series.group[len(series.case_group) :]))
+
+
+def _named(choice: Choice) -> tuple[str, str]:
+    """Return the case and the combiner of a sweep's curve, with its SNR if the run has several."""
+    series = choice.series
+    level = choice.group[len(series.case_group) :]
+    return ", ".join((series.points[0].row.case, *level)), series.combiner
 
 
 def _check_answered(key: str, found: Sequence[Answer], answered: bool) -> None:

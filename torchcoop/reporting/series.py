@@ -6,7 +6,8 @@ from typing import NamedTuple
 from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.named import description_of
 from torchcoop.engine.intervals import Interval
-from torchcoop.reporting.estimates import Point, is_contradicted
+from torchcoop.reporting.curves import second_key, setting_text
+from torchcoop.reporting.estimates import Point, is_contradicted, is_error_rate, rises
 from torchcoop.reporting.setups import Setup
 from torchcoop.reporting.wording import wording_of
 from torchcoop.reporting.wording.base import Wording
@@ -16,7 +17,8 @@ class Series(NamedTuple):
     """One combiner in one case of one run, in ascending x."""
 
     group: tuple[str, ...]
-    """What tells its case from the others shown: the run's name, the case's label, a fixed SNR."""
+    """What tells its case from the others shown: the run's name, the case's label, the value of a
+    second swept key, a fixed SNR."""
     combiner: str
     receiver: Description
     points: list[Point]
@@ -27,12 +29,37 @@ class Series(NamedTuple):
         """The words for its kind of system."""
         return wording_of(self.points[0].row, self.setup)
 
+    @property
+    def is_error_rate(self) -> bool:
+        """Whether it is the probability of a failure, and not a mean such as a capacity."""
+        return is_error_rate(self.points)
+
+    @property
+    def higher_is_better(self) -> bool:
+        """Whether it rises with the SNR."""
+        return rises(self.points)
+
+    @property
+    def case_group(self) -> tuple[str, ...]:
+        """The group without any swept values or SNR: the run's name and the case's label."""
+        row = self.points[0].row
+        said = *second_key(row), setting_text(row.setting), f"{row.snr_db:g} dB"
+        return tuple(part for part in self.group if not (row.swept and part in said))
+
 
 def baseline_of(series: Series, among: Sequence[Series], baseline: str) -> Series | None:
-    """Return the curve to compare with: the baseline of the same case, or else the only one."""
+    """Return the curve to compare with: the baseline of the same case, or else the only one.
+
+    In a sweep, that is the only one at the same swept values.
+    """
     found = [each for each in among if each.combiner == baseline]
     beside = [each for each in found if each.group == series.group]
-    return beside[0] if beside else found[0] if len(found) == 1 else None
+    alike = [each for each in found if _swept_part(each) == _swept_part(series)]
+    return beside[0] if beside else alike[0] if len(alike) == 1 else None
+
+
+def _swept_part(series: Series) -> tuple[str, ...]:
+    return series.group[len(series.case_group) :]
 
 
 def paired(series: Series, baseline: Series) -> Iterator[tuple[Point, Point]]:

@@ -4,6 +4,7 @@ A part is ``{"class": name, setting: value, ...}``. The name of a user's class i
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -14,9 +15,9 @@ from torch import nn
 
 import torchcoop
 from torchcoop.combiners import Combiner
-from torchcoop.core.checks import builtin
+from torchcoop.core.checks import as_list, builtin
 from torchcoop.core.part import Part
-from torchcoop.core.words import SWEPT, Settings
+from torchcoop.core.words import SWEPT, SWEPT2, Settings
 from torchcoop.metrics import METRICS, Metric, Outage
 from torchcoop.simulation.study import Case, Study, system_of
 from torchcoop.systems.links import named_settings
@@ -30,7 +31,10 @@ _DEPTH, _LENGTH = 6, 64
 
 def setups_of(study: Study) -> dict[str, Setup]:
     """Return the setup of each case, by label."""
-    return _gathered((case.label, _of_case(case)) for case in study.cases)
+    lines = defaultdict(list)
+    for case in study.cases:
+        lines[tuple(as_list(case.swept_value)[1:])].append((case.label, _of_case(case)))
+    return _gathered((x for line in lines.values() for x in _gathered(line).items()), SWEPT2)
 
 
 def our_class(name: object) -> type | None:
@@ -115,23 +119,24 @@ def _with_kind(combiner: dict[str, Any]) -> dict[str, Any]:
     return combiner | {"kind": getattr(our_class(combiner["class"]), "name", None)}
 
 
-def _gathered(cases: Iterable[tuple[str, Setup]]) -> dict[str, Setup]:
+def _gathered(cases: Iterable[tuple[str, Setup]], mark: str = SWEPT) -> dict[str, Setup]:
     """Merge the setups that share a label, which are the points of one sweep."""
     found: dict[str, Setup] = {}
     for label, setup in cases:
-        found[label] = _common(found.get(label, setup), setup)
+        found[label] = _common(found.get(label, setup), setup, mark)
     return found
 
 
-def _common(a: Any, b: Any) -> Any:
-    """Merge two setups of one case. A setting in which they differ becomes ``SWEPT``."""
+def _common(a: Any, b: Any, mark: str = SWEPT) -> Any:
+    """Merge two setups of one case. A setting in which they differ becomes ``mark``."""
     if isinstance(a, dict) and isinstance(b, dict):
         same = ("label", "class", "kind")
-        return a | {k: v if k in same else _common(a.get(k, v), v) for k, v in b.items()}
+        return a | {k: v if k in same else _common(a.get(k, v), v, mark) for k, v in b.items()}
     parts = all(isinstance(x, list) and x and isinstance(x[0], dict) for x in (a, b))
     if parts and len(a) == len(b):  # impairments
-        return list(map(_common, a, b))
-    return b if a == b or a is None else SWEPT
+        return [_common(x, y, mark) for x, y in zip(a, b, strict=True)]
+    marked = (each for each in (SWEPT, SWEPT2) if each in (a, b))
+    return b if a == b or a is None else next(marked, mark)
 
 
 def from_config(path: Path) -> dict[str, Setup]:

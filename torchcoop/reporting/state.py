@@ -14,6 +14,7 @@ from torchcoop.reporting.files import FolderError, HeldError, Outputs, write_ato
 from torchcoop.reporting.setups import Setup, checked, from_config
 from torchcoop.reporting.version import SOURCE_HASH, VERSION
 from torchcoop.simulation.record import PointKey, Record
+from torchcoop.simulation.row import Swept
 
 FORMAT_VERSION = 5
 STATE_FILES = ("run.json", "run.backup.json")
@@ -30,7 +31,7 @@ class RunState:
     snr_unit: str
     device_type: str
     title: str
-    swept: str
+    swept: Swept
     setups: dict[str, Setup] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     records: dict[PointKey, Record] = field(default_factory=dict)
@@ -113,6 +114,12 @@ def _parse(path: Path) -> RunState:
         )
     records = [Record.from_plain(point) for point in plain["points"]]
     settings = {name: plain[name] for name in ("seed", "snr_unit", "device_type", "title", "swept")}
+    has_two = isinstance(settings["swept"], list)
+    if has_two:
+        first, second = settings["swept"]
+        settings["swept"] = first, second
+    if any(isinstance(record.swept_value, tuple) != has_two for record in records):
+        raise ValueError("the swept keys and values do not match")
     settings["setups"] = checked(plain.get("setups") or from_config(path.with_name("config.yaml")))
     settings["versions"] = dict(plain.get("versions", {}))
     return RunState(**settings, records={record.key: record for record in records})

@@ -167,6 +167,8 @@ class _Point:
             addition=case.addition,
             revision=REVISION,
             metric=case.metric.name,
+            is_probability=case.metric.is_probability,
+            falls=case.metric._falls(case.pipeline, curves),
             trials=traits.events,
             counts_bits=traits.counts_bits,
             trusts_theory=traits.trusts_theory,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchcoop.core.checks import count
+from torchcoop.core.checks import as_list, count
 from torchcoop.engine.check_result import CheckResult
 from torchcoop.engine.intervals import Interval, score_bounds
 from torchcoop.engine.plain_check import rarest_fault
@@ -15,11 +15,11 @@ from torchcoop.metrics import METRICS, Metric
 from torchcoop.rare.proposal.mixture import Plain, Proposal
 from torchcoop.rare.splitting.plan import SplittingPlan
 from torchcoop.simulation.contradiction import contradicts, disagree
-from torchcoop.simulation.row import Row
+from torchcoop.simulation.row import Row, Swept, SweptValue
 from torchcoop.systems.floors import Floor
 from torchcoop.systems.model import MODEL as MODEL
 
-PointKey = tuple[str, float | None, float, int]
+PointKey = tuple[str, SweptValue, float, int]
 REVISION = 1
 """The number of times that a release has corrected results. A record with a lower ``revision`` may
 need measuring again; ``released/corrections.py`` says in which cases."""
@@ -31,7 +31,7 @@ class Record:
     """The counts and settings of one SNR of a case. Lists have an entry for each combiner."""
 
     case: str
-    swept_value: float | None
+    swept_value: SweptValue
     snr_db: float
     identity: dict[str, Any] | None = None
     """A JSON description of the case's parts, which a run must match to add to these counts.
@@ -99,6 +99,10 @@ class Record:
     relay_energy: list[float] | None = None
     """The mean energy that a relay spends, over its budget, and the ends of its 95% interval. It is
     measured in a run that has a relay which weighs its doubt."""
+    is_probability: bool = True
+    """Whether the metric lies between 0 and 1. If not, it is a mean, such as a capacity."""
+    falls: list[bool] | None = None
+    """For the mean of a model's own results, whether each curve falls as the SNR rises."""
 
     @property
     def key(self) -> PointKey:
@@ -147,7 +151,7 @@ class Record:
         scale = math.prod(math.sqrt(max(each, 0)) for each in variances)
         return max(-1.0, min(1.0, float(covariance / scale))) if scale else 0.0
 
-    def rows(self, snr_unit: str, swept: str) -> list[Row]:
+    def rows(self, snr_unit: str, swept: Swept) -> list[Row]:
         """Return the estimates, one row for each combiner."""
         tally, trials = self.tally, self.trials or self.bits_per_frame
         values = rates = self._rates(tally.of_metric, trials)
@@ -158,6 +162,9 @@ class Record:
             rates = self._rates(tally, self.bits_per_frame)
         failed = (tally.failures / tally.frames).clip(0, 1)
         bits = self.curve_bits or [self.bits_per_frame] * len(values)
+        key, key2 = swept if isinstance(swept, tuple) else (swept, "")
+        at = self.swept_value
+        value, value2 = at if isinstance(at, tuple) else (at, None)
         return [
             Row(
                 case=self.case,
@@ -178,8 +185,8 @@ class Record:
                 theory=self.theory[index],
                 seconds=round(self.seconds, 3),
                 snr_unit=snr_unit,
-                swept=swept,
-                swept_value=self.swept_value,
+                swept=key,
+                swept_value=value,
                 asymptote=self.asymptote[index],
                 metric=self.metric,
                 value=values[index].value,
@@ -187,6 +194,8 @@ class Record:
                 value_high=values[index].high,
                 theory_is_bound=self.theory_is_bound and self.theory[index] is not None,
                 rarest_fault=rarest_fault(self.plain_frames),
+                swept2=key2,
+                swept_value2=value2,
             )
             for index, name in enumerate(self.combiners)
         ]
@@ -207,7 +216,7 @@ class Record:
             tally.scores, *score_bounds(tally, ceiling, check_result, unadapted), strict=True
         )
         total = tally.frames * trials
-        most = 1.0 if METRICS.get(self.metric, Metric).is_probability else math.inf
+        most = 1.0 if self.is_probability else math.inf
         return [Interval(*(min(most, max(0.0, float(x) / total)) for x in each)) for each in ends]
 
     @property
@@ -235,8 +244,9 @@ class Record:
         plain: dict[str, Any] = vars(self) | {"tally": self.tally.to_plain()}
         plain["check_result"] = self.check_result and self.check_result.to_plain()
         plain["shared"] = list(self.shared.items())
-        if self.relay_energy is None:
-            del plain["relay_energy"]
+        for name in ("relay_energy", "falls"):
+            if plain[name] is None:
+                del plain[name]
         return {_SAVED_AS.get(name, name): value for name, value in plain.items()}
 
     @classmethod
@@ -250,13 +260,15 @@ class Record:
             values["proposal"] = None
         if values.get("splitting"):
             values["splitting"] = SplittingPlan.from_plain(values["splitting"])
+        if isinstance(values["swept_value"], list):
+            values["swept_value"] = tuple(values["swept_value"])
         shape = (len(values["combiners"]),) * 2
         values["shared"] = {
             float(snr_db): np.array(products, float).reshape(shape).tolist()
             for snr_db, products in values.get("shared", ())
         }
         record = cls(**values | {"tally": Tally.from_plain(plain["tally"])})
-        numbers = record.snr_db, record.swept_value or 0, record.ceiling, record.seconds
+        numbers = record.snr_db, *as_list(record.swept_value or 0), record.ceiling, record.seconds
         if not all(map(math.isfinite, numbers)) or min(record.chunk, record.tally.frames) < 1:
             raise ValueError(f"the point {record.key} holds an impossible number")
         if record.identity is not None and not record.identity["parts"][0]:
@@ -265,6 +277,8 @@ class Record:
             raise ValueError(f"the point {record.key} lacks its levels of splitting")
         if record.relay_energy and not all(map(math.isfinite, Interval(*record.relay_energy))):
             raise ValueError(f"the point {record.key} holds an impossible energy")
+        if record.falls is not None and len(record.falls) != shape[0]:
+            raise ValueError(f"the point {record.key} has the trends of other curves")
         count("addition", record.addition, 0, 10**6)
         count("attempt", record.attempt, 0, 10**6)
         count("revision", record.revision, 0, 10**6)
@@ -277,7 +291,11 @@ class Record:
 
 
 def _implied(plain: dict[str, Any]) -> dict[str, Any]:
-    """Work out ``counts_bits`` and ``trusts_theory``, which formats 1 to 3 did not save."""
+    """Work out the flags that earlier versions did not save."""
     of_links = MODEL not in plain["knowledge"]
     metric = METRICS.get(plain.get("metric", "ber"), Metric)
-    return {"counts_bits": of_links and metric.counts_bits, "trusts_theory": of_links}
+    return {
+        "counts_bits": of_links and metric.counts_bits,
+        "trusts_theory": of_links,
+        "is_probability": metric.is_probability,
+    }

@@ -19,6 +19,7 @@ from torchcoop.pipelines import Pipeline
 from torchcoop.pipelines.base import MAX_SNR_DB, SNR_UNITS
 from torchcoop.rare.count import RareJob
 from torchcoop.simulation.memory import fitted
+from torchcoop.simulation.row import Swept, SweptValue
 from torchcoop.systems import system_kind
 from torchcoop.systems.links import Combiners as Combiners
 
@@ -37,7 +38,8 @@ class Case:
         snr_db: ``"start:step:stop"``, a list or one number. A recording has its own.
         label: The name of the case in tables and legends.
         sampling: ``auto``, ``plain``, ``importance`` or ``splitting``.
-        swept_value: Where this case lies on the x axis of a study that sweeps another key.
+        swept_value: Where this case lies on the x axis of a study that sweeps another key, or a
+            pair of values if it sweeps two.
         metric: ``ber``, ``outage`` or another name, or a metric with settings of its own.
 
     >>> import torchcoop as tc
@@ -60,7 +62,7 @@ class Case:
         *,
         label: str = "default",
         sampling: str = "auto",
-        swept_value: float | None = None,
+        swept_value: SweptValue = None,
         metric: str | Metric = "ber",
     ) -> None:
         self.pipeline, self.label, self.swept_value = pipeline, label, swept_value
@@ -89,11 +91,15 @@ class Case:
         self.label = str(self.label)
         self.snr_db = grid("snr_db", self.snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         if self.swept_value is not None:
-            number("swept_value", self.swept_value, -1e300, 1e300)
-            self.swept_value = builtin(np.asarray(self.swept_value))
+            values = [builtin(np.asarray(each)) for each in as_list(self.swept_value)]
+            if not 0 < len(values) <= 2:
+                raise SettingError("swept_value", f"must be one number or two, not {len(values)}")
+            for each in values:
+                number("swept_value", each, -1e300, 1e300)
+            self.swept_value = (values[0], values[1]) if values[1:] else values[0]
 
     @property
-    def place(self) -> tuple[str, float | None]:
+    def place(self) -> tuple[str, SweptValue]:
         """The label and the swept value, which together are unique within a study."""
         return self.label, self.swept_value
 
@@ -164,7 +170,7 @@ class Study:
         seed: Any whole number from 0 up.
         snr_unit: ``esn0``, ``ebn0`` or ``per_dimension``.
         title: The figure's title.
-        swept: The name of the x axis, if the cases have a ``swept_value``.
+        swept: The name of the x axis, if the cases have a ``swept_value``; or a pair of names.
 
     >>> import torchcoop as tc
     >>> cases = [tc.Case(tc.RelayPipeline(relays=n), "cmrc", label=f"{n}") for n in (1, 2)]
@@ -176,11 +182,16 @@ class Study:
     seed: int = 0
     snr_unit: str = "esn0"
     title: str = ""
-    swept: str = ""
+    swept: Swept = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", count("seed", self.seed, 0, 2**64))
         object.__setattr__(self, "snr_unit", choice("snr_unit", self.snr_unit, SNR_UNITS))
+        if isinstance(self.swept, list | tuple):
+            names = tuple(map(str, self.swept))
+            if not len(names) == len(set(names) - {""}) == 2:
+                raise SettingError("swept", f"must be one name or two that differ, not {names}")
+            object.__setattr__(self, "swept", names)
         self.check()
 
     def check(self) -> None:
@@ -192,6 +203,9 @@ class Study:
             raise SettingError("cases", "needs at least one case, and a different label for each")
         if any((case.swept_value is None) == bool(self.swept) for case in self.cases):
             raise SettingError("swept", "goes together with a swept_value on every case")
+        has_two = isinstance(self.swept, tuple)
+        if any(isinstance(case.swept_value, tuple) != has_two for case in self.cases):
+            raise SettingError("swept", "needs a name for each number in a case's swept_value")
         if len({case.metric.name for case in self.cases}) > 1:
             raise SettingError("metric", "the cases of a study share one axis, and so one metric")
 

@@ -65,7 +65,8 @@ def _question(
         with suppress(FolderError):
             names += read_state(folder).combiners()
         baseline = spelt("baseline", baseline, names)
-    return None if target is None else check_target("target", target), baseline
+    is_probability = study.cases[0].metric.is_probability
+    return None if target is None else check_target("target", target, is_probability), baseline
 
 
 def show(

@@ -20,7 +20,9 @@ from torchcoop.core.checks import SettingError, check_keys, grid, whole
 from torchcoop.core.names import group_options
 from torchcoop.metrics import Metric
 from torchcoop.observation import Scenario
+from torchcoop.simulation.row import SweptValue
 from torchcoop.simulation.study import Case, Study
+from torchcoop.simulation.sweep import LARGEST, Axis, names_of, settings_along
 
 CASE_KEYS = (
     "pipeline",
@@ -40,12 +42,12 @@ CASE_KEYS = (
 def build_study(config: DictConfig, overrides: list[str]) -> tuple[Study, dict[str, Any]]:
     """Return the study that a config describes, and the resolved settings of its cases."""
     settings = plain(config)
-    sweep = check_keys("sweep", settings["sweep"], ("key", "values", "label"))
+    axes = _axes(settings["sweep"])
     typed = [_key(override) for override in overrides]
     named = any(key.startswith("combiner") for key in typed) or _experiment_chooses(overrides)
     cases, resolved = [], {}
     for label, changes in _cases(settings["cases"]).items():
-        for key in [*map(_key, changes), *([sweep["key"]] if sweep["key"] else [])]:
+        for key in [*map(_key, changes), *(axis.key for axis in axes)]:
             _check_varied(str(key), typed)
         defaults_apply = not named and not any(each.startswith("combiner") for each in changes)
         base = compose("evaluate", [*overrides, *changes]) if changes else config
@@ -53,13 +55,13 @@ def build_study(config: DictConfig, overrides: list[str]) -> tuple[Study, dict[s
         try:
             cases += [
                 _case(plain(point), label, value, defaults_apply)
-                for value, point in _swept(base, sweep)
+                for value, point in _swept(base, axes)
             ]
         except SettingError as error:
             where = f" (in case {label!r})" if settings["cases"] else ""
             raise SettingError(error.key, error.problem + where) from None
-    title, swept = settings["title"] or "", sweep["label"] or sweep["key"] or ""
-    study = Study(cases, settings["seed"], settings["snr_unit"], str(title), str(swept))
+    title, swept = settings["title"] or "", names_of(axes)
+    study = Study(cases, settings["seed"], settings["snr_unit"], str(title), swept)
     return study, resolved
 
 
@@ -98,25 +100,43 @@ def _check_varied(key: str, typed: list[str]) -> None:
         raise SettingError(key, "is set by the experiment's cases or sweep, so yours would be lost")
 
 
-def _swept(base: DictConfig, sweep: dict[str, Any]) -> Iterator[tuple[float | None, DictConfig]]:
+def _axes(node: object) -> list[Axis]:
+    """Return the swept keys, of which there may be none, one or two."""
+    names = [name + suffix for suffix in ("", "2") for name in ("key", "values", "label")]
+    sweep, axes = check_keys("sweep", node, names), list[Axis]()
+    for suffix in "", "2":
+        key, values, label = (sweep.get(name + suffix) for name in ("key", "values", "label"))
+        where = f"sweep.key{suffix}"
+        if key is None:
+            if values is not None or label is not None:
+                raise SettingError(where, f"must name the key that takes sweep.values{suffix}")
+            continue
+        if key == "snr_db":
+            raise SettingError(where, "snr_db is swept by default; give snr_db the values")
+        if suffix and not axes:
+            raise SettingError(where, "is a second key; set sweep.key and sweep.values first")
+        if suffix and key == axes[0].key:
+            raise SettingError(where, "must differ from sweep.key")
+        if suffix and str(label or key) == axes[0].label:
+            raise SettingError("sweep.label2", "must differ from sweep.label")
+        numbers = grid(f"sweep.values{suffix}", values, -LARGEST, LARGEST)
+        axes.append(Axis(str(key), numbers, str(label or key)))
+    return axes
+
+
+def _swept(base: DictConfig, axes: list[Axis]) -> Iterator[tuple[SweptValue, DictConfig]]:
     """Yield each swept value with its config, or ``(None, base)`` if nothing is swept."""
-    key = sweep["key"]
-    if key is None:
-        if sweep["values"] is not None or sweep["label"] is not None:
-            raise SettingError("sweep.key", "must name the key that takes sweep.values")
-        yield None, base
-        return
-    if key == "snr_db":
-        raise SettingError("sweep.key", "snr_db is swept by default; give snr_db the values")
-    if OmegaConf.select(base, key, default=NotImplemented) is NotImplemented:
-        raise SettingError("sweep.key", f"there is no key {key} to sweep")
-    for value in grid("sweep.values", sweep["values"], -1e12, 1e12):
-        point = deepcopy(base)
-        OmegaConf.update(point, key, whole(value) if key.startswith("model.") else value)
+    for axis, where in zip(axes, ("sweep.key", "sweep.key2"), strict=False):
+        if OmegaConf.select(base, axis.key, default=NotImplemented) is NotImplemented:
+            raise SettingError(where, f"there is no key {axis.key} to sweep")
+    for value, changes in settings_along(axes):
+        point = deepcopy(base) if changes else base
+        for key, each in changes.items():
+            OmegaConf.update(point, key, whole(each) if key.startswith("model.") else each)
         yield value, point
 
 
-def _case(settings: dict[str, Any], label: str, value: float | None, defaults_apply: bool) -> Case:
+def _case(settings: dict[str, Any], label: str, value: SweptValue, defaults_apply: bool) -> Case:
     """Construct one case. ``defaults_apply`` says that the user did not choose the combiners."""
     metric, snr_db = build("metric", settings["metric"], Metric), settings["snr_db"]
     shared = {"label": label, "sampling": settings["sampling"], "swept_value": value}

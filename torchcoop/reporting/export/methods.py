@@ -75,9 +75,10 @@ def _links(shown: Sequence[Series], layout: FigureLayout) -> _Parts:
         own = [fact for fact in found if fact not in common]
         if own:
             yield from (f"In “{label}”, ", *_sentence(own, "; "))
-    swept = shown[0].points[0].row.swept
-    if swept:
-        yield f"The swept value x is “{swept}”. "
+    row = shown[0].points[0].row
+    if row.swept:
+        second = f", and y is “{row.swept2}”" * bool(row.swept2)
+        yield f"The swept value x is “{row.swept}”{second}. "
 
 
 def _in_pairs(said: Sequence[Fact]) -> list[list[Fact]]:

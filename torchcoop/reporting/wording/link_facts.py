@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from inspect import signature
 
-from torchcoop.core.words import SWEPT, UNSAID, Fact, Settings, as_text, some
+from torchcoop.core.names import respelt
+from torchcoop.core.words import SWEPT, SWEPT2, UNSAID, Fact, Settings, as_text, some
 from torchcoop.metrics import Capacity, Outage, ShortPacket
 from torchcoop.relays import DecodeAndForward, Relay
 from torchcoop.reporting.setups import PARTS, Setup, is_noncoherent, metric_of, our_class, part_of
@@ -43,7 +44,7 @@ def link_facts(setup: Setup) -> Facts:
     yield "channel", in_words(channel, "channel")
     # Measured gains, and those of a user's channel, may have a mean of their own on each link.
     unit_mean = our_class(channel.get("class")) is not None and channel["class"] != "Trace"
-    yield from _mean_snrs(node, is_network and unit_mean, size["hops"])
+    yield from _mean_snrs(node, is_network and unit_mean, size)
     if kind or "pilots" in node:  # a user's pipeline may estimate its gains in its own way
         yield from _csi(node)
     yield from radios(node)
@@ -106,30 +107,38 @@ def _uncoded(frame_length: object) -> Fact:
     return Fact(f"{symbols} a frame", f"a frame has {symbols}, uncoded", frame_length == 100)
 
 
-def _mean_snrs(node: Settings, are_alike: bool, hops: object) -> Facts:
+def _mean_snrs(node: Settings, are_alike: bool, size: Settings) -> Facts:
     """Yield facts on the links' mean SNRs, and remove the settings used from ``node``."""
+    hops, senders = size["hops"], size != {"relays": 1, "hops": 2}
     given = part_of(node.pop("gain_db", None)).items()
     gains = {k: v for k, v in given if (any(v) if isinstance(v, list) else v)}
     positions, exponent = node.pop("positions", None), node.pop("path_loss_exponent", None)
-    shared, means = node.pop("power", "per_node") == "total", node.pop("mean_db", None)
+    power, means = node.pop("power", "per_node"), node.pop("mean_db", None)
+    if isinstance(power, str):
+        power = respelt(power, ("per_node", "total"))
     if gains:
         tag = ", ".join(f"{link.upper()} {_signed(gain)} dB" for link, gain in gains.items())
         links = {k: f"the {_LINKS.get(k, k)} link" for k in gains}
         links |= {} if hops == 2 else {"sr": "every hop but the last"}
         offsets = (f"{_signed(gain)} dB on {links[link]}" for link, gain in gains.items())
         yield "gains", Fact(tag, f"the mean SNR is offset by {' and '.join(offsets)}")
-    elif means == SWEPT or (isinstance(means, list) and any(means)):
+    elif means in (SWEPT, SWEPT2) or (isinstance(means, list) and any(means)):
         clause = f"the links' mean SNRs are offset by {as_text(means)} dB, the direct link first"
         yield "gains", Fact(f"{as_text(means)} dB", clause)
-    elif positions is None and are_alike:
+    elif positions is None and are_alike and power in ("per_node", "total"):
         yield "gains", Fact("equal links", "all links have the same mean SNR", True)
     if positions is not None:
         place = "evenly spaced" if positions == "even" else f"at {as_text(positions)}"
         loss = f"a path-loss exponent of {as_text(3 if exponent is None else exponent)}"
         clause = f"the relays are {place} between the source at 0 and the destination at 1"
         yield "positions", Fact(f"relays {place}", f"{clause}, with {loss}")
-    if shared:
+    if power == "total":
         yield "power", Fact("shared power", "the senders share one node's energy evenly")
+    elif power != "per_node":
+        share = as_text(power)
+        clause = f"the source has the share {share} of one node's energy, and the rest"
+        clause += " is split evenly among the relays that send" if senders else " is the relay's"
+        yield "power", Fact(f"source's share {share}", clause)
 
 
 def _signed(gain: object) -> str:
