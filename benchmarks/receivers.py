@@ -24,7 +24,7 @@ ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
     ("Markov fading", {"channel": tc.Markov()}, "cmrc", 6e6, 0.15),
     ("64-QAM", QAM64, "learned", 2e6, 0.02),
     ("four relays", {"relays": 4}, "learned", 2e5, 0.01),
-    ("impulses", HIT, "cmrc", 5e6, None),
+    ("impulses", HIT, "cmrc", 2e7, 0.3),
     ("impulses", HIT, "ml_robust", 3e6, None),
     ("impulses", HIT, "learned_robust", 1e5, None),
     ("carrier tracking", TRACKED, "cmrc", 1e5, None),

@@ -6,6 +6,7 @@ from torch import Tensor
 from torchcoop.core.checks import SettingError, number
 from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.impairments.base import Impairment, placed
+from torchcoop.impairments.hits import add_impulses_, has_few_hits
 from torchcoop.impairments.law import NoiseLaw
 from torchcoop.impairments.link import RadioLink
 
@@ -47,6 +48,11 @@ class ImpulsiveNoise(Impairment):
         self._law = NoiseLaw(self.probability, 10 ** (self.power_db / 10), self.burst)
 
     def receive(self, samples: Tensor, link: RadioLink) -> Tensor:
+        if link.modulation.coherent and has_few_hits(
+            self._law, link._noise, samples.shape, samples.device
+        ):
+            copy = samples.clone(memory_format=torch.contiguous_format)
+            return add_impulses_(copy, self._law, link.generator)
         luck = link.quantiles("sample", self._law.switching[0])
         impulses = link.gaussian(self._law.impulse_power)
         if self.burst is None:

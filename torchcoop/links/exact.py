@@ -28,9 +28,11 @@ class Links:
             noise: ``(frames, links, 1 or symbols)``.
         mean: What scales the channel's law to that of ``gain``, ``(1 or frames, links)``.
         error_variance: Of each link's estimate, shaped like ``mean``. None for exact gains.
+        is_lean: Whether nobody needs more than the corrected samples.
     """
 
     error_variance: Tensor | None = None
+    is_lean = False
     _selected: Tensor | None = None
 
     def __init__(self, gain: Tensor, mean: Tensor, modulation: Modulation, noise: Noise) -> None:
@@ -63,7 +65,9 @@ class Links:
 
     def without_raw_samples(self) -> Self:
         """Return these links for a receiver that needs only the corrected samples."""
-        return self
+        links = copy(self)
+        links.is_lean = True
+        return links
 
     def link(self, where: slice, hop: int, *, last: bool) -> Link:
         """Return the links at ``where``. ``hop`` is as for ``Noise.of_hop``.

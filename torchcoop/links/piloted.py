@@ -93,7 +93,6 @@ class PilotedLinks(Links):
     """
 
     error_variance: Tensor
-    _is_lean = False
 
     def __init__(
         self,
@@ -152,11 +151,6 @@ class PilotedLinks(Links):
         links._carrier, links._selected = gathered(self._carrier, where), self._spread(where)
         return links
 
-    def without_raw_samples(self) -> Self:
-        links = copy(self)
-        links._is_lean = True
-        return links
-
     def link(self, where: slice, hop: int, *, last: bool) -> PilotedLink:
         return PilotedLink(
             self.gain[:, where],
@@ -167,8 +161,8 @@ class PilotedLinks(Links):
             carrier=self._carrier[:, where],
             estimates=self._estimates(where),
             spread=self._spread,
-            arrivals=[] if last and not self._is_lean else None,
-            is_lean=self._is_lean,
+            arrivals=[] if last and not self.is_lean else None,
+            is_lean=self.is_lean,
         )
 
     def in_phase(self, where: slice, hop: int) -> InPhaseLink:

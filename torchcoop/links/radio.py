@@ -9,8 +9,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchcoop.impairments import Impairment, RadioLink
+from torchcoop.impairments import Impairment, ImpulsiveNoise, NoiseLaw, RadioLink
+from torchcoop.impairments.hits import NoiseWithImpulses, has_few_hits
 from torchcoop.links.tracking import pilot_mean
+from torchcoop.streams import Noise
 
 
 class RadioHop:
@@ -41,6 +43,22 @@ class RadioHop:
         self.rehearsal: Tensor | None = None
         """With pilots, what arrives if the sender has the source's symbols."""
         self.crossings = 0
+
+    def as_noise(self) -> Noise | None:
+        """Return noise that does all that this hop does to its corrected samples, if there is any.
+
+        That is so for one antenna that knows its gain, and meets at most a few impulses.
+        """
+        link, gain = self.link, self._amplitude
+        if self.antennas > 1 or link.framing.pilots or not link.modulation.coherent:
+            return None
+        if [type(each) for each in self._impairments] not in ([], [ImpulsiveNoise]):
+            return None
+        law = next((each.added_to(NoiseLaw(), 1) for each in self._impairments), NoiseLaw())
+        assert law is not None
+        if not has_few_hits(law, link._noise, (len(gain), link.framing.symbols), gain.device):
+            return None
+        return NoiseWithImpulses(link._noise, law) if law.probability else link._noise
 
     def sound(self, symbols: Tensor) -> Tensor:
         """Send the pilots. Return their mean in the true phase, shaped like the gains."""

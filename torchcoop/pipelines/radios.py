@@ -1,7 +1,7 @@
 """The radios of a relay network: their impairments and tracking, and the hops that result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -102,6 +102,9 @@ class RadioHops:
         layout, branch = self._layout, None
         if hop not in self._hops:
             return link
+        noise = self._hops[hop].as_noise() if heard.is_lean and not layout.selects else None
+        if noise:
+            return replace(link, noise=noise)
         if layout.selects and hop != DIRECT:
             numbers = torch.arange(layout.relays * layout.hops + 1, device=link.gain.device)
             branch = heard.of_selected(numbers.view(1, -1, 1))[:, 1:2] // layout.hops
