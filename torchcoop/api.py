@@ -25,6 +25,7 @@ from torchcoop.reporting.state import RunState
 from torchcoop.simulation.points import advance
 from torchcoop.simulation.record import PointKey
 from torchcoop.simulation.released.networks import NOTICE
+from torchcoop.simulation.smoothing import filled_in
 from torchcoop.simulation.study import Case, Combiners, Study
 from torchcoop.simulation.sweep import axes_of, changed, names_of, settings_along
 
@@ -95,6 +96,7 @@ def simulate(
     snr_db: object = "0:5:30",
     *,
     theory: Theory = None,
+    asymptote: Theory = None,
     sweep: Mapping[str, object] | None = None,
     stop: Stop | None = None,
     seed: int = 0,
@@ -120,6 +122,8 @@ def simulate(
         snr_db: ``"start:step:stop"``, a list or one number.
         theory: Your formula of ``snr``, or a dict with one for some of the curves. It is drawn,
             and a warning says where it is off. It is also given those parameters that it names.
+        asymptote: The same for a formula that holds only in a limit. It is drawn dashed, and is
+            never warned of.
         sweep: One parameter and its values, which then lie on the x axis; or two, for a map.
         parameters: The model's further arguments.
 
@@ -133,7 +137,7 @@ def simulate(
     axes = axes_of(sweep)
     cases = [
         Case(
-            Model(model, parameters | changes, theory=theory),
+            Model(model, parameters | changes, theory=theory, asymptote=asymptote),
             snr_db=snr_db,
             sampling=sampling,
             swept_value=value,
@@ -212,6 +216,7 @@ def run(
             stack.callback(folder.report)
         try:
             _run_points(study, stop, pool, state, folder, progress)
+            state.records |= filled_in(study, state.finished())
         except KeyboardInterrupt:
             raise Interrupted(Results(state)) from None
         finally:

@@ -39,6 +39,7 @@ class Model(Pipeline):
         parameters: Its further arguments, by name.
         theory: A formula of the linear ``snr``, or a dict with one for some of the curves. It is
             also given those parameters that it names.
+        asymptote: The same for a formula that holds only in a limit, and so is never checked.
         slots: The time slots of the protocol, where a metric does not give its own.
         modulation: That of a bit or symbol error rate, where the metric does not give its own.
 
@@ -55,6 +56,7 @@ class Model(Pipeline):
         parameters: Mapping[str, Any] | None = None,
         *,
         theory: Theory = None,
+        asymptote: Theory = None,
         slots: int = 1,
         modulation: Modulation | None = None,
     ) -> None:
@@ -66,11 +68,12 @@ class Model(Pipeline):
         self.function, self.slots = function, count("slots", slots, 1, 1000)
         self._called = called = Function(function, parameters or {})
         self._alike = frozenset(like_sizes(called))
-        self._formulas = _checked_theory(theory, called.curves)
+        self._formulas = _checked_formulas("theory", theory, called.curves)
+        self._formulas |= _checked_formulas("asymptote", asymptote, called.curves)
         check_trials_stand_alone(called)
 
     def _meanings(self) -> dict[str, Any]:
-        """The theory changes no count, and neither does a number or a text at its default.
+        """A formula changes no count, and neither does a number or a text at its default.
 
         Any other value is boxed, so that it counts with its exact type. What a function takes as
         ``**kwargs`` counts in its order.
@@ -87,7 +90,7 @@ class Model(Pipeline):
                 or isinstance(value, bool) != isinstance(usual, bool)
             ):
                 changed[name] = value
-        return {"parameters": changed or None, "theory": None}
+        return {"parameters": changed or None, "theory": None, "asymptote": None}
 
     @property
     def called(self) -> Function:
@@ -196,9 +199,10 @@ class Model(Pipeline):
         """
         return self.called(self.draws(trials, snr_db, generator), 10 ** (snr_db / 10))
 
-    def formula(self, curve: str, snr_db: float) -> float | None:
-        """Return the user's theory for a curve, or None if there is none or it is not finite."""
-        if (formula := self._formulas.get(curve)) is None:
+    def formula(self, curve: str, snr_db: float, kind: str = "theory") -> float | None:
+        """Return the user's theory or asymptote of a curve, or None if it has no finite one."""
+        formula = self._formulas.get((kind, curve))
+        if formula is None:
             return None
         named = list(_signature(formula))[1:]
         takes_all = any(each.kind is each.VAR_KEYWORD for each in _signature(formula).values())
@@ -209,7 +213,7 @@ class Model(Pipeline):
             return None
         except Exception as error:
             problem = f"{type(error).__name__}: {error}"
-            raise ModelError(f"the theory of {curve} failed at {snr_db:g} dB: {problem}") from error
+            raise ModelError(f"the {kind} of {curve} failed at {snr_db:g} dB: {problem}") from error
         return value if math.isfinite(value) else None
 
     def in_settings(self) -> Settings:
@@ -250,18 +254,18 @@ def _checked_parameters(function: Callable[..., Any], given: dict[str, Any]) -> 
     return {each.name: each.default for each in further if each.default is not each.empty} | given
 
 
-def _checked_theory(theory: Theory, curves: list[str]) -> dict[str, Formula]:
+def _checked_formulas(
+    kind: str, theory: Theory, curves: list[str]
+) -> dict[tuple[str, str], Formula]:
     if theory is None:
         return {}
     if callable(theory) and len(curves) > 1:
-        raise SettingError(
-            "theory", f"must be a dict that says which of {', '.join(curves)} it is for"
-        )
+        raise SettingError(kind, f"must be a dict that says which of {', '.join(curves)} it is for")
     formulas = dict(theory) if isinstance(theory, Mapping) else {curves[0]: theory}
     for curve, formula in formulas.items():
         if str(curve) not in curves:
             known = f"{', '.join(curves)}{suggestion(curve, curves)}"
-            raise SettingError("theory", f"names {curve!r}, and the model's curves are {known}")
+            raise SettingError(kind, f"names {curve!r}, and the model's curves are {known}")
         if not callable(formula):
-            raise SettingError("theory", f"must be a function of the linear snr, not {formula!r}")
-    return {str(curve): formula for curve, formula in formulas.items()}
+            raise SettingError(kind, f"must be a function of the linear snr, not {formula!r}")
+    return {(kind, str(curve)): formula for curve, formula in formulas.items()}

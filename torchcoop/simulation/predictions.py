@@ -37,4 +37,5 @@ def theory(
                         f"the theory of {name} takes too long for stop.max_seconds, and is left out"
                     )
                     warnings.warn(text, TorchcoopWarning, stacklevel=1)
-    return dict(zip(("theory", "asymptote"), map(list, zip(*found, strict=True)), strict=True))
+    values, asymptotes = map(list, zip(*found, strict=True))
+    return {"theory": values, "asymptote": asymptotes, "between": []}

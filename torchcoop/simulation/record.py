@@ -44,6 +44,8 @@ class Record:
     knowledge: list[str]
     theory: list[float | None]
     asymptote: list[float | None]
+    between: list[tuple[str, str, float, float]] = field(default_factory=list)
+    """For a smooth line: a curve, ``theory`` or ``asymptote``, another SNR, and the value there."""
     sampling: str
     bits_per_frame: int
     ceiling: float
@@ -244,8 +246,8 @@ class Record:
         plain: dict[str, Any] = vars(self) | {"tally": self.tally.to_plain()}
         plain["check_result"] = self.check_result and self.check_result.to_plain()
         plain["shared"] = list(self.shared.items())
-        for name in ("relay_energy", "falls"):
-            if plain[name] is None:
+        for name in ("relay_energy", "falls", "between"):
+            if not plain[name]:
                 del plain[name]
         return {_SAVED_AS.get(name, name): value for name, value in plain.items()}
 
@@ -267,6 +269,8 @@ class Record:
             float(snr_db): np.array(products, float).reshape(shape).tolist()
             for snr_db, products in values.get("shared", ())
         }
+        between = values.get("between", ())
+        values["between"] = [(curve, kind, float(x), float(y)) for curve, kind, x, y in between]
         record = cls(**values | {"tally": Tally.from_plain(plain["tally"])})
         numbers = record.snr_db, *as_list(record.swept_value or 0), record.ceiling, record.seconds
         if not all(map(math.isfinite, numbers)) or min(record.chunk, record.tally.frames) < 1:

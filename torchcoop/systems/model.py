@@ -194,9 +194,10 @@ class ModelSystem(Guiding):
             check_negligible(self.model, faults.invalid, scores[:, 1])
         return scores, torch.stack(of_metric) if of_metric else None
 
-    def theory(self, curve: str, esn0_db: float) -> tuple[float | None, None]:
+    def theory(self, curve: str, esn0_db: float) -> tuple[float | None, float | None]:
         given = self.model.formula(curve, esn0_db)
-        return self._our_theory(curve, 10 ** (esn0_db / 10)) if given is None else given, None
+        value = self._our_theory(curve, 10 ** (esn0_db / 10)) if given is None else given
+        return value, self.model.formula(curve, esn0_db, "asymptote")
 
     def _our_theory(self, curve: str, snr: float) -> float | None:
         """Return the theory of a shipped protocol under a built-in metric."""

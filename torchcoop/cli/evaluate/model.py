@@ -31,11 +31,8 @@ def build_model(settings: Mapping[str, Any], chose_combiners: bool, seed: int = 
     if not isinstance(node, dict) or not isinstance(node.get("_target_"), str):
         raise SettingError("model", "must be one choice that names its function in _target_")
     parameters = dict(node)
-    function, theory = resolved("model", parameters.pop("_target_")), parameters.pop("theory", None)
-    if isinstance(theory, dict):
-        theory = {curve: resolved("model.theory", name) for curve, name in theory.items()}
-    elif theory is not None:
-        theory = resolved("model.theory", theory)
+    function = resolved("model", parameters.pop("_target_"))
+    formulas = {key: _formulas(key, parameters.pop(key, None)) for key in ("theory", "asymptote")}
     slots, modulation = parameters.pop("slots", 1), build_modulation(settings["modulation"])
     is_usual = settings["modulation"] == config_node("modulation/bpsk")
     if isinstance(function, type) and issubclass(function, nn.Module):
@@ -51,7 +48,7 @@ def build_model(settings: Mapping[str, Any], chose_combiners: bool, seed: int = 
     def made(**further: Any) -> Model:
         try:
             given = parameters | further
-            return Model(function, given, theory=theory, slots=slots, modulation=modulation)
+            return Model(function, given, **formulas, slots=slots, modulation=modulation)
         except SettingError as error:
             is_placed = error.key.startswith("model") or error.key in further
             raise SettingError("model." * (not is_placed) + error.key, error.problem) from None
@@ -67,6 +64,13 @@ def build_model(settings: Mapping[str, Any], chose_combiners: bool, seed: int = 
         return made(modulation=modulation)
     problem = "has an effect on a whole link only if its function has the keyword modulation"
     raise SettingError("modulation", f"{problem}, and model.modulation is not set")
+
+
+def _formulas(key: str, names: Any) -> Any:
+    """Return the function that is named, or one for each curve, or None."""
+    if isinstance(names, dict):
+        return {curve: resolved(f"model.{key}", name) for curve, name in names.items()}
+    return None if names is None else resolved(f"model.{key}", names)
 
 
 def _has_symbols(settings: Mapping[str, Any]) -> bool:
