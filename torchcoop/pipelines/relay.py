@@ -177,10 +177,10 @@ class RelayPipeline(Pipeline):
     def without_raw_samples(self) -> Self:
         """Return this pipeline for combiners that ignore ``Observation.raw``, in plain sampling.
 
-        With pilots and ideal radios that is a faster copy, in which a real constellation meets
+        With pilots or with impulses that is a faster copy, in which a real constellation meets
         only one axis of the noise.
         """
-        if not self.pilots or self._impaired:
+        if bool(self.pilots) == self._impaired:
             return self
         lean = copied(self)
         lean._keeps_raw = False
