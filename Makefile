@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST ?= build/oldest
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 # Every docstring's example, and the fast tests of each package.
@@ -13,7 +14,7 @@ QUICK := torchcoop $(addprefix tests/, arrays cdma channels/test_fading.py chann
 	simulation/test_system.py release/test_later_names.py identity/test_own_parts.py \
 	test_checks.py test_metrics.py test_numerics.py test_part.py theory/test_theory.py)
 
-.PHONY: run test quick lint format bench gpu docs
+.PHONY: run test quick oldest lint format bench gpu docs
 
 run: .venv/.run
 	$(BIN)/python evaluate.py combiner=cmrc
@@ -25,6 +26,16 @@ test: .venv/.dev
 
 quick: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(QUICK)
+
+# The quick tests on the lower bounds of pyproject.toml, in an environment of their own.
+# Sionna needs a newer torch, so the examples of its codes are left out.
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --editable . $$($(PYTHON) tests/oldest/pins.py) \
+		hypothesis mpmath pandas pytest pytest-xdist
+	$(OLDEST)/bin/python -m tests.oldest.names
+	$(OLDEST)/bin/python -m pytest -q -n 2 --dist worksteal $(QUICK) tests/oldest \
+		--deselect torchcoop/coding/sionna_codes.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

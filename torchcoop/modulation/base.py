@@ -10,7 +10,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchcoop.core.arrays import as_bits, interleaved
+from torchcoop.core.arrays import as_bits, interleaved, is_transformed
 from torchcoop.core.checks import SettingError
 from torchcoop.core.numerics import gaussian_distance, gaussian_log_odds
 from torchcoop.core.part import Part, keeps
@@ -226,7 +226,8 @@ class Modulation(Part, ABC):
     def _at(self, labels: Tensor) -> Tensor:
         """Return the point that has each label."""
         points = self.points.to(labels.device)
-        return points.index_select(0, labels.flatten().int()).view(labels.shape)
+        kind = torch.int64 if is_transformed(labels) else torch.int32  # for torch 2.6's vmap
+        return points.index_select(0, labels.flatten().to(kind)).view(labels.shape)
 
     @property
     def sends_plainly(self) -> bool:
