@@ -29,6 +29,17 @@ def resolve_device(device: object) -> torch.device:
     return found
 
 
+def require_gpu(key: str, gpu: torch.device) -> None:
+    """Refuse the setting ``key`` if its GPU cannot compute, and name those that can."""
+    faults: list[str] = []
+    found = working_devices("auto", faults, gpu.index or 0)
+    first = next(found)
+    if faults:
+        others = sorted(each.index for each in (first, *found) if each.type == "cuda")
+        cure = f"list GPUs that work, which are {others}" if others else "use the CPU"
+        raise SettingError(key, f"{faults[0]}; {cure}")
+
+
 def warn_of(faults: list[str], device_type: str) -> None:
     """Warn with the reasons in ``faults``, if any, why GPUs are not used."""
     instead = "running on the CPU" if device_type == "cpu" else "running on the other GPUs"

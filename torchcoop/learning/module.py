@@ -20,7 +20,7 @@ from torchcoop.combiners.learned.weights import CHECKPOINT_KEY, WeightsFile
 from torchcoop.core.arrays import trusted
 from torchcoop.core.checks import SettingError, TorchcoopError, builtin, count, number
 from torchcoop.core.weights import Mark
-from torchcoop.engine.devices import resolve_device
+from torchcoop.engine.devices import require_gpu, resolve_device
 from torchcoop.engine.stopping import Stop
 from torchcoop.learning.comparison import Comparison
 from torchcoop.learning.data import SimulatedFrames, Usual
@@ -119,6 +119,8 @@ class LambdaTraining(LightningModule):
             raise SettingError(
                 "trainer.accelerator", f"mps has no float64, which fades need; {cure}"
             )
+        if trainer.strategy.root_device.type == "cuda":
+            require_gpu("trainer.devices", trainer.strategy.root_device)
         if self.task.link and trainer.precision != "32-true":
             problem = "must be 32-true for a whole link, since it would also apply to the channel"
             raise SettingError("trainer.precision", problem)

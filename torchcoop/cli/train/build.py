@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from torchcoop.cli.build import build_combiners, build_pipeline
 from torchcoop.cli.launch import is_multirun
+from torchcoop.cli.train.cards import placement
 from torchcoop.cli.train.defaults import is_recorded
 from torchcoop.cli.train.link import build_whole, freeze, frozen, has_model, seed_of
 from torchcoop.cli.train.slurm import Srun, slurm_environment
@@ -28,10 +28,9 @@ from torchcoop.combiners.learned.own import has_our_layers
 from torchcoop.combiners.learned.weights import MAX_WIDTH
 from torchcoop.core.checks import SettingError, as_list, check_keys, count, flag
 from torchcoop.core.names import config_node
-from torchcoop.engine.devices import resolve_device
 from torchcoop.identity.fingerprint import fingerprint, identity
 from torchcoop.identity.values import digest
-from torchcoop.learning import RecordedFrames, SimulatedFrames, Training, accelerator
+from torchcoop.learning import RecordedFrames, SimulatedFrames, Training
 from torchcoop.learning.data import has_trained_senders
 from torchcoop.learning.monitor import Monitor
 from torchcoop.learning.teacher import Teacher
@@ -212,14 +211,8 @@ def build_trainer(node: object, folder: Path) -> Trainer:
         "num_sanity_val_steps": 0,
         "log_every_n_steps": 25,
     } | check_keys("trainer", node, allowed)
-    if (wanted := options.get("accelerator", "auto")) == "auto":
-        options["accelerator"] = accelerator()
-    elif wanted in ("cuda", "mps") or (wanted == "gpu" and torch.cuda.device_count()):
-        try:
-            resolve_device("mps" if wanted == "mps" else "cuda")
-        except SettingError as error:
-            problem = error.problem.replace("device=", "trainer.accelerator=")
-            raise SettingError("trainer.accelerator", problem) from None
+    cluster = slurm_environment(options.get("devices", "auto"), options.get("num_nodes", 1))
+    options |= placement(options, cluster)
     # The learning rate falls to zero at the last step, so there has to be one.
     options["max_epochs"] = count("trainer.max_epochs", options.get("max_epochs"), 1, 10**9)
     if options.get("precision") == "16-true":
@@ -230,7 +223,6 @@ def build_trainer(node: object, folder: Path) -> Trainer:
         folder, Path(CHECKPOINT).stem, save_on_train_epoch_end=True, enable_version_counter=False
     )
     logger = TensorBoardLogger(board, name="training", version="", default_hp_metric=False)
-    cluster = slurm_environment(options.get("devices", "auto"), options.get("num_nodes", 1))
     try:
         trainer = Trainer(
             **options,

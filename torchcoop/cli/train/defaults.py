@@ -64,9 +64,9 @@ def _has_idle_core(settings: Mapping[str, Any]) -> bool:
     """Say whether a forked process could simulate on a second core, beside training on the CPU."""
     trainer = settings["trainer"] if isinstance(settings["trainer"], dict) else {}
     kind = trainer.get("accelerator")
-    on_cpu = kind == "cpu" or (kind == "auto" and accelerator() == "cpu")
     alone = trainer.get("devices") == settings["threads"] == 1 and not is_multirun()
-    return on_cpu and alone and sys.platform == "linux" and usable_cores() > 1
+    on_cpu = alone and (kind == "cpu" or (kind == "auto" and accelerator() == "cpu"))
+    return on_cpu and sys.platform == "linux" and usable_cores() > 1
 
 
 def is_recorded(settings: Mapping[str, Any]) -> bool:
