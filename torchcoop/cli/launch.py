@@ -58,7 +58,21 @@ class _Job:
         # Hydra adds a line that names the job to an error. Only a multirun needs it.
         ending = nullcontext() if is_multirun() else reported()
         with console(self.argv), ending, _reworded(self.config_name):
+            _hide_unwanted_gpus(config)
             return self.task(config)
+
+
+def _hide_unwanted_gpus(config: DictConfig) -> None:
+    """Hide the GPUs from a run on the CPU, since importing Sionna starts CUDA if it sees one.
+
+    That cannot be undone. So it is not done to a process that may have other work, nor where a
+    user's code may run, which can use a GPU by itself.
+    """
+    keys = "device", "trainer.accelerator"
+    chosen = [OmegaConf.select(config, key, throw_on_resolution_failure=False) for key in keys]
+    has_own_code = user_folders() or any("_target_" in each for each in overrides())
+    if "cpu" in chosen and not (has_own_code or is_multirun() or "torch" in sys.modules):
+        os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # Windows has no empty variables
 
 
 @contextmanager

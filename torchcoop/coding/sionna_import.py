@@ -1,4 +1,4 @@
-"""Import Sionna without changing the state of the process."""
+"""Import Sionna without changing the random state or the warning filters of the process."""
 
 import threading
 import warnings
@@ -17,8 +17,12 @@ def import_fec(family: str) -> ModuleType:
 
     The first import reseeds torch's generators and adds warning filters, and both are undone.
     ``warnings.catch_warnings`` cannot do that, since it is not safe among threads.
+
+    That import also starts CUDA wherever it is available, which only ``CUDA_VISIBLE_DEVICES`` can
+    prevent. So the GPUs' generators are saved too, or a seed that the user has set would be lost.
     """
-    with _importing, torch.random.fork_rng(range(torch.cuda.device_count())):
+    gpus = range(torch.cuda.device_count() if torch.cuda.is_available() else 0)
+    with _importing, torch.random.fork_rng(gpus):
         filters = list(warnings.filters)
         try:
             return import_module(f"sionna.phy.fec.{family}")
