@@ -46,6 +46,7 @@ figure:
   xlabel: null
   ylabel: null
   labels: null
+  styles: null
   xlim: null
   ylim: null
   curves: null

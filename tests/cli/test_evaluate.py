@@ -44,7 +44,10 @@ def test_tensorboard_keeps_negative_and_fractional_snrs_apart(evaluate, tmp_path
     evaluate("combiner=[mrc,cmrc]", "snr_db=[-2.5,0,0.25]", "out=run")
     for row, name in zip(tc.load("run").rows, ["MRC", "C-MRC"], strict=False):
         events = EventAccumulator(str(tmp_path / "run/tensorboard" / name)).Reload()
-        points = events.Scalars("log10 BER/step = 100 × Es∕N0 (dB)")
+        points = events.Scalars("step = 100 × Es∕N0 (dB)/log10 BER")
+        # A card's title is cut before the last slash, so what follows must tell the cards apart.
+        titles = [tag.rpartition("/")[2] for tag in events.Tags()["scalars"]]
+        assert sorted(titles) == ["log10 BER", "log10 BER bound", "log10 BER theory", "log10 FER"]
         assert [point.step for point in points] == [-250, 0, 25]
         assert 10 ** points[0].value == approx(row.ber)
     tags = EventAccumulator(str(tmp_path / "run/tensorboard/summary")).Reload().Tags()

@@ -47,7 +47,8 @@ def test_labels_stay_text_in_every_format_and_the_latex_compiles(report, quick, 
     out = tmp_path / "out"
     assert b"/MediaBox [ 0 0 252 " in (out / "figure.pdf").read_bytes()
     assert (out / "figure.png").read_bytes().startswith(b"\x89PNG")
-    assert {*LABELS, "_$ %"} <= set(ElementTree.parse(out / "figure.svg").getroot().itertext())
+    texts = set(ElementTree.parse(out / "figure.svg").getroot().itertext())
+    assert {*(f"{label}: MRC" for label in LABELS), "_$ %"} <= texts
     assert b"@font-face" in (out / "figure.svg").read_bytes()
     curves = loadmat(out / "results.mat", simplify_cells=True)["curves"]
     assert [curve["group"] for curve in curves[::2]] == LABELS

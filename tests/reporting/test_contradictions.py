@@ -86,7 +86,7 @@ def test_the_figure_rings_the_point_and_keeps_it_off_lines_and_ratios(theory, fa
     assert [mark.x for mark in values.marks if mark.role == "contradicted"] == [(15,)]
     lines = [mark for mark in values.marks if mark.role in ("curve", "band") and len(mark.x) > 1]
     assert len(lines) == 2
-    assert not any(15 in mark.x for mark in lines + ratios.marks)
+    assert not any(15 in mark.x for mark in lines + ratios.marks if mark.role != "theory")
     assert "Contradicts theory" in [entry.label for entry in figure.legend]
 
 

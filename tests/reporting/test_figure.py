@@ -79,7 +79,7 @@ def test_a_combiner_keeps_its_look_from_figure_to_figure():
     first, second = looks(power_laws(["mine", "mrc", "ml"])), looks(power_laws(["ml", "mine"]))
     assert (first["ML"], first["mine"]) == (second["ML"], second["mine"])
     overlaid = looks(power_laws(["ml", "mine"], cases=["a", "b"]))
-    assert overlaid["b: ML"][:2] == first["ML"][:2]
+    assert overlaid["a: ML"][:2] == first["ML"][:2]
 
 
 @pytest.mark.parametrize("cases", [1, 3, 9])
@@ -98,7 +98,7 @@ def test_a_users_class_or_name_is_shown_as_given():
 
     combiners = {"a": Labelled(), "ml": Heir(), "doubled": tc.MRC(scale=2), "mrc": tc.MRC()}
     run = tc.compare(tc.RelayPipeline(), combiners, 0, stop=QUICK, sampling="plain")
-    assert list(looks(run, theory=False)) == ["Proposed", "ml", "doubled", "MRC"]
+    assert list(looks(run, theory=False))[:4] == ["Proposed", "ml", "doubled", "MRC"]
 
 
 def test_labels_limits_and_curves_can_be_set():

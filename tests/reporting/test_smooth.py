@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import torchcoop as tc
+from tests.support import ROOT
 from tests.tolerances import approx
 from torchcoop.reporting.state import read_state
 from torchcoop.simulation import smoothing
@@ -70,3 +73,23 @@ def test_a_formula_that_fails_between_the_points_fails_no_run(tmp_path):
 
     tc.simulate(fading, [0, 20], theory=tabled, out=tmp_path, **QUICK)
     assert [record.between for record in read_state(tmp_path).finished()] == [[], []]
+
+
+def test_a_saved_run_draws_its_theory_smooth_and_its_asymptote_dashed(tmp_path):
+    formulas = {"theory": outage, "asymptote": lambda snr: 1 / snr}
+    tc.simulate(fading, [-10, 10, 30], out=tmp_path, **formulas, **QUICK)
+    axes = tc.load(tmp_path).plot(Figure().subplots())
+    lines = {line.get_linestyle(): line for line in axes.lines}
+    between = np.linspace(-10, 30, 81)
+    for style, formula in zip(("-", "--"), formulas.values(), strict=True):
+        x, y = lines[style].get_data()
+        truth = [formula(10 ** (each / 10)) for each in between]
+        assert np.exp(np.interp(between, x, np.log(y))) == approx(truth, rel=0.03)
+    assert lines["None"].get_xdata().tolist() == [-10, 10, 30]
+
+
+def test_the_command_takes_an_asymptote(evaluate, no_figure):
+    own = "--config-dir", ROOT / "examples/own_model", "model=outdated", "model.theory=null"
+    status, _, err = evaluate(*own, "+model.asymptote=outdated.asymptote", "snr_db=0", "out=run")
+    assert (status, err) == (0, "")
+    assert tc.load("run").rows[0].asymptote == approx(2 * 0.19 / 1.19)

@@ -16,6 +16,7 @@ from torchcoop.core.names import group_options, groups
 _FOLDER_FLAGS = ("--config-dir", "-cd")
 _UNLISTED = (
     "figure.labels.",
+    "figure.styles.",
     "modulation.trainable=",
     *(f"{part}.checkpoint=" for part in ("modulation", "relay", "model")),
 )

@@ -21,7 +21,7 @@ from torchcoop.core.checks import SettingError
 from torchcoop.core.names import groups, respelt
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
-_NAMES = ("cases", "channel.columns", "figure.cases", "sweep.label", "hydra")
+_NAMES = ("cases", "channel.columns", "figure.cases", "figure.styles", "sweep.label", "hydra")
 """Under these keys a quoted number, such as "1", may be a name, so it stays text."""
 
 

@@ -37,8 +37,9 @@ def write_events(folder: Path, series: Sequence[Series], png: bytes, config: str
         while name.casefold() in taken:
             name += "_"
         taken.add(name.casefold())
+        # A card's title is cut before its last slash, so the axis comes first.
         summaries = [
-            (steps[row.x], scalar(f"log10 {tag}/{axis}", math.log10(value)))
+            (steps[row.x], scalar(f"{axis}/log10 {tag}", math.log10(value)))
             for row, *_ in curve.points
             for tag, value in _values(row).items()
             if value

@@ -35,6 +35,7 @@ Settings, with their defaults
   figure.size=column            3.5 in wide; or page (7.16 in), or screen
   figure.curves=[A,B]           the combiners to show; also figure.cases
   figure.labels.NAME=TEXT       rename a combiner, a case or a run
+  figure.styles.NAME.color=red  any keyword of a matplotlib line, for a combiner or a case
   figure.xlim=[0,30]            also figure.ylim and figure.ratio_lim
   figure.xlabel=TEXT            also figure.ylabel and figure.title
   figure.baseline=null          leave out the ratios; figure.panels=ratio shows them alone
@@ -60,11 +61,11 @@ def parse(arguments: Sequence[str]) -> Request:
     """Read the arguments. One with an equals sign is a setting, unless it names a folder."""
     keys = ["out", "formats", "names", "target", "baseline"]
     keys += [f"figure.{name}" for name in config_node("evaluate")["figure"]]
-    runs, settings, labels = [], {}, {}
+    runs, settings, inner = [], {}, {}
     for argument in arguments:
         key, equals, text = argument.lstrip("+").partition("=")
         key = "figure.title" if key == "title" else key
-        known = key in keys or key.startswith("figure.labels.")
+        known = key in keys or key.startswith(("figure.labels.", "figure.styles."))
         if not equals or (not known and Path(os.path.expanduser(argument)).is_dir()):
             runs.append(Path(os.path.expanduser(argument)))
         elif not known:
@@ -73,14 +74,16 @@ def parse(arguments: Sequence[str]) -> Request:
         elif key in keys:
             settings[key] = _value(key, text)
         else:
-            labels[key.removeprefix("figure.labels.")] = _value(key, text)
+            inner[key] = _value(key, text)
     if not runs:
         raise SettingError("RUN", "name a run's folder, as in: torchcoop-report RUN out=DIR")
     baseline = None if settings.get("baseline") is None else str(settings["baseline"])
     figure: dict[str, Any] = {"size": "column", "baseline": baseline}
     figure |= {k.removeprefix("figure."): v for k, v in settings.items() if k.startswith("figure.")}
-    if labels and isinstance(given := figure.get("labels") or {}, dict):
-        figure["labels"] = given | labels
+    for key, value in inner.items():
+        _, group, name = key.split(".", 2)
+        is_keyword = group == "styles" and "." in name and not isinstance(value, dict)
+        _put(figure, [group, *(name.rsplit(".", 1) if is_keyword else [name])], value)
     if (out := settings.get("out")) == "":
         raise SettingError("out", "must be the path of a folder, not ''")
     formats = [choice("formats", each, FORMATS) for each in _list(settings.get("formats"))]
@@ -93,6 +96,18 @@ def parse(arguments: Sequence[str]) -> Request:
         baseline=baseline,
         figure=figure,
     )
+
+
+def _put(node: dict[str, Any], path: list[str], value: Any) -> None:
+    """Set a nested key. A branch that is no mapping is left for the figure's checks to refuse."""
+    name, *rest = path
+    if not rest:
+        node[name] = value
+        return
+    if node.get(name) is None:
+        node[name] = {}
+    if isinstance(node[name], dict):
+        _put(node[name], rest, value)
 
 
 def _list(value: Any) -> list[Any]:

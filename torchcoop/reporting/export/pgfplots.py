@@ -1,17 +1,30 @@
 """A chart as a pgfplots figure, which takes the document's own font."""
 
+import math
+import re
+import zlib
 from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
 
+from matplotlib.colors import to_hex, to_rgba
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 
 from torchcoop.reporting.export.prose import escaped
-from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings, marker_step
+from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings, z_order
 from torchcoop.reporting.figure.scene import Chart, Mark, Panel, Scale, Style
 
 # In inches: the room for the labels beside and below a panel, and between panels that share them.
 _LEFT, _BELOW, _GAP = 0.56, 0.4, 0.14
 _CHAR_INCHES, _HANDLE_INCHES = 0.062, 0.5
+_REACH = 10  # in heights of the axis
+_VERBS: dict[Any, str] = {Path.MOVETO: "moveto", Path.LINETO: "lineto", Path.CURVE4: "curveto"}
+_DASHES: dict[Any, Any] = {"-": (), "--": (3.7, 1.6), "-.": (6.4, 1.6, 1, 1.6), ":": (1, 1.65)}
+_STEPS = {"steps-post": "const plot", "steps-mid": "const plot mark mid"}
+_STEPS |= dict.fromkeys(("steps", "steps-pre"), "const plot mark right")
 _LOOK = (
     r"scale only axis, anchor=north west, font=\fontsize{8}{9.5}\selectfont, grid=major, "
     r"major grid style={black!15, line width=0.3pt}, tick style={black}, clip marker paths=true, "
@@ -23,68 +36,97 @@ def tikz(chart: Chart, corner: str | None) -> str:
     """Return the picture. The legend goes in a corner of the first panel, or else below all."""
     styles = [mark.style for panel in chart.panels for mark in panel.marks]
     styles += [entry.style for entry in chart.legend]
-    lines = [r"\begin{tikzpicture}"]
-    for colour in dict.fromkeys(style.colour for style in styles):
-        lines.append(f"\\definecolor{{{_colour(colour)}}}{{HTML}}{{{colour[1:]}}}")
-    lines += map(_declared, dict.fromkeys(style.marker for style in styles if style.marker))
+    outlines = dict(_outline(style) for style in dict.fromkeys(styles) if style.marker)
+    lines = [f"\\pgfdeclareplotmark{{{name}}}{{{path}}}" for name, path in outlines.items()]
     for index, panel in enumerate(chart.panels):
         lines.append(f"\\begin{{axis}}[{_LOOK},\n  " + ",\n  ".join(_axis(panel, chart)) + "]")
         if index == 0 and chart.legend:  # first, since entries are matched to plots in order
             lines += _legend(chart, corner)
-        lines += map(_plot, sorted(panel.marks, key=lambda mark: mark.role != "band"))
+        lines += (_plot(mark, panel.y) for mark in sorted(panel.marks, key=z_order))
         lines.append(r"\end{axis}")
     if chart.title:
         place = r"[above, font=\fontsize{8}{9.5}\selectfont] at (current bounding box.north)"
         lines.append(f"\\node{place} {{{escaped(chart.title)}}};")
-    return "\n".join([*lines, r"\end{tikzpicture}"])
+    codes = dict.fromkeys(re.findall("=tc([0-9A-F]{6})", "".join(lines)))
+    colours = (f"\\definecolor{{tc{code}}}{{HTML}}{{{code}}}" for code in codes)
+    return "\n".join([r"\begin{tikzpicture}", *colours, *lines, r"\end{tikzpicture}"])
 
 
-def _colour(code: str) -> str:
-    return f"tc{code[1:]}"
+def _colour(colour: Any) -> str:
+    return f"tc{to_hex(colour)[1:].upper()}"
 
 
-def _declared(marker: str) -> str:
-    """Declare a pgfplots marker with the outline of matplotlib's, so both figures look alike."""
-    line = line_settings(Style("black", marker), "column")
-    drawn, size = MarkerStyle(line["marker"]), line["markersize"]
-    path, steps = drawn.get_path().transformed(drawn.get_transform()), []
-    for points, code in path.iter_segments(simplify=False):
-        at = "".join(
-            f"{{\\pgfpoint{{{x * size:.2f}pt}}{{{y * size:.2f}pt}}}}"
-            for x, y in points.reshape(-1, 2)
-        )
-        verb = {Path.MOVETO: "moveto", Path.LINETO: "lineto", Path.CURVE4: "curveto"}.get(code)
-        steps.append(f"\\pgfpath{verb}{at}" if verb else r"\pgfpathclose")
-    return f"\\pgfdeclareplotmark{{tc{marker}}}{{{''.join(steps)}\\pgfusepathqfillstroke}}"
+def _outline(style: Style) -> tuple[str, str]:
+    """Return the name and the path of a marker. It is matplotlib's, so both figures look alike."""
+    line = line_settings(style, "column")
+    drawn, size = MarkerStyle(line["marker"], line.get("fillstyle")), line["markersize"]
+    halves: list[tuple[Any, Any, str]] = [(drawn.get_path(), drawn.get_transform(), "fillstroke")]
+    if drawn.get_alt_path():
+        halves.append((drawn.get_alt_path(), drawn.get_alt_transform(), "stroke"))
+    steps = []
+    for path, transform, use in halves:
+        is_cubic = path.codes is None or Path.CURVE3 not in path.codes
+        scaled = path.transformed(transform.frozen() + Affine2D().scale(100 * size))
+        for points, code in scaled.iter_segments(simplify=False, curves=is_cubic):
+            at = "".join(
+                f"{{\\pgfpoint{{{x / 100:.2f}pt}}{{{y / 100:.2f}pt}}}}"
+                for x, y in points.reshape(-1, 2)
+            )
+            steps.append(f"\\pgfpath{_VERBS[code]}{at}" if code in _VERBS else r"\pgfpathclose")
+        steps.append(f"\\pgfusepathq{use if drawn.is_filled() else 'stroke'}")
+    text = "".join(steps)
+    is_own = {"marker", "markersize", "fillstyle"} & set(style.keywords)
+    return f"tc{style.marker}" + f"{zlib.crc32(text.encode())}" * bool(is_own), text
 
 
 def _line_options(style: Style) -> str:
     line = line_settings(style, "column")
-    colour, width = _colour(style.colour), line["linewidth"]
-    options = [f"color={colour}", f"line width={width:.2f}pt"]
-    if style.dashes is None:
+    width, dashes = line["linewidth"], line["linestyle"]
+    options = [f"color={_colour(line['color'])}", f"line width={float(width):.2f}pt"]
+    if isinstance(dashes, str):
+        dashes = 0, _DASHES.get(Line2D([], [], **line).get_linestyle())
+    if dashes[1] is None or not width:
         options.append("only marks")
-    elif style.dashes:
-        pairs = zip(style.dashes[::2], style.dashes[1::2], strict=True)
-        dashes = " ".join(f"on {a * width:.1f}pt off {b * width:.1f}pt" for a, b in pairs)
-        options.append(f"dash pattern={dashes}")
+    elif dashes[1]:
+        lengths = zip(cycle(("on", "off")), dashes[1])
+        options.append(
+            f"dash pattern={' '.join(f'{x} {n * float(width):.1f}pt' for x, n in lengths)}"
+        )
+    if "alpha" in line:
+        options.append(f"opacity={line['alpha']:.3g}")
+    if line.get("drawstyle") in _STEPS:
+        options.append(_STEPS[line["drawstyle"]])
     if not style.marker:
         return ", ".join([*options, "mark=none"])
-    fill = f"fill={colour}!{100 * style.fill:.0f}" if style.fill else "fill opacity=0"
-    look = f"solid, line join=round, line width={line['markeredgewidth']:.2f}pt, {fill}"
-    return ", ".join([*options, f"mark=tc{style.marker}", f"mark options={{{look}}}"])
+    look = ["solid", "line join=round", f"line width={float(line['markeredgewidth']):.2f}pt"]
+    for part, colour in (("draw", line["markeredgecolor"]), ("fill", line["markerfacecolor"])):
+        look.append(f"{part}={_colour(colour)}" if to_rgba(colour)[3] else f"{part} opacity=0")
+    return ", ".join(
+        [*options, f"mark={_outline(style)[0]}", f"mark options={{{', '.join(look)}}}"]
+    )
 
 
-def _plot(mark: Mark) -> str:
+def _plot(mark: Mark, y: Scale) -> str:
     points, colour = list(zip(mark.x, mark.y, strict=True)), _colour(mark.style.colour)
-    options, end = f"{_line_options(mark.style)}, mark repeat={marker_step(mark)}", ""
+    options, end = _line_options(mark.style), ""
+    if mark.every == ():
+        options += ", mark=none"
+    elif mark.every and len(mark.every) < len(points):
+        options += f", mark indices={{{','.join(str(index + 1) for index in mark.every)}}}"
     if mark.role == "band":
         points += reversed(list(zip(mark.x, mark.high, strict=True)))
         options, end = f"draw=none, fill={colour}, fill opacity={BAND_OPACITY}", " -- cycle"
         if len(mark.x) == 1:
             options, end = f"color={colour}, opacity=0.4, line width=2pt", ""
-    data = " ".join(f"({x:.10g},{y:.5g})" for x, y in points)
+    data = " ".join(f"({x:.10g},{_within_reach(value, y):.5g})" for x, value in points)
     return f"\\addplot[forget plot, {options}] coordinates {{{data}}}{end};"
+
+
+def _within_reach(value: float, scale: Scale) -> float:
+    """Draw in a value that lies so far off the axis that TeX's lengths would overflow."""
+    low, high, at = (math.log(x) if scale.log else x for x in (*scale.limits, value))
+    near = min(max(at, low - _REACH * (high - low)), high + _REACH * (high - low))
+    return value if near == at else math.exp(near) if scale.log else near
 
 
 def _frame(chart: Chart) -> tuple[float, float, list[float], list[float]]:

@@ -8,7 +8,7 @@ from torchcoop.metrics import METRICS, Metric
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.figure.layout import WIDTHS, FigureLayout
 from torchcoop.reporting.figure.legend_entries import entries
-from torchcoop.reporting.figure.marks import JOINED, Sample, marks, relative, values
+from torchcoop.reporting.figure.marks import JOINED, Trace, marks, relative, values
 from torchcoop.reporting.figure.scales import mean_scale, ratio_scale, value_scale, x_scale
 from torchcoop.reporting.figure.scene import (
     Chart,
@@ -18,7 +18,7 @@ from torchcoop.reporting.figure.scene import (
     Style,
 )
 from torchcoop.reporting.figure.slices import Slice, slices
-from torchcoop.reporting.figure.styles import combiner_styles, in_case
+from torchcoop.reporting.figure.styles import DASHES, curve_styles
 from torchcoop.reporting.series import Series, baseline_of
 
 
@@ -51,7 +51,8 @@ def _place(series: Series, layout: FigureLayout) -> int:
 
 def group_label(series: Series, layout: FigureLayout) -> str:
     """Return the name of a curve's case, which is empty if all share it."""
-    return ", ".join(filter(None, (layout.labels.get(part, part) for part in series.group)))
+    parts = dict.fromkeys(layout.labels.get(part, part) for part in series.group)
+    return ", ".join(filter(None, parts))
 
 
 def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Chart:
@@ -69,30 +70,21 @@ def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Cha
     if layout.baseline:
         bases = (baseline_of(each, everything, layout.baseline) for each in shown)
         kinds[True] = [
-            relative(each, base, layout.theory) if base else []
+            relative(each, base, layout.theory) if base else Trace([])
             for each, base in zip(shown, bases, strict=True)
         ]
-    curves = next(iter(kinds.values()))
-    formulas = any(sum(bool(s.theory or s.union) for s in curve) > 1 for curve in curves)
-    theory_lines = formulas and not overlaid
-    looks = combiner_styles(shown)
-    styles = [
-        in_case(looks[each.combiner], list(groups).index(each.group), len(groups))
-        if overlaid
-        else looks[each.combiner]._replace(dashes=JOINED if theory_lines else ())
-        for each in shown
-    ]
+    styles = _joined(shown, next(iter(kinds.values())), layout)
     x = x_scale([p.row for each in shown for p in each.points], layout.xlabel, layout.xlim)
     columns, places = _grid(len(cells), len(kinds), layout.size)
     panels = []
-    for level, (is_ratio, samples) in enumerate(kinds.items()):
-        y = _y_scale(everything, samples, layout, is_ratio)
+    for level, (is_ratio, traces) in enumerate(kinds.items()):
+        y = _y_scale(everything, traces, layout, is_ratio)
         for index, cell in enumerate(cells):
             drawn = [
                 mark
-                for each, curve, style in zip(shown, samples, styles, strict=True)
+                for each, trace, style in zip(shown, traces, styles, strict=True)
                 if each.group in cell
-                for mark in _marks(curve, style, theory_lines, is_ratio, each.combiner, layout)
+                for mark in _marks(trace, style, y, is_ratio and each.combiner == layout.baseline)
             ]
             heading = groups[cell[0]] if len(cells) > 1 and level == 0 else ""
             panels.append(Panel(*places[index][level], heading, x, y, drawn, is_ratio))
@@ -119,20 +111,34 @@ def _sliced(along_snr: Slice, along_sweep: Slice, layout: FigureLayout, title: s
     return Chart(layout, first.title, panels, first.legend, width, heights, columns)
 
 
-def _marks(
-    curve: list[Sample], style: Style, lines: bool, is_ratio: bool, name: str, layout: FigureLayout
-) -> list[Mark]:
-    found = list(marks(curve, style, lines))
-    if is_ratio and name == layout.baseline:  # it is 1 by definition
-        return [mark._replace(style=style) for mark in found if mark.role == "curve"]
-    return found
+def _joined(shown: Sequence[Series], traces: Sequence[Trace], layout: FigureLayout) -> list[Style]:
+    """Return each curve's style, with the dashes that join its points.
+
+    Solid lines are kept for theory. Where no formula is drawn, dashes may group a case's curves.
+    """
+    lines = {role for each in traces for role, known in each.formulas.items() if len(known) > 1}
+    groups = list(dict.fromkeys(each.group for each in shown))
+    by_case = not (lines or layout.split) and len(groups) < len(shown)
+    usual = JOINED if "theory" in lines else ()
+    return [
+        style._replace(dashes=DASHES[groups.index(each.group) % len(DASHES)] if by_case else usual)
+        for each, style in zip(shown, curve_styles(shown, layout), strict=True)
+    ]
+
+
+def _marks(trace: Trace, style: Style, y: Scale, is_baseline: bool) -> list[Mark]:
+    if is_baseline:  # its ratio is 1 by definition
+        exact = Trace([each._replace(converged=True) for each in trace.samples])
+        found = marks(exact, style._replace(dashes=()), y.log)
+        return [mark for mark in found if mark.role == "curve"]
+    return list(marks(trace, style, y.log))
 
 
 def _y_scale(
-    everything: Sequence[Series], samples: list[list[Sample]], layout: FigureLayout, is_ratio: bool
+    everything: Sequence[Series], traces: list[Trace], layout: FigureLayout, is_ratio: bool
 ) -> Scale:
     low, high = layout.xlim
-    every = [each for curve in samples for each in curve]
+    every = [each for trace in traces for each in trace.samples]
     inside = [s for s in every if (low is None or s.x >= low) and (high is None or s.x <= high)]
     estimates = [each.estimate for each in inside or every]
     names = quantity(everything[0].points[0].row)

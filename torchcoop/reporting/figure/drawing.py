@@ -18,13 +18,11 @@ from torchcoop.reporting.figure.legend import add_legend
 from torchcoop.reporting.figure.line_styles import (
     BAND_OPACITY,
     line_settings,
-    marker_step,
     rc_settings,
+    z_order,
 )
 from torchcoop.reporting.figure.scene import Chart, Panel, Scale
 
-_ORDER = {"band": 1.5, "asymptote": 2.0, "union": 2.0, "theory": 2.1, "contradicted": 2.4}
-"""The z-order of each kind of mark. Curves and upper bounds lie at 2.2."""
 _NO_ENGINE: dict[Any, Any] = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
@@ -144,10 +142,12 @@ def _draw(axes: Sequence[Axes], chart: Chart, *, resize: bool) -> None:
 
 def _draw_panel(axes: Axes, panel: Panel, size: str) -> None:
     for mark in panel.marks:
-        order = 2.3 if mark.style.marker in ("theory", "union") else _ORDER.get(mark.role, 2.2)
+        order = z_order(mark)
         if mark.role != "band":
-            settings = line_settings(mark.style, size)
-            axes.plot(mark.x, mark.y, **settings, markevery=marker_step(mark), zorder=order)
+            settings = line_settings(mark.style, size) | {"zorder": order}
+            axes.plot(
+                mark.x, mark.y, **settings, markevery=None if mark.every is None else [*mark.every]
+            )
         elif len(mark.x) > 1:
             look: dict[str, Any] = {"color": mark.style.colour, "alpha": BAND_OPACITY}
             axes.fill_between(mark.x, mark.y, mark.high, **look, linewidth=0, zorder=order)

@@ -28,6 +28,7 @@ class FigureLayout:
     xlabel: str | None = None
     ylabel: str | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
+    styles: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     xlim: Limits = (None, None)
     ylim: Limits = (None, None)
     ratio_lim: Limits = (None, None)
@@ -63,7 +64,16 @@ class FigureLayout:
                 spelt("figure.labels", name, combiners + cases): label
                 for name, label in self.labels.items()
             },
+            styles={_curve(name, combiners, cases): x for name, x in self.styles.items()},
         )
+
+
+def _curve(name: str, combiners: list[str], cases: list[str]) -> str:
+    """Return the known combiner, case or ``case: combiner`` that a key of ``styles`` means."""
+    case, colon, combiner = (part.strip() for part in name.rpartition(":"))
+    if not colon or respelt(name, combiners + cases) in combiners + cases:
+        return spelt("figure.styles", name, combiners + cases)
+    return f"{spelt('figure.styles', case, cases)}: {spelt('figure.styles', combiner, combiners)}"
 
 
 def spelt(key: str, name: object, known: Iterable[str]) -> str:
@@ -90,6 +100,16 @@ def _checked(name: str, value: Any) -> Any:
         if not isinstance(value, Mapping):
             raise SettingError(key, f"must map names to labels, as {{cmrc:Ours}}, not {value!r}")
         return {str(old): _text(f"{key}.{old}", new) for old, new in value.items()}
+    if name == "styles":
+        if not isinstance(value, Mapping):
+            raise SettingError(
+                key, f"must map curves to keywords, as {{ml:{{color:red}}}}, not {value!r}"
+            )
+        from torchcoop.reporting.figure.keywords import (
+            checked_keywords,
+        )  # matplotlib is slow to load
+
+        return {str(x): checked_keywords(f"{key}.{x}", given) for x, given in value.items()}
     if name in ("curves", "cases"):
         names = [_text(key, each) for each in as_list(value)]
         if not names:

@@ -61,7 +61,7 @@ def _legend(axes: Axes, chart: Chart, **place: Any) -> Legend:
         else Line2D([], [], **line_settings(entry.style, size))
         for entry in chart.legend
     ]
-    dashed = any(entry.style.dashes for entry in chart.legend)
+    dashed = any(x.style.dashes or "linestyle" in x.style.keywords for x in chart.legend)
     settings = _LOOK | place | {"handlelength": 3 if dashed else 1.6}
     # Labels are set afterwards: matplotlib would drop one that starts with an underscore.
     legend = axes.legend(handles, ["-"] * len(handles), **settings)

@@ -1,19 +1,15 @@
 """The entries of a figure's legend."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.estimates import quantity
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.figure.marks import GREY
-from torchcoop.reporting.figure.scene import (
-    Entry,
-    Mark,
-    Style,
-)
-from torchcoop.reporting.figure.styles import combiner_styles
+from torchcoop.reporting.figure.scene import Entry, Mark, Style
 from torchcoop.reporting.series import Series
 
-_MOST_ENTRIES = 6
+_UNCONVERGED = Entry("Not converged (bar: 95% interval)", Style("#999999", "barred"))
 
 
 def entries(
@@ -23,39 +19,50 @@ def entries(
     drawn: Sequence[Mark],
     layout: FigureLayout,
 ) -> list[Entry]:
-    """Return an entry for each curve, then entries for theory, bounds and intervals.
-
-    If there are many curves, each combiner and each case gets one entry instead.
-    """
+    """Return an entry for each curve, then entries for theory, bounds and intervals."""
     if layout.legend == "none":
         return []
-    levels = layout.size == "screen" if layout.knowledge is None else layout.knowledge
-    names = [
-        each.wording.with_csi(each.receiver.label, each.points[0].row)
-        if levels and each.combiner not in layout.labels
-        else each.receiver.label
-        for each in shown
+    labels = [
+        _label(each, case, cases.count(case) == 1, layout)
+        for each, case in zip(shown, cases, strict=True)
     ]
-    joined = {mark.style for mark in drawn if mark.role == "curve" and len(mark.x) > 1}
-    styles = [s if s in joined else s._replace(dashes=None) for s in styles]
-    curves = list(zip(cases, names, styles, strict=True))
-    found = [Entry(f"{case}: {name}" if case else name, style) for case, name, style in curves]
-    by_case = dict(zip(cases, styles, strict=True))
-    if len(found) > max(_MOST_ENTRIES, len(set(names)) + len(by_case)) and len(by_case) > 1:
-        looks = combiner_styles(shown)
-        own = all(s.colour == looks[e.combiner].colour for e, s in zip(shown, styles, strict=True))
-        found = [
-            Entry(name, looks[each.combiner] if own else Style(GREY, looks[each.combiner].marker))
-            for name, each in zip(names, shown, strict=True)
-        ]
-        for case, style in by_case.items():
-            colour = GREY if own else style.colour
-            found.append(Entry(case, style._replace(colour=colour, marker="circle")))
+    lines = (mark for mark in drawn if mark.role == "curve" and len(mark.x) > 1)
+    joined = {mark.style._replace(pale=False) for mark in lines}
+    found = []
+    for (short, full), style in zip(labels, styles, strict=True):
+        is_clear = all(other == full for each, other in labels if each == short)
+        label = str(style.keywords.get("label", short if is_clear else full))
+        found.append(Entry(label, style if style in joined else style._replace(dashes=None)))
     return [*dict.fromkeys(found), *_kinds(drawn, quantity(shown[0].points[0].row).events)]
 
 
+def _label(series: Series, case: str, is_alone: bool, layout: FigureLayout) -> tuple[str, str]:
+    """Return a curve's label without what its case and its name both say, and then in full."""
+    levels = layout.size == "screen" if layout.knowledge is None else layout.knowledge
+
+    def with_level(label: str) -> str:
+        is_said = levels and series.combiner not in layout.labels
+        return series.wording.with_csi(label, series.points[0].row) if is_said else label
+
+    name = series.receiver.label
+    own = [name] if series.combiner in layout.labels else [name, series.combiner]
+    full = f"{case}: {with_level(name)}" if case else with_level(name)
+    if any(_words(case) == _words(each) for each in own) or (is_alone and _holds(name, case)):
+        return with_level(name), full
+    return with_level(case) if is_alone and any(_holds(case, x) for x in own) else full, full
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[\w+]+", re.sub("[-_]", "", text.casefold()))
+
+
+def _holds(text: str, part: str) -> bool:
+    """Say whether a text has the words of another, whatever their case and hyphens."""
+    return bool(_words(part)) and f" {' '.join(_words(part))} " in f" {' '.join(_words(text))} "
+
+
 def _kinds(drawn: Sequence[Mark], events: str) -> Iterator[Entry]:
-    looks = {(mark.role, mark.style._replace(colour=GREY)): None for mark in drawn}
+    looks = {mark.role: mark.style for mark in sorted(drawn, key=lambda mark: len(mark.x))}
     for role, label in (
         ("theory", "Theory"),
         ("union", "Union bound"),
@@ -64,4 +71,7 @@ def _kinds(drawn: Sequence[Mark], events: str) -> Iterator[Entry]:
         ("contradicted", "Contradicts theory"),
         ("band", "95% interval"),
     ):
-        yield from (Entry(label, look, role == "band") for kind, look in looks if kind == role)
+        if role in looks:
+            yield Entry(label, Style(GREY, *looks[role][1:5]), role == "band")
+    if "bar" in looks:
+        yield _UNCONVERGED

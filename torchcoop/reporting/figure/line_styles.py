@@ -3,13 +3,21 @@
 from typing import Any
 
 from matplotlib import rcParamsDefault
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 
 from torchcoop.reporting.figure.scene import MARKERS, Mark, Style
 
 _LINE_POINTS, _MARKER_POINTS, BAND_OPACITY = 0.9, 4.4, 0.2
 """Line width and marker size in print, in points. On a screen both are larger by a third."""
-_MOST_MARKERS = 21
+_PALE = 0.45
+_ORDER = {
+    "band": 1.5,
+    "asymptote": 2.0,
+    "union": 2.0,
+    "theory": 2.1,
+    "bar": 2.1,
+    "contradicted": 2.4,
+}
 _OWN = ("axes.", "font.", "grid.", "legend.", "lines.", "mathtext.", "savefig.", "xtick.", "ytick.")
 
 
@@ -53,18 +61,36 @@ def line_settings(style: Style, size: str) -> dict[str, Any]:
     """Return the keywords of a ``Line2D`` in this style."""
     zoom = 4 / 3 if size == "screen" else 1
     marker, scale = MARKERS.get(style.marker, ("", 1))
-    tint = tuple(1 - style.fill * (1 - part) for part in to_rgb(style.colour))
-    return {
+    settings = {
         "color": style.colour,
-        "linestyle": "none" if style.dashes is None else (0, style.dashes) if style.dashes else "-",
+        "linestyle": (0, style.dashes) if style.dashes else "-",
         "linewidth": _LINE_POINTS * zoom * style.width,
         "marker": marker,
-        "markersize": _MARKER_POINTS * zoom * scale,
+        "markersize": _MARKER_POINTS * zoom * (1 if "marker" in style.keywords else scale),
         "markeredgewidth": 0.8 * _LINE_POINTS * zoom * style.width,
-        "markerfacecolor": tint if style.fill else "none",
+        "markeredgecolor": style.colour,
+        "markerfacecolor": _tint(style.colour, style.fill) if style.fill else "none",
     }
+    if "fillstyle" in style.keywords:
+        settings["markerfacecolor"] = style.colour
+    settings |= {
+        name: x for name, x in style.keywords.items() if name not in ("label", "markevery")
+    }
+    for name in ("markeredgecolor", "markerfacecolor", "color"):
+        if str(settings[name]) == "auto":
+            settings[name] = style.colour
+        if style.pale and str(settings[name]).lower() != "none":
+            settings[name] = _tint(settings[name], _PALE)
+    return settings | ({"linestyle": "none"} if style.dashes is None else {})
 
 
-def marker_step(mark: Mark) -> int:
-    """Return how many points lie from one marker to the next, so that they do not merge."""
-    return 1 if mark.role in ("bound", "contradicted") else -(-len(mark.x) // _MOST_MARKERS)
+def z_order(mark: Mark) -> float:
+    """Return how far in front a mark lies. A formula's lone value lies before the curves."""
+    usual = 2.3 if mark.style.marker in _ORDER else _ORDER.get(mark.role, 2.2)
+    return float(mark.style.keywords.get("zorder", usual)) - 0.05 * mark.style.pale
+
+
+def _tint(colour: Any, share: float) -> str:
+    """Return a colour mixed with white. It is opaque, since EPS has no transparency."""
+    red, green, blue = (1 - share * (1 - part) for part in to_rgb(colour))
+    return to_hex((red, green, blue)).upper()

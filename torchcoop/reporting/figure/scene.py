@@ -3,6 +3,7 @@
 Nothing here needs torch, so a process that only draws does not load it.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,25 +16,50 @@ COLOURS = (
 )  # fmt: skip
 _BOX = ((-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1))
 _TWISTED = ((-1, -1), (1, -1), (-1, 1), (1, 1), (-1, -1))
+_KITE = ((0, 1.3), (0.85, -0.45), (0, -1.1), (-0.85, -0.45), (0, 1.3))
+_DART = ((0, 1), (0.9, -1), (0, -0.35), (-0.9, -1), (0, 1))
+_HOUSE = ((0, 1), (0.7, 0.2), (0.7, -1), (-0.7, -1), (-0.7, 0.2), (0, 1))
+_WEDGE = ((-0.7, -0.7), (1.3, -0.7), (-0.7, 1.3), (-0.7, -0.7))
+_DOT = [(math.sin(n * math.pi / 8) / 2, math.cos(n * math.pi / 8) / 2) for n in range(25)]
+_CAP = ((-0.4, 1), (0.4, 1), (0, 1))
 
-MARKERS: dict[str, tuple[Any, float]] = {
-    # A matplotlib marker, and the scale that makes it look as large as the others.
-    "circle": ("o", 1.05), "square": ("s", 0.8), "diamond": ("D", 0.85), "rhombus": ("d", 1),
-    "up": ("^", 1.05), "left": ("<", 1.05), "right": (">", 1.05), "pentagon": ("p", 1.1),
-    "hexagon": ("h", 1.1), "cross": ("X", 1.1), "plus": ("P", 1.15), "star5": ("*", 1.45),
-    "star4": ((4, 1, 0), 1.4), "star4turned": ((4, 1, 45), 1.35), "star3": ((3, 1, 0), 1.35),
-    "star3down": ((3, 1, 180), 1.35),
-    "wide": ([(x, y / 2) for x, y in _BOX], 1.15), "tall": ([(x / 2, y) for x, y in _BOX], 1.15),
-    "hourglass": (list(_TWISTED), 0.9), "bowtie": ([(y, x) for x, y in _TWISTED], 0.9),
+
+def _turned(outline: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    return [(-x, -y) for x, y in outline]
+
+
+_SHAPES: dict[str, tuple[Any, float]] = {
+    "circle": ("o", 1.05), "square": ("s", 0.8), "up": ("^", 1.05), "diamond": ("D", 0.85),
+    "star5": ("*", 1.45), "cross": ("X", 1.1), "left": ("<", 1.05), "pentagon": ("p", 1.1),
+    "plus": ("P", 1.15), "right": (">", 1.05), "rhombus": ("d", 1),
+    "hourglass": (list(_TWISTED), 0.9), "star4": ((4, 1, 0), 1.4),
+    "wide": ([(x, y / 2) for x, y in _BOX], 1.15), "bowtie": ([(y, x) for x, y in _TWISTED], 0.9),
+    "tall": ([(x / 2, y) for x, y in _BOX], 1.15), "hexagon": ("h", 1.1), "star6": ((6, 1, 0), 1.3),
     "trapezium": ([(x * (3 - y) / 4, y) for x, y in _BOX], 1),
-    "trapeziumdown": ([(x * (3 + y) / 4, y) for x, y in _BOX], 1),
     "slant": ([((2 * x + y) / 3, y / 1.5) for x, y in _BOX], 1.2),
-    "x": ("x", 1), "asterisk": ((6, 2, 0), 1.25), "star6": ((6, 1, 0), 1.3), "y": ("1", 1.4),
-    "yup": ("2", 1.4), "bound": ("v", 0.9), "theory": ("+", 0.7), "ring": ("o", 2.3),
-    "union": ("_", 2.2),
+    "star4turned": ((4, 1, 45), 1.35),
+    "trapeziumdown": ([(x * (3 + y) / 4, y) for x, y in _BOX], 1),
+    "dart": (list(_DART), 1.1), "wedge": (list(_WEDGE), 1.2), "house": (list(_HOUSE), 1.1),
+    "kite": (list(_KITE), 1.3), "dartdown": (_turned(_DART), 1.1),
+    "wedgedown": (_turned(_WEDGE), 1.2), "housedown": (_turned(_HOUSE), 1.1),
+    "kitedown": (_turned(_KITE), 1.3), "star3": ((3, 1, 0), 1.35), "star3down": ((3, 1, 180), 1.35),
 }  # fmt: skip
+SHAPES = tuple(_SHAPES)
+"""The markers that a curve may have, the plainest first."""
+MARKERS = _SHAPES | {
+    "bound": ("v", 0.9), "theory": ("+", 0.7), "asymptote": ("x", 0.6), "ring": ("o", 2.3),
+    "union": ("_", 2.2), "cap": ("_", 0.8), "barred": ([*_CAP, *_DOT, *_turned(_CAP)[::-1]], 1.7),
+}  # fmt: skip
+"""For each name a matplotlib marker, and the scale that makes it look as large as the others."""
 Dashes = tuple[float, ...]
 """Lengths on and off, in line widths. A solid line has none."""
+
+
+class Keywords(dict[str, Any]):
+    """A user's keywords of a matplotlib line. They are never changed, and so can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
 
 
 class Style(NamedTuple):
@@ -46,17 +72,22 @@ class Style(NamedTuple):
     fill: float = 0.0
     """How much of the colour fills the marker; at 0 it is open."""
     width: float = 1.0
+    pale: bool = False
+    keywords: Keywords = Keywords()
+    """What ``figure.styles`` sets, which outranks the rest."""
 
 
 class Mark(NamedTuple):
     """A line with markers, or, with ``high``, the band from ``y`` up to it."""
 
     role: str
-    """``curve``, ``band``, ``theory``, ``union``, ``asymptote``, ``bound`` or ``contradicted``."""
+    """``curve``, ``band``, ``bar``, ``bound``, ``contradicted``, or the kind of a formula."""
     style: Style
     x: Sequence[float]
     y: Sequence[float]
     high: Sequence[float] = ()
+    every: tuple[int, ...] | None = None
+    """Which points have a marker, if not all."""
 
 
 class Scale(NamedTuple):
