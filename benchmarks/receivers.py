@@ -27,7 +27,7 @@ ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
     ("impulses", HIT, "cmrc", 2e7, 0.3),
     ("impulses", HIT, "ml_robust", 3e6, None),
     ("impulses", HIT, "learned_robust", 1e5, None),
-    ("carrier tracking", TRACKED, "cmrc", 1e5, None),
+    ("carrier tracking", TRACKED, "cmrc", 1e5, 0.01),
 ]
 
 

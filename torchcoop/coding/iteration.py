@@ -12,7 +12,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from torchcoop.coding.limits import CONTRADICTED, FLOOR, LLR_LIMIT, STRONG, SURE, TOP
-from torchcoop.coding.simd import (
+from torchcoop.coding.trellis import Branch, Trellis
+from torchcoop.core.simd import (
     INDEX,
     Rows,
     Vector,
@@ -23,7 +24,6 @@ from torchcoop.coding.simd import (
     total,
     without_denormals,
 )
-from torchcoop.coding.trellis import Branch, Trellis
 
 # Streams 0 to 3 of the work array are x, z, x′ and z′: each encoder's systematic and parity bits.
 POSTERIOR = 2

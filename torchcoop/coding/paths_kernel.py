@@ -15,9 +15,9 @@ from torch import Tensor
 
 from torchcoop.coding.boxplus import LARGEST_LLR
 from torchcoop.coding.paths import UNREACHED, Graph
-from torchcoop.coding.simd import INDEX, Rows, Vector, into_lanes, look_up, loop
 from torchcoop.core.compiled import Kernel, compile_kernel
 from torchcoop.core.lane_math import OPTIONS, f4, i4, inner, log
+from torchcoop.core.simd import INDEX, Rows, Vector, into_lanes, look_up, loop
 
 LANES = 16
 _KERNELS: dict[str, Kernel | None] = {}

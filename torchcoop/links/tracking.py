@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.core.arrays import acts_as
+from torchcoop.core.arrays.kernels import kernel_for
 from torchcoop.core.numerics import exp_
 from torchcoop.modulation import Modulation
 
@@ -20,10 +21,14 @@ MAX_OFFSET = 0.25
 _STEP_DEGREES = 4.0  # the rms phase step that is assumed; it serves from 0° to 6°
 _OFFSET_SPACING = 0.005  # between the offsets that are tried, in cycles a symbol
 _GRID = 32, 256  # the fewest and the most phases
-_OUTLIER = 1e-5  # no sample, such as an impulse, counts against a phase by more than this factor
-_NEGLIGIBLE = 1e-14  # keeps the recursions clear of slow denormal numbers
+OUTLIER = 1e-5  # no sample, such as an impulse, counts against a phase by more than this factor
+NEGLIGIBLE = 1e-14  # keeps the recursions clear of slow denormal numbers
 _MEMORIES = (0.3, 0.6, 0.8, 0.92, 0.98)  # by which the smoother's weights fall with each symbol
 _ROOM = {"cpu": 2**23, "cuda": 2**27}  # probabilities that are held at once
+_BATCH = (
+    2**16
+)  # samples that go to the kernel at once, so that the smoother finds them in the cache
+_KERNEL = "torchcoop.links.tracking_kernel"
 
 
 def pilot_mean(pilots: Tensor, largest: float | None, antennas: int = 1) -> Tensor:
@@ -62,15 +67,14 @@ def tracked(
     time = samples.shape[-1]
     rows = samples.reshape(-1, time).to(torch.complex64)
     gains = gain.expand(samples.shape).reshape(-1, time).float()
-    chain = _Chain(modulation, largest, time, samples.device)
-    size = max(1, _ROOM[acts_as(samples.device)] // chain.cost)
-    parts = []
+    chain = Chain(modulation, largest, time, samples.device)
+    room = _ROOM[acts_as(samples.device)]
+    fits = chain.cost <= room // 4  # the kernel holds the probabilities of 16 rows
+    kernel = kernel_for(_KERNEL, "compiled", torch.float32, gains, rows.real) if fits else None
+    size, parts = max(256, _BATCH // time) if kernel else max(1, room // chain.cost), []
     for part, amplitude in zip(rows.split(size), gains.split(size), strict=True):
-        likelihoods = _likelihoods(part, amplitude, pilots, modulation, chain.grid)
-        chances = chain.given_others(likelihoods)
-        others = chain.mean_phasor(chances)
+        others, whole = (kernel or Chain.phasors)(chain, chain.features(part, amplitude), pilots)
         if not modulation.binary:
-            whole = chain.mean_phasor(chances.mul_(likelihoods))
             sureness = others.abs() if modulation._round else 1
             others = _refined(part, amplitude, pilots, modulation, whole) * sureness
         parts.append(others)
@@ -81,61 +85,88 @@ def _phasor(angle: Tensor) -> Tensor:
     return torch.complex(angle.cos(), angle.sin())
 
 
-def _likelihoods(
-    samples: Tensor, gain: Tensor, pilots: int, modulation: Modulation, grid: Tensor
-) -> Tensor:
-    """Return P(sample | phase) over its largest value, ``(time, rows, phases)``."""
-    # The distance to the nearest phase of the grid counts as more noise.
-    weight = gain / (1 + (gain * (modulation._peak * math.pi / len(grid))).square())
-    matched = samples * weight
-    features = torch.stack([matched.real.T, matched.imag.T, (gain * weight).T]).flatten(1)
-    found = features.new_empty(features.shape[1], len(grid))
+class Chain:
+    """The phase's Markov chain for each offset that is tried, and what a sample says of it.
 
-    def fill(when: slice, points: Tensor) -> None:
-        """Sum over the points, ``(symbols, phases)``, and repeat their phases along the grid."""
-        terms = torch.stack([2 * points.real, 2 * points.imag, -points.abs().square()], -1)
-        size = max(1, _ROOM[acts_as(grid.device)] // 32 // points.numel())  # stays in the cache
-        parts = zip(features[:, when].split(size, 1), found[when].split(size), strict=True)
-        for part, out in parts:
-            logs = terms.flatten(0, 1) @ part
-            each = exp_(logs.sub_(logs.amax(0)).clamp_(min=-30)).view(*points.shape, len(out))
-            period = each.sum(0).add_(_OUTLIER).T.contiguous()
-            torch.cat([period] * (len(grid) // len(points.T)), 1, out=out)
-
-    turns, sounded = math.gcd(modulation.symmetry, len(grid)), pilots * len(samples)
-    fill(slice(sounded), grid[None])
-    fill(slice(sounded, None), modulation.points.to(grid)[:, None] * grid[: len(grid) // turns])
-    return found.view(-1, len(samples), len(grid))
-
-
-class _Chain:
-    """The phase's Markov chain, for each offset that is tried."""
+    Attributes:
+        grid: The phasors of its states.
+        terms: For pilots and for data, what :meth:`features` are multiplied by, and summed with, to
+            give log-likelihoods: ``(points, phases, 3)``. Those repeat along the rest of the grid.
+        taps: The chances of a random step of 0, 1, 2 … phases in either direction.
+        shifts: By how many phases each offset moves at each step, ``(time − 1, offsets)``.
+        largest_shift: A bound on their size.
+        cost: How many probabilities a row takes.
+    """
 
     def __init__(
         self, modulation: Modulation, largest: float, time: int, device: torch.device
     ) -> None:
         spacing = math.sqrt(2 / modulation.fade_scale * 2) / modulation._peak  # of the points
         size = min(max(2 ** math.ceil(math.log2(4 * math.tau / spacing)), _GRID[0]), _GRID[1])
-        index = torch.arange(size)
+        index = torch.arange(size, device="cpu")
         count = 2 * round(largest / _OFFSET_SPACING) + 1
-        offset = (2 * torch.arange(count, dtype=torch.float64) + 1 - count) * (largest / count)
+        tried, times = (torch.arange(each, device="cpu") for each in (count, time))
+        offset = (2 * tried.double() + 1 - count) * (largest / count)
         # An offset moves the phase by whole steps of the grid: `least`, or now and then one more.
-        moves = (offset * size * torch.arange(time)[:, None]).round().diff(dim=0).long()
+        moves = (offset * size * times[:, None]).round().diff(dim=0).long()
         least = (offset * size).floor().long()
+        more = (moves - least).clamp(0, 1)
+        self.shifts, self.largest_shift = least + more, math.floor(largest * size) + 1
         spectrum = (_STEP_DEGREES * size / 360) ** 2 * (
             (index.double() * math.tau / size).cos() - 1
         )
-        kernel = torch.fft.ifft(spectrum.exp()).real.float()
+        step = torch.fft.ifft(spectrum.exp()).real.float()
+        step = step * (step > 1e-7)
+        self.taps = step[: (int(step.count_nonzero()) + 1) // 2]
         shifts = torch.cat([least, least + 1])[:, None, None]
-        matrices = (kernel * (kernel > 1e-7))[(index - index[:, None] - shifts) % size]
-        self._matrices = matrices.to(device)
-        self._which = ((moves - least).clamp(0, 1) * len(least) + torch.arange(len(least))).to(
-            device
+        self._matrices = step[(index - index[:, None] - shifts) % size].to(device)
+        self._which = (more * count + tried).to(device)
+        self.grid = grid = _phasor(index * (math.tau / size)).to(device)
+        period = size // math.gcd(modulation.symmetry, size)
+        self.terms = [
+            torch.stack([2 * points.real, 2 * points.imag, -points.abs().square()], -1)
+            for points in (grid[None], modulation.points.to(grid)[:, None] * grid[:period])
+        ]
+        self.cost, self._peak, self._is_binary = (
+            time * size * count,
+            modulation._peak,
+            modulation.binary,
         )
-        self.grid = _phasor(index * (math.tau / size)).to(device)
-        self.cost = time * size * count
 
-    def given_others(self, likelihoods: Tensor) -> Tensor:
+    def features(self, samples: Tensor, gain: Tensor) -> Tensor:
+        """Return both axes of the matched filter's output, and its energy: ``(3, rows, time)``."""
+        # The distance to the nearest phase of the grid counts as more noise.
+        weight = gain / (1 + (gain * (self._peak * math.pi / len(self.grid))).square())
+        return torch.stack([samples.real, samples.imag, gain]).mul_(weight)
+
+    def phasors(self, features: Tensor, pilots: int) -> tuple[Tensor, Tensor]:
+        """Return the mean of exp(jθ) given the other samples, and given all: ``(rows, time)``.
+
+        A binary modulation has no use for the second, and gets the first in its place.
+        """
+        likelihoods = self._likelihoods(features, pilots)
+        chances = self._given_others(likelihoods)
+        others = self._mean_phasor(chances)
+        return others, others if self._is_binary else self._mean_phasor(chances.mul_(likelihoods))
+
+    def _likelihoods(self, features: Tensor, pilots: int) -> Tensor:
+        """Return P(sample | phase) over its largest value, ``(time, rows, phases)``."""
+        rows, phases, features = features.shape[1], len(self.grid), features.mT.flatten(1)
+        found = features.new_empty(features.shape[1], phases)
+        room = _ROOM[acts_as(found.device)] // 32  # stays in the cache
+        spans = slice(pilots * rows), slice(pilots * rows, None)
+        for when, terms in zip(spans, self.terms, strict=True):
+            points, period, _ = terms.shape
+            size = max(1, room // (points * period))
+            parts = zip(features[:, when].split(size, 1), found[when].split(size), strict=True)
+            for part, out in parts:
+                logs = terms.flatten(0, 1) @ part
+                each = exp_(logs.sub_(logs.amax(0)).clamp_(min=-30)).view(points, period, len(out))
+                summed = each.sum(0).add_(OUTLIER).T.contiguous()
+                torch.cat([summed] * (phases // period), 1, out=out)
+        return found.view(-1, rows, phases)
+
+    def _given_others(self, likelihoods: Tensor) -> Tensor:
         """Return P(phase | the other samples) times any factor, ``(time, rows, phases)``."""
         time, rows, size = likelihoods.shape
         before = likelihoods.new_empty(time, self._which.shape[1], rows, size)
@@ -151,7 +182,7 @@ class _Chain:
             alpha[now].mul_(beta)
         return before.sum(1)
 
-    def mean_phasor(self, chances: Tensor) -> Tensor:
+    def _mean_phasor(self, chances: Tensor) -> Tensor:
         """Return the mean of exp(jθ), ``(rows, time)``."""
         axes = torch.stack([self.grid.real, self.grid.imag, torch.ones_like(self.grid.real)])
         real, imaginary, total = axes @ chances.flatten(0, 1).T
@@ -162,7 +193,7 @@ def _rescaled(chances: Tensor, now: int) -> Tensor:
     """Keep the recursion's numbers in range. Every other step is enough."""
     if now % 2:
         return chances
-    return chances.mul_(chances.sum(0).sum(1, True).reciprocal_()).clamp_(min=_NEGLIGIBLE)
+    return chances.mul_(chances.sum(0).sum(1, True).reciprocal_()).clamp_(min=NEGLIGIBLE)
 
 
 def _refined(

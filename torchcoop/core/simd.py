@@ -36,6 +36,13 @@ class Vector:
             return other
         return Vector(self.builder, self.value.type([other] * self.value.type.count))
 
+    def filled(self, number: Any) -> "Vector":
+        """Return a float32 that is known only at run time as a vector of this one's width."""
+        kind = self.value.type
+        first = self.builder.insert_element(kind(None), number, _WORD(0))
+        mask = ir.VectorType(_WORD, kind.count)(None)
+        return Vector(self.builder, self.builder.shuffle_vector(first, first, mask))
+
     def _apply(self, name: str, other: "Vector | float") -> "Vector":
         emit = getattr(self.builder, name)
         return Vector(self.builder, emit(self.value, self.like(other).value, flags=["contract"]))
