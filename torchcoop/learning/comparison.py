@@ -1,7 +1,6 @@
 """The closing comparison, and what it says of the training."""
 
 import io
-import math
 from copy import copy
 
 from rich import box
@@ -14,16 +13,18 @@ from torchcoop.core.terminal import printable
 from torchcoop.engine.intervals import Interval
 from torchcoop.learning.task import Task
 from torchcoop.learning.trainable import BEFORE
-from torchcoop.reporting.estimates import Point, convergence_mark, estimate
+from torchcoop.reporting.advice import footnotes
+from torchcoop.reporting.digits import interval_text, ratio_text, value_text
+from torchcoop.reporting.estimates import Point, convergence_mark
 from torchcoop.reporting.results import Results, series_of
-from torchcoop.reporting.table import _FOOTNOTES, tables
+from torchcoop.reporting.table import tables
 
 _TIE = 1.5  # an interval that holds 1, and whose ends are further apart, shows no tie
 _CHANGES = (
     "training lowered the BER to {} of what it was",
     "training raised the BER to {} times what it was",
     "training changed nothing that this interval shows: {}",
-    "too few errors were counted to tell what training changed: {}",
+    "too few errors were counted to tell what training changed",
 )
 _STANDINGS = "beats", "loses to", "only ties with", "has too few errors counted to be told from"
 
@@ -67,7 +68,7 @@ class Comparison:
         shown = copy(self.results)
         shown.rows = sorted(shown.rows, key=lambda row: row.combiner != BEFORE)
         ratios = [
-            f"BER of {self._name} over {other}'s at {snr_db:g} dB: {_spelt(ratio)}"
+            f"BER of {self._name} over {other}'s at {snr_db:g} dB: {ratio_text(ratio)}"
             for other in dict.fromkeys([self._baselines[-1], BEFORE])
             for snr_db, ratio in self.ratio(other).items()
         ]
@@ -83,24 +84,22 @@ class Comparison:
         senders = list(dict.fromkeys(z for x in spent for y in x.values() for z in y))
         header = ["link", "dB", "BER", "95% interval", f"over {reference}", *senders, ""]
         table = Table(*header, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        table.collapse_padding, marks = True, set()
+        table.collapse_padding = True
         for name in sorted(self._points, key=lambda name: name != BEFORE):
             for index, (snr_db, point) in enumerate(self._points[name].items()):
-                (value, low, high), mark = estimate(point.row), convergence_mark(point.row)
                 energies = self.energies[snr_db].get(name, {})
                 cells = [
                     "" if index else name,
                     f"{snr_db:g}",
-                    f"{value:.3e}" if value else "no errors",
-                    f"{low:.2e} – {high:.2e}" if value else f"below {high:.2e}",
+                    value_text(point.row),
+                    interval_text(point.row),
                     "1"
                     if name == reference
-                    else _spelt(point.over(self._points[reference][snr_db])),
+                    else ratio_text(point.over(self._points[reference][snr_db])),
                     *(f"{energies[x]:.2f}" if x in energies else "" for x in senders),
                 ]
-                table.add_row(*map(Text, [*cells, mark]))
-                marks.add(mark)
-        notes = [f"{mark}: {note}" for mark, note in _FOOTNOTES.items() if mark in marks]
+                table.add_row(*map(Text, [*cells, convergence_mark(point.row)]))
+        notes = list(footnotes(series_of({"": self.results})))
         if senders:
             notes.append(
                 f"{', '.join(senders)}: the mean energy that each spent, of a budget of 1."
@@ -111,12 +110,12 @@ class Comparison:
         """Say what training changed at each SNR, and how a link stands to its best baseline."""
         found, others = [], [name for name in self._baselines if name != BEFORE]
         for snr_db, ratio in self.ratio(BEFORE).items():
-            found.append(f"At {snr_db:g} dB {_judged(ratio, *_CHANGES).format(_spelt(ratio))}.")
+            found.append(f"At {snr_db:g} dB {_judged(ratio, *_CHANGES).format(ratio_text(ratio))}.")
             if self._is_link and others:
                 best = min(others, key=lambda name: self._points[name][snr_db].row.ber)
                 ratio = self.ratio(best)[snr_db]
                 verdict = _judged(ratio, *_STANDINGS)
-                found.append(f"The link {verdict} the best baseline, {best}: {_spelt(ratio)}.")
+                found.append(f"The link {verdict} the best baseline, {best}: {ratio_text(ratio)}.")
         return found
 
 
@@ -125,11 +124,3 @@ def _judged(ratio: Interval, below: str, above: str, equal: str, unknown: str) -
     if ratio.high < 1 or ratio.low > 1:
         return below if ratio.high < 1 else above
     return equal if ratio.high < _TIE * ratio.low else unknown
-
-
-def _spelt(ratio: Interval) -> str:
-    """Write a ratio with its interval, to three decimals or, if it is small or large, digits."""
-    if not math.isfinite(ratio.value):
-        return "–"
-    form = ".3f" if 0.1 <= ratio.value < 10 else ".0f" if ratio.value >= 1000 else ".3g"
-    return f"{ratio.value:{form}} ({ratio.low:{form}} – {ratio.high:{form}})"

@@ -1,6 +1,5 @@
 """The SNR that each curve needs for a target, and its gain over a baseline."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -10,8 +9,9 @@ from torchcoop.core.checks import number
 from torchcoop.engine.intervals import Interval
 from torchcoop.reporting.crossing import UnansweredError, crossing
 from torchcoop.reporting.curves import setting_text
+from torchcoop.reporting.digits import plus_minus
 from torchcoop.reporting.estimates import Point
-from torchcoop.reporting.series import Series, baseline_of
+from torchcoop.reporting.series import Series, baseline_of, unpaired_text
 
 _NO_GAIN = Interval(0.0, 0.0, 0.0)
 
@@ -26,6 +26,13 @@ class Answer(NamedTuple):
     gain_db: Interval | None = None
     shared: bool = False
     """Whether the curve and its baseline saw the same frames, or the same runs of splitting."""
+    unpaired: str = ""
+    """Why there is no baseline to compare with, if several curves have its name."""
+
+    @property
+    def is_baseline(self) -> bool:
+        """Whether the curve is the baseline itself."""
+        return self.gain_db is _NO_GAIN
 
     def cells(self) -> tuple[str, str]:
         """Return the SNR and the gain for a table. A dagger marks a gain from separate frames."""
@@ -38,16 +45,6 @@ def check_target(key: str, target: object, is_probability: bool = False) -> floa
     return number(key, target, 1e-300, 1 if is_probability else 1e300)
 
 
-def plus_minus(interval: Interval) -> str:
-    """Return a value in dB ± its half-width, rounded up. The baseline's own gain is ``0``.
-
-    >>> plus_minus(Interval(12.3456, 12.2345, 12.4567))
-    '12.35 ± 0.12'
-    """
-    half = math.ceil((interval.high - interval.value) * 100) / 100
-    return f"{interval.value:z.2f} ± {half:.2f}" if half or interval.value else "0"
-
-
 def answers(
     series: Sequence[Series], target: float, baseline: str | None, among: Sequence[Series] = ()
 ) -> list[Answer]:
@@ -58,13 +55,17 @@ def answers(
     curves = list(against_snr(series))
     check_target("target", target, any(x.points[0].record.is_probability for x in curves))
     bases = list(against_snr(among)) if among else curves
-    return [
-        _answer(curve, baseline_of(curve, bases, baseline) if baseline else None, target)
-        for curve in curves
-    ]
+    found = []
+    for curve in curves:
+        base = baseline_of(curve, bases, baseline) if baseline else None
+        unpaired = unpaired_text(bases, baseline) if baseline and not base else ""
+        found.append(_answer(curve, base, target)._replace(unpaired=unpaired))
+    return found
 
 
 def _answer(curve: Series, base: Series | None, target: float) -> Answer:
+    if curve.wording.one_snr:
+        return Answer(curve, None, curve.wording.one_snr)
     try:
         own = crossing(curve.points, target)
     except UnansweredError as error:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.curves import curves, setting_text
+from torchcoop.reporting.digits import digits_of, interval_text, rounded, value_text
 from torchcoop.reporting.estimates import estimate, is_contradicted, quantity
 from torchcoop.reporting.wording import wording_of
 from torchcoop.simulation.contradiction import contradicts
@@ -27,8 +28,9 @@ def contradictions(rows: Sequence[Row]) -> Iterator[str]:
     """
     yield from _wrong_formulas(rows)
     for row in filter(is_contradicted, rows):
-        (value, low, high), name = estimate(row), quantity(row).short
-        measured = f"{value:.2e} ({low:.2e} to {high:.2e})" if value else f"below {high:.2e}"
+        name, measured = quantity(row).short, interval_text(row).replace("–", "to")
+        if estimate(row).value:
+            measured = f"{value_text(row, most=3)} ({measured})"
         theory = "union bound" if row.theory_is_bound else "theory"
         yield (
             f"{place(row)}: the estimated {name} is {measured}, but the {theory} is "
@@ -61,5 +63,6 @@ def _x(row: Row) -> str:
 def _factor(row: Row) -> str:
     (value, _, high), theory = estimate(row), row.theory or 0
     if value:
-        return f"{theory / value:.3g} times the estimate"
-    return f"{theory / high:.3g} times the upper bound"
+        digits = min(3, digits_of(estimate(row), row.converged))
+        return f"{rounded(theory / value, digits):g} times the estimate"
+    return f"{theory / high:.2g} times the upper bound"

@@ -7,16 +7,21 @@ A curve that rises with the SNR, such as a capacity, is turned upside down first
 """
 
 import math
+import operator
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from torchcoop.engine.intervals import Z95, Interval
+from torchcoop.reporting.advice import remedy_for
+from torchcoop.reporting.digits import interval_text, value_text
 from torchcoop.reporting.estimates import (
     Point,
     estimate,
     is_contradicted,
+    is_error_rate,
     is_precise,
     joint_error,
     quantity,
@@ -28,6 +33,9 @@ _CLEAR, _ENOUGH = 4.0, 1.5
 _SMOOTH_DB = 5.0
 _WIDEST_DB = 3.0
 """If neighbouring points differ by little more than noise, points up to this far apart are used."""
+_FLAT, _REACH_DB = 0.2, 20.0
+"""A curve has levelled off if it ends with this fraction of its steepest slope, at which the target
+would be further away than so many dB."""
 
 
 class UnansweredError(Exception):
@@ -146,13 +154,14 @@ def _bracket(points: Sequence[Point], target: float, sign: int) -> tuple[int, in
     snrs = [point.row.snr_db for point in points]
     falls = [i for i in range(len(points) - 1) if gaps[i] >= 0 >= gaps[i + 1]]
     if not falls:
-        raise UnansweredError(_missed(points, is_passed=gaps[0] < 0))
+        raise UnansweredError(_missed(points, target, sign))
     first, last = falls[0], falls[0] + 1
     least = points[last if sign > 0 else first]
     if not estimate(least.row).low:
         raise UnansweredError(
             f"it has too few {quantity(least.row).events} at {least.row.snr_db:g} dB to "
-            f"interpolate; add a point {'below' if sign > 0 else 'above'} that{_remedy([least])}"
+            f"interpolate; add a point {'below' if sign > 0 else 'above'} that"
+            + _or(remedy_for([least]))
         )
 
     def clarity(left: int, right: int) -> float:
@@ -165,23 +174,46 @@ def _bracket(points: Sequence[Point], target: float, sign: int) -> tuple[int, in
             break
         first, last = left, right
     if clarity(first, last) < _ENOUGH:
-        remedy = _remedy([points[first], points[last]]) or ", or lower stop.rel_error"
+        remedy = remedy_for([points[first], points[last]]) or "lower stop.rel_error"
         raise UnansweredError(
             f"from {snrs[first]:g} to {snrs[last]:g} dB it {'falls' if sign > 0 else 'rises'} by "
-            f"little more than its uncertainty; choose another target{remedy}"
+            f"little more than its uncertainty; {remedy}, or choose another target"
         )
     return first, last
 
 
-def _missed(points: Sequence[Point], is_passed: bool) -> str:
+def _missed(points: Sequence[Point], target: float, sign: int) -> str:
     """Say what to do for a curve that never reaches the target, or has passed it from the start."""
-    row = points[0 if is_passed else -1].row
-    state = f"its {quantity(row).short} is {estimate(row).value:.2e} at {row.snr_db:g} dB"
-    return f"{state}, and nothing is extrapolated; add {'lower' if is_passed else 'higher'} SNRs"
+    is_passed = sign * (estimate(points[0].row).value - target) < 0
+    end = points[0 if is_passed else -1]
+    row, (value, low, high) = end.row, estimate(end.row)
+    plain = not is_error_rate(points)
+    seen = value_text(row, plain, most=3) if value else interval_text(row, plain)
+    state = f"its {quantity(row).short} is {seen} at {row.snr_db:g} dB"
+    if not is_passed and _has_levelled(points, target, sign):
+        return f"{state}, and has levelled off; choose another target"
+    more = _or(remedy_for([end])) if low <= target <= high else ""
+    side = "lower" if is_passed else "higher"
+    return f"{state}, and nothing is extrapolated; add {side} SNRs{more}"
 
 
-def _remedy(points: Sequence[Point]) -> str:
-    return "" if all(x.row.converged for x in points) else ", or raise stop.max_seconds"
+def _has_levelled(points: Sequence[Point], target: float, sign: int) -> bool:
+    """Say whether a curve ends so much flatter than it was that the target is out of its reach."""
+    if len(points) < 3 or not all(is_precise(point.row) for point in points[-2:]):
+        return False
+    scale = math.log if sign > 0 else operator.neg
+    nodes = [(x.row.snr_db, scale(estimate(x.row).value)) for x in points if is_precise(x.row)]
+    slopes = [
+        (before - after) / (right - left) for (left, before), (right, after) in pairwise(nodes)
+    ]
+    # On a fine grid, the last step alone may be flat by chance.
+    left, before = ([x for x in nodes if x[0] <= nodes[-1][0] - _WIDEST_DB] or nodes[:1])[-1]
+    last = (before - nodes[-1][1]) / (nodes[-1][0] - left)
+    return last < _FLAT * max(slopes) and last * _REACH_DB < nodes[-1][1] - scale(target)
+
+
+def _or(remedy: str) -> str:
+    return f", or {remedy}" if remedy else ""
 
 
 def _log(point: Point) -> float:

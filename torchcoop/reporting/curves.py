@@ -13,6 +13,7 @@ from torchcoop.reporting.estimates import (
     is_error_rate,
     is_precise,
     joint_error,
+    rises,
 )
 from torchcoop.reporting.wording import wording_of
 from torchcoop.simulation.row import Row
@@ -36,11 +37,15 @@ class Curve(NamedTuple):
     rows: list[Row]
 
 
-def slope_of(points: Sequence[Point]) -> Slope | None:
-    """Return a curve's diversity order: the slope over the last 5 dB or more of precise points."""
+def slope_of(points: Sequence[Point], *, of_shares: bool = False) -> Slope | None:
+    """Return a curve's diversity order: the slope over the last 5 dB or more of precise points.
+
+    Only an error rate has one, and with ``of_shares`` also a mean that falls and lies below 1.
+    """
+    is_share = of_shares and not rises(points) and all(x.row.value <= 1 for x in points)
     precise = [each for each in points if is_precise(each.row) and not is_contradicted(each.row)]
     starts = [x for x in precise if x.row.snr_db <= precise[-1].row.snr_db - _SLOPE_SPAN_DB]
-    if not starts or not is_error_rate(points):
+    if not starts or not (is_share or is_error_rate(points)):
         return None
     first, last = starts[-1], precise[-1]
     ends = estimate(first.row), estimate(last.row)

@@ -16,6 +16,7 @@ from torchcoop.engine.stopping import Stop
 from torchcoop.metrics import METRICS, Metric
 from torchcoop.pipelines import Batch
 from torchcoop.rare.tuning import RAREST
+from torchcoop.reporting.advice import places, remedy
 from torchcoop.reporting.contradictions import contradictions
 from torchcoop.reporting.results import Results, series_of
 from torchcoop.simulation.record import Record
@@ -39,12 +40,12 @@ _WRONG_SIGN = (
 )
 _NOT_SEARCHED = (
     "the search for rare errors did not come to an end. The estimate may be far too low, so its "
-    "interval allows for any error. Raise stop.max_seconds"
+    "interval allows for any error. To mend that, {remedy}"
 )
 _NO_FLOOR = (
     "the budget was too small for the plain frames that check a part of your own for rare faults. "
     "The interval holds unless the part has a fault that the search did not find. To have the "
-    "point marked as converged, raise stop.max_seconds or stop.max_bits"
+    "point marked as converged, {remedy}"
 )
 _CODEWORDS = (
     "importance sampling and splitting can miss the light codewords that set a code's error floor, "
@@ -61,7 +62,7 @@ _ENDLESS = (
 )
 _TAIL_NOT_SEARCHED = (
     "the search for the tail of the mean did not come to an end, so the estimate may be far too "
-    "low and has no upper bound. Raise stop.max_seconds or stop.max_bits"
+    "low and has no upper bound. To mend that, {remedy}"
 )
 _TAIL_NOT_MET = (
     "the mean has a tail of rare, large values that plain trials have not met. The estimate may be "
@@ -79,7 +80,7 @@ _ONLY_A_BOUND = (
     "the levels of splitting did not get this far, so there is only the upper bound of plain "
     "trials. "
 )
-_LEVELS_CUT = "The budget ended first; raise stop.max_seconds"
+_LEVELS_CUT = "The time ran out first; raise stop.max_seconds"
 _LEVELS_ENDED = (
     f"Either errors are rarer than about {RAREST[0]:g}, or no lower SNR makes them common"
 )
@@ -102,7 +103,12 @@ def hints(study: Study, results: Results, device_type: str) -> Iterator[str]:
         elif any(row in beyond_waterfall for row in sampled) and spans_many_fades(case.pipeline):
             yield f"over many fades, {_CODEWORDS}, even where it has converged"
         plain = [row for row in rows if row.sampling == "plain" and row.ber_high < _TAIL_BER]
-        if plain and not (case.pipeline.channel.fades_deeply or has_endless_tails(device_type)):
+        is_drawn = system_of(case).traits.frames is None  # a recording has its own noise
+        if (
+            plain
+            and is_drawn
+            and not (case.pipeline.channel.fades_deeply or has_endless_tails(device_type))
+        ):
             yield (
                 f"a BER below {_TAIL_BER:g} on links that rarely fade hangs on the noise's far "
                 "tail. torch's float32 noise ends near 6σ, so it may read low by up to about 1e-8. "
@@ -138,10 +144,9 @@ def unchecked(records: Iterable[Record], stop: Stop) -> Iterator[str]:
         if record.check_result and record.tally.scores[record.check_result.unseen].any():
             points[_UNSEEN].append(record)
         if reason:
-            points[reason].append(record)
+            points[reason.format(remedy=remedy(record))].append(record)
     for reason, found in points.items():
-        levels = ", ".join(f"{each:g}" for each in sorted({record.snr_db for record in found}))
-        yield f"at {levels} dB, {reason}"
+        yield f"at {places(found)}, {reason}"
 
 
 def _doubt(record: Record, stop: Stop) -> str | None:

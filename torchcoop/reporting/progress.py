@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from torchcoop.engine.stopping import MIN_FRAME_ERRORS
+from torchcoop.reporting.digits import written
 from torchcoop.simulation.record import Record
 
 
@@ -30,8 +32,13 @@ def progress_bar(points: int, show: bool) -> Iterator[Callable[[int, Record, flo
             if record.shared:  # a pass of splitting, of which this is the last point
                 text = f"points {first} to {first + len(record.shared)} of {points}, up to "
             text += f"{record.snr_db:g} dB, {tally.frames:,} {unit}"
-            if trials:
-                text += f", {record.metric.upper()} {tally.scores.min() / trials:.2e}"
+            if trials:  # so far there is no interval, and few errors give only the magnitude
+                lowest = int(tally.scores.argmin())
+                is_rough = bool(tally.frame_errors[lowest] < MIN_FRAME_ERRORS)
+                value = written(
+                    tally.scores[lowest] / trials, 2 - is_rough, not record.is_probability
+                )
+                text += f", {record.metric.upper()} {'~' * is_rough}{value}"
             bar.update(task, completed=index + fraction, description=text)
 
         yield update

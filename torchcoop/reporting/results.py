@@ -21,7 +21,16 @@ from torchcoop.reporting.figure.chart import chart
 from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.floors import Codewords, codewords_of
 from torchcoop.reporting.notebook import as_html
-from torchcoop.reporting.series import Series, paired, ratios, receiver
+from torchcoop.reporting.series import (
+    Series,
+    baseline_of,
+    named,
+    names_of,
+    paired,
+    ratios,
+    receiver,
+    unpaired_text,
+)
 from torchcoop.reporting.state import RunState, read_state
 from torchcoop.reporting.table import tables
 from torchcoop.simulation.row import Row, place_of
@@ -79,19 +88,19 @@ class Results:
     def ratio(self, combiner: str, baseline: str) -> dict[tuple[str, float], Interval]:
         """Return one combiner's estimate over another's, by case and x, with 95% intervals.
 
+        The names are as for :meth:`gain_db`.
         Where both saw the same frames, the ratio is far more precise than either estimate.
         Where either contradicts its theory there is no ratio, and a warning says so.
         """
-        series = series_of({"": self})
-        pairs = self._pairs(series, combiner, baseline)
+        pairs, _ = _pairs(series_of({"": self}), combiner, baseline)
         rows = (point.row for pair in pairs for both in paired(*pair) for point in both)
         for row in filter(is_contradicted, rows):
             text = f"no ratio for {place(row)}: the estimate contradicts its theory"
             warnings.warn(text, TorchcoopWarning, stacklevel=2)
         return {
-            (", ".join((point.row.case, *second_key(point.row))), point.row.x): ratio
-            for pair in pairs
-            for point, _, ratio in ratios(*pair)
+            (", ".join((x.row.case, *second_key(x.row), *_if_several(top, pairs))), x.row.x): ratio
+            for top, base in pairs
+            for x, _, ratio in ratios(top, base)
         }
 
     def snr_at(self, target: float) -> dict[tuple[str, str], Interval]:
@@ -108,13 +117,20 @@ class Results:
     def gain_db(self, combiner: str, baseline: str, at: float) -> dict[str, Interval]:
         """Return how many dB less than ``baseline`` a combiner needs to reach ``at``, by case.
 
-        It is the difference of two :meth:`snr_at` values, and on shared frames more precise.
+        It is the difference of two :meth:`snr_at` values, and on shared frames more precise. A case
+        without the baseline is compared with the only one that has it. Either name may also be
+        a case's label, as in ``gain_db("AF", "DF", 1e-4)``, or ``"label, combiner"``.
         """
-        pairs = self._pairs(series_of({"": self}), combiner, baseline)
-        series = list({id(each): each for pair in pairs for each in pair}.values())
-        found = answers(series, self._target("at", at), pairs[0][1].combiner)
-        own = (answer for answer in found if answer.series.combiner == pairs[0][0].combiner)
-        gains = {_case(answer.series): answer.gain_db for answer in own if answer.gain_db}
+        pairs, baseline = _pairs(list(against_snr(series_of({"": self}))), combiner, baseline)
+        tops, bases = ([*{id(x): x for x in side}.values()] for side in zip(*pairs, strict=True))
+        at = self._target("at", at)
+        found = answers(tops, at, baseline, bases)
+        gains = {
+            ", ".join((_case(x.series), *_if_several(x.series, pairs))): x.gain_db
+            for x in found
+            if x.gain_db
+        }
+        found += answers([x for x in bases if not any(x is top for top in tops)], at, None)
         _check_answered("at", found, bool(gains))
         return gains
 
@@ -146,20 +162,12 @@ class Results:
         is_probability = any(record.is_probability for record, _ in self._counts.values())
         return check_target(key, target, is_probability)
 
-    def _pairs(self, series: list[Series], *names: str) -> list[tuple[Series, Series]]:
-        """Return the curves of two named combiners, for each case that has both."""
-        known = [row.combiner for row in self.rows]
-        top, bottom = (spelt("combiner", name, known) for name in names)
-        bases = {each.group: each for each in series if each.combiner == bottom}
-        tops = (each for each in series if each.combiner == top and each.group in bases)
-        pairs = [(each, bases[each.group]) for each in tops]
-        if pairs:
-            return pairs
-        raise SettingError("combiner", f"no case has {top} and {bottom}")
-
     def diversity(self) -> dict[tuple[str, str], Slope]:
-        """Return each curve's measured high-SNR slope, by case and combiner."""
-        found = ((each, slope_of(each.points)) for each in series_of({"": self}))
+        """Return each curve's measured high-SNR slope, by case and combiner.
+
+        A mean has none, unless it falls and lies below 1, as a model's share of wrong bits does.
+        """
+        found = ((each, slope_of(each.points, of_shares=True)) for each in series_of({"": self}))
         return {(each.points[0].row.case, each.combiner): slope for each, slope in found if slope}
 
     def relay_energy(self) -> dict[tuple[str, float], Interval]:
@@ -235,21 +243,22 @@ def plot(
     """
     if isinstance(runs, Results):
         runs = [runs]
-    named = runs if isinstance(runs, Mapping) else {f"run {n}": r for n, r in enumerate(runs, 1)}
-    return _plot(named, "", axes, figure | {"title": title or None})
+    if not isinstance(runs, Mapping):
+        runs = {f"run {number}": run for number, run in enumerate(runs, 1)}
+    return _plot(runs, "", axes, figure | {"title": title or None})
 
 
 def series_of(runs: Mapping[str, Results] | Sequence[tuple[str, Results]]) -> list[Series]:
     """Return the curves of runs that can share a figure. A run's name may be empty."""
-    named = list(runs.items() if isinstance(runs, Mapping) else runs)
-    rows = [row for _, run in named for row in run.rows]
+    listed = list(runs.items() if isinstance(runs, Mapping) else runs)
+    rows = [row for _, run in listed for row in run.rows]
     if len({(row.swept or row.snr_unit, row.swept2) for row in rows}) > 1:
         raise SettingError("runs", "their x axes differ in snr_unit or in the swept key")
     metrics = {quantity(row).short for row in rows}
     if len(metrics) > 1:
         raise SettingError("runs", f"they measure different things: {', '.join(sorted(metrics))}")
     found = []
-    for name, run in named:
+    for name, run in listed:
         for curve in curves(run.rows):
             setup = run._setups.get(curve.rows[0].case)
             points = [
@@ -267,6 +276,23 @@ def fitted(layout: FigureLayout, series: Sequence[Series]) -> FigureLayout:
     """Return a layout with its names checked against the curves."""
     cases = (name for each in series for name in (*each.group, each.points[0].row.case))
     return layout.among((each.combiner for each in series), cases)
+
+
+def _pairs(series: list[Series], *names: str) -> tuple[list[tuple[Series, Series]], str]:
+    """Pair each curve of the first name with its baseline, and spell the second name rightly."""
+    known = [name for each in series for name in names_of(each)]
+    top, bottom = (spelt("combiner", name, known) for name in names)
+    pairs = [(each, baseline_of(each, series, bottom)) for each in named(series, top)]
+    found = [(each, base) for each, base in pairs if base]
+    if not found:
+        problem = unpaired_text(series, bottom) or f"{top} and {bottom} share no swept value"
+        raise SettingError("combiner", problem)
+    return found, bottom
+
+
+def _if_several(series: Series, pairs: Sequence[tuple[Series, Series]]) -> list[str]:
+    """Return a curve's combiner, if the pairs compare several, as when a case was named."""
+    return [series.combiner] * (len({top.combiner for top, _ in pairs}) > 1)
 
 
 def _case(series: Series) -> str:

@@ -47,15 +47,40 @@ class Series(NamedTuple):
         return tuple(part for part in self.group if not (row.swept and part in said))
 
 
-def baseline_of(series: Series, among: Sequence[Series], baseline: str) -> Series | None:
-    """Return the curve to compare with: the baseline of the same case, or else the only one.
+def names_of(series: Series) -> list[str]:
+    """Return the names that a curve answers to: its combiner, its case or run, and both."""
+    cases = dict.fromkeys((*series.case_group, ", ".join(series.case_group)))
+    return [
+        series.combiner,
+        *(x for case in cases if case for x in (case, f"{case}, {series.combiner}")),
+    ]
 
-    In a sweep, that is the only one at the same swept values.
+
+def named(among: Sequence[Series], name: str) -> list[Series]:
+    """Return the curves of the combiner of that name, or else those that :func:`names_of` gives."""
+    found = [each for each in among if each.combiner == name]
+    return found or [each for each in among if name in names_of(each)]
+
+
+def baseline_of(series: Series, among: Sequence[Series], baseline: str) -> Series | None:
+    """Return the curve to compare with, at the same swept values.
+
+    Of the curves of that name it is the only one, or the one in the same case, or else the one with
+    the same combiner.
     """
-    found = [each for each in among if each.combiner == baseline]
+    found = [each for each in named(among, baseline) if _swept_part(each) == _swept_part(series)]
     beside = [each for each in found if each.group == series.group]
-    alike = [each for each in found if _swept_part(each) == _swept_part(series)]
-    return beside[0] if beside else alike[0] if len(alike) == 1 else None
+    alike = [each for each in found if each.combiner == series.combiner]
+    return next((each[0] for each in (found, beside, alike) if len(each) == 1), None)
+
+
+def unpaired_text(among: Sequence[Series], baseline: str) -> str:
+    """Say that several curves have the baseline's name, if they do, and how to name one of them."""
+    names = list(dict.fromkeys(names_of(each)[-1] for each in named(among, baseline)))
+    problem = (
+        f"{len(names)} curves are called {baseline}; name one, as in {names[0]!r}" if names else ""
+    )
+    return problem * (len(names) > 1)
 
 
 def _swept_part(series: Series) -> tuple[str, ...]:

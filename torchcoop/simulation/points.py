@@ -31,7 +31,7 @@ from torchcoop.simulation.memory import fitted
 from torchcoop.simulation.passes import count_pass, shares_runs
 from torchcoop.simulation.predictions import theory
 from torchcoop.simulation.record import REVISION, Record
-from torchcoop.simulation.saved import has_more_budget, misses_too_much, wants_frames
+from torchcoop.simulation.saved import ended_by, has_more_budget, misses_too_much, wants_frames
 from torchcoop.simulation.study import Case, Study, identity_of
 from torchcoop.systems.energy.spent import relay_energy, weighs_doubt
 from torchcoop.systems.error_floors import has_codeword_floor
@@ -310,4 +310,6 @@ class _Point:
             return record
         unchecked = record.provisional and record.check_result and is_weighted
         precise = self.stop.shortfall(tally, job.ceiling, job.result_at_least(tally.frames)) <= 1
-        return replace(record, finished=True, converged=(precise & (not unchecked)).tolist())
+        converged = (precise & (not unchecked)).tolist()
+        limit = None if all(converged) else ended_by(record, self.stop, job.system.traits.frames)
+        return replace(record, finished=True, converged=converged, ended_by=limit)

@@ -103,6 +103,9 @@ class Record:
     measured in a run that has a relay which weighs its doubt."""
     is_probability: bool = True
     """Whether the metric lies between 0 and 1. If not, it is a mean, such as a capacity."""
+    ended_by: str | None = None
+    """What ended a point that has not converged: its ``seconds``, its ``bits``, either ``budget``,
+    a recording's ``frames``, or the stopping ``rule``, which gives up on seldom-drawn errors."""
     falls: list[bool] | None = None
     """For the mean of a model's own results, whether each curve falls as the SNR rises."""
 
@@ -246,7 +249,7 @@ class Record:
         plain: dict[str, Any] = vars(self) | {"tally": self.tally.to_plain()}
         plain["check_result"] = self.check_result and self.check_result.to_plain()
         plain["shared"] = list(self.shared.items())
-        for name in ("relay_energy", "falls", "between"):
+        for name in ("relay_energy", "ended_by", "falls", "between"):
             if not plain[name]:
                 del plain[name]
         return {_SAVED_AS.get(name, name): value for name, value in plain.items()}

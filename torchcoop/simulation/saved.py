@@ -18,6 +18,20 @@ def wants_frames(record: Record, stop: Stop) -> bool:
     )
 
 
+def ended_by(record: Record, stop: Stop, recorded: int | None) -> str:
+    """Return what ended a point short of its precision. A recording has ``recorded`` frames."""
+    frames = record.tally.frames
+    if recorded and frames >= recorded:
+        return "frames"
+    if frames >= stop.max_frames(record.bits_per_frame):
+        return "bits"
+    # The points of a pass share their time, which may round to a little less.
+    is_late = record.seconds >= 0.99 * (stop.max_seconds or math.inf)
+    if is_late or (record.provisional and not stop.max_bits):
+        return "seconds"
+    return "rule" if not record.provisional else "budget" if stop.max_seconds else "bits"
+
+
 def has_more_budget(record: Record, stop: Stop) -> bool:
     """Say whether a budget cut a record's fit or check short, and the present one is larger."""
     if not (record.provisional and record.finished) or all(record.converged):

@@ -64,6 +64,9 @@ def _question(
         names = [name for case in study.cases for name in case.combiners]
         with suppress(FolderError):
             names += read_state(folder).combiners()
+        if len({case.label for case in study.cases}) > 1:
+            names += [case.label for case in study.cases]
+            names += [f"{case.label}, {name}" for case in study.cases for name in case.combiners]
         baseline = spelt("baseline", baseline, names)
     is_probability = study.cases[0].metric.is_probability
     return None if target is None else check_target("target", target, is_probability), baseline
@@ -73,9 +76,10 @@ def show(
     results: Results, folder: Path, target: float | None = None, baseline: str | None = None
 ) -> None:
     """Print the table, the answers for a target, the run's folder and how to open TensorBoard."""
-    print_table(tables(series_of({"": results})))
+    series = series_of({"": results})
+    found = [] if target is None else answers(series, target, baseline)
+    print_table(tables(series, answered=any(answer.snr_db for answer in found)))
     if target is not None:
-        found = answers(series_of({"": results}), target, baseline)
         print_table(answer_table(found, target, baseline))
     print(f"Run folder:  {folder}")
     print(f"TensorBoard: tensorboard --logdir {quoted(folder / 'tensorboard')}")

@@ -4,9 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from torchcoop.core.words import Fact
+from torchcoop.core.words import Fact, some
 from torchcoop.metrics import Throughput
-from torchcoop.reporting.estimates import Point, convergence_mark, estimate, quantity
+from torchcoop.reporting.estimates import Point, convergence_mark, estimate, is_precise, quantity
 from torchcoop.reporting.export.prose import Prose, Tex, cited, listing
 from torchcoop.reporting.export.receivers import receivers
 from torchcoop.reporting.facts import facts
@@ -201,11 +201,16 @@ def _precision(shown: Sequence[Series]) -> _Parts:
         yield ", adjusted by the delta method where the number of slots varies"
     else:
         yield cited(["fay1997intervals"])
-    intervals = [each for each in map(estimate, rows) if each.value and each.high < math.inf]
+    intervals = [estimate(row) for row in rows if is_precise(row)]
+    rough = sum(bool(estimate(row).value) for row in rows) - len(intervals)
     if intervals:
         widest = max((each.high - each.low) / (2 * each.value) for each in intervals)
         percent = math.ceil(1000 * widest) / 10
         yield f", and their half-width is at most {percent:g}% of the estimate"
+    if rough:
+        yield ", apart from those" if intervals else ". Those"
+        yield f" of {some(rough, 'estimate')}{', which' * bool(intervals)} span"
+        yield " a factor of 2 or more"
     yield ". "
     if any(math.isinf(estimate(row).high) for row in rows):
         yield "A mean whose tail could not be followed to its end has only a lower bound. "

@@ -1,10 +1,12 @@
 """Error rates, required SNRs and gains as LaTeX booktabs tables."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.answers import Answer
-from torchcoop.reporting.estimates import convergence_mark, estimate, quantity
+from torchcoop.reporting.digits import digits_of, ends, written
+from torchcoop.reporting.estimates import convergence_mark, estimate, is_precise, quantity
 from torchcoop.reporting.export.prose import escaped
 from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
@@ -25,10 +27,6 @@ _TABLE = r"""\begin{table}[htbp]
     \bottomrule
   \end{tabular}
 \end{table}"""
-_FOOTNOTES = {
-    "*": "not converged within its budget.",
-    "!": "the theoretical value lies far outside the interval.",
-}
 
 
 def scientific(value: float, digits: int = 2) -> str:
@@ -42,43 +40,80 @@ def scientific(value: float, digits: int = 2) -> str:
 
 
 def result_tables(shown: Sequence[Series], layout: FigureLayout) -> Iterator[str]:
-    """Yield a table for each case, with a line for each x and a column for each combiner."""
+    """Yield tables with a line for each x and a column for each curve.
+
+    Cases that have several curves each get tables of their own. Otherwise they stand side by side.
+    """
     first = shown[0].points[0].row
     x_name = escaped(first.swept) if first.swept else f"{snr_name(first)} (dB)"
-    for group in dict.fromkeys(each.group for each in shown):
-        curves = [each for each in shown if each.group == group]
+    plain = not any(each.is_error_rate for each in shown)
+    for curves in _side_by_side(shown):
         xs = sorted({point.row.x for each in curves for point in each.points})
-        label = group_label(curves[0], layout)
+        shared = tuple(part for part in curves[0].group if all(part in x.group for x in curves))
+        label, names = group_label(curves[0]._replace(group=shared), layout), []
+        one_receiver = len({each.receiver.label for each in curves}) == 1 < len(curves)
+        for each in curves:
+            own = each._replace(group=tuple(part for part in each.group if part not in shared))
+            parts = group_label(own, layout), each.receiver.label * (not one_receiver)
+            names.append(escaped(": ".join(filter(None, parts))))
+        label = ", ".join(filter(None, (curves[0].receiver.label * one_receiver, label)))
         for start in range(0, len(curves), _COLUMNS):
-            some = curves[start : start + _COLUMNS]
-            columns = [{point.row.x: point.row for point in each.points} for each in some]
+            some = slice(start, start + _COLUMNS)
+            columns = [{point.row.x: point.row for point in each.points} for each in curves[some]]
             lines = [[escaped(f"{x:g}".replace("-", "−", x < 0))] for x in xs]
             for line, x in zip(lines, xs, strict=True):
-                line += [_cell(column[x]) if x in column else "" for column in columns]
+                line += [_cell(column[x], plain) if x in column else "" for column in columns]
             caption = quantity(first).long + f" ({label})" * bool(label)
-            caption += ", with the half-width of its 95% interval."
-            rows = [row for column in columns for row in column.values()]
-            if not all(estimate(row).value for row in rows):
-                caption += (
-                    f" <: no {quantity(first).events} were seen, and this is the upper bound."
-                )
-            marks = set(map(convergence_mark, rows))
-            caption += "".join(f" {m}: {note}" for m, note in _FOOTNOTES.items() if m in marks)
-            header = [x_name, *(escaped(each.receiver.label) for each in some)]
-            yield from _tables(escaped(caption), "r" + "l" * len(some), header, lines)
+            caption += _notes([row for column in columns for row in column.values()], curves[0])
+            header = [x_name, *names[some]]
+            yield from _tables(escaped(caption), "r" + "l" * len(columns), header, lines)
 
 
-def _cell(row: Row) -> str:
-    value, low, high = estimate(row)
+def _side_by_side(shown: Sequence[Series]) -> Iterator[list[Series]]:
+    """Yield the curves that share a table. A sweep's SNRs are kept apart."""
+    levels = defaultdict(list)
+    for each in shown:
+        row = each.points[0].row
+        levels[row.swept and row.snr_db].append(each)
+    for curves in levels.values():
+        groups = dict.fromkeys(each.group for each in curves)
+        if len(curves) <= _COLUMNS or len(curves) < 2 * len(groups):
+            yield curves
+        else:
+            yield from ([each for each in curves if each.group == group] for group in groups)
+
+
+def _notes(rows: Sequence[Row], curve: Series) -> str:
+    """Return the rest of a table's caption, which explains its cells."""
+    text = ", with the half-width of its 95% interval."
+    if not all(estimate(row).value for row in rows):
+        text += f" <: no {quantity(rows[0]).events} were seen, and this is the upper bound."
+    if any(estimate(row).value and not is_precise(row) for row in rows):
+        text += " Where the interval spans a factor of 2 or more, only its ends are given."
+    marks = set(map(convergence_mark, rows))
+    text += f" *: not converged {curve.wording.limit}." * ("*" in marks)
+    return text + " !: the theoretical value lies far outside the interval." * ("!" in marks)
+
+
+def _cell(row: Row, plain: bool) -> str:
+    def number(value: float, digits: int) -> str:
+        text = written(value, digits, plain)
+        return scientific(value, digits - 1) if "e" in text else text
+
+    interval = value, low, high = estimate(row)
     sign = convergence_mark(row)
     mark = f"$^{{{sign}}}$" if sign else ""
     if math.isinf(high):
-        return f"$>{scientific(low, 1)}${mark}" if low else f"--{mark}"
+        return f"$>{number(ends(interval, 2)[0], 2)}${mark}" if low else f"--{mark}"
     if not value:
-        return f"$<{scientific(high, 1)}${mark}"
+        return f"$<{number(ends(interval, 2)[1], 2)}${mark}"
+    digits = min(3, digits_of(interval, row.converged))
+    if digits == 1:
+        low, high = ends(interval, 1)
+        return f"${number(low, 1)}$ to ${number(high, 1)}${mark}"
     percent = 50 * (high - low) / value
     width = f"{math.ceil(10 * percent) / 10:.1f}" if percent < 9.9 else f"{math.ceil(percent)}"
-    return f"${scientific(value)}\\pm{width}\\%${mark}"
+    return f"${number(value, digits)}\\pm{width}\\%${mark}"
 
 
 def answer_tables(
@@ -94,7 +129,10 @@ def answer_tables(
         cells = [": ".join(filter(None, names)), *(c.replace("-", "−") for c in answer.cells())]
         lines.append([escaped(cell) for cell in cells[: len(header)]])
     level = scientific(target).replace(r"1.00{\times}", "")
-    caption = f"SNR at which the {escaped(quantity(row).long.lower())} falls to ${level}$"
+    if not found[0].series.is_error_rate and "e" not in f"{target:g}":
+        level = f"{target:g}"
+    verb = "rises" if found[0].series.higher_is_better else "falls"
+    caption = f"SNR at which the {escaped(quantity(row).long.lower())} {verb} to ${level}$"
     notes = ", with 95% intervals that allow for sampling and interpolation."
     if not all(answer.snr_db for answer in found):
         notes += " –: not determined by the simulated points."

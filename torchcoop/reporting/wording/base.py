@@ -40,6 +40,10 @@ class Wording(ABC):
     """How an estimate is obtained. ``sampling`` stands for how the samples were drawn."""
     limit = "within the budget"
     """What ends a point early, to follow "did not converge"."""
+    usual_limit = "budget"
+    """The same as a key of ``advice.py``, for a point of a run that did not save it."""
+    one_snr = ""
+    """Why there is no curve against the SNR, if the SNR cannot be chosen."""
 
     @abstractmethod
     def fits(self, knowledge: str, pipeline: Settings) -> bool:

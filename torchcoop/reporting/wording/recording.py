@@ -14,6 +14,8 @@ class RecordingWording(LinkWording):
 
     method = "counted on recorded frames, each of them once"
     limit = "on the frames recorded"
+    usual_limit = "frames"
+    one_snr = "a recording has one SNR, so it has no curve that could cross the target"
 
     def fits(self, knowledge: str, pipeline: Settings) -> bool:
         return pipeline.get("class") == "RecordedPipeline" or pipeline.get("kind") == "recorded"
