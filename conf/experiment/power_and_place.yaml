@@ -5,7 +5,7 @@ defaults:
   - override /combiner: [cmrc]
 
 title: "Where to put the relay, and how to split the power"
-snr_db: "24:3:33"
+snr_db: "24:3:30"
 target: 1e-6
 stop:
   rel_error: 0.03

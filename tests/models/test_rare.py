@@ -155,7 +155,7 @@ def test_an_infinite_mean_has_no_upper_bound_in_any_file(tmp_path):
     endless, finite, *_ = tc.load(tmp_path).rows
     assert (endless.converged, endless.value_high) == (False, math.inf)
     assert_right(finite, 1.5)
-    assert "inf" in str(results)
+    assert all(words in str(results) for words in ("above ", "no budget helps"))
     files = report([("", read_state(tmp_path))], FigureLayout(), ["tex"], None, None).files
     assert "only a lower bound" in files["methods.txt"]
     assert "$>" in files["tables.tex"]

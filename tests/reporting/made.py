@@ -19,9 +19,10 @@ def record(
     spread = error * scores
     covariance = np.outer(spread, spread) * (correlation + (1 - correlation) * np.eye(count))
     errors = np.where(scores > 0, 10**4, 0)
+    failed = scores.clip(max=FRAMES)
     products = covariance + np.outer(scores, scores) / FRAMES
     tally = Tally.empty(count).to_plain() | {"frames": FRAMES, "products": products}
-    tally |= {"bit_errors": errors, "frame_errors": errors, "scores": scores, "failures": scores}
+    tally |= {"bit_errors": errors, "frame_errors": errors, "scores": scores, "failures": failed}
     return Record(
         case=case,
         swept_value=swept_value,

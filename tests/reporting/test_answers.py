@@ -1,13 +1,17 @@
 import math
+import re
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from scipy.special import erfc
+from scipy.special import erfc, exp1
 
 import torchcoop as tc
 from tests.reporting.made import power_laws, record, results
 from tests.tolerances import approx
+from torchcoop.reporting.export.tables import result_tables
+from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.results import series_of
 
 
 def rayleigh(snr_db, branches):
@@ -110,12 +114,101 @@ def test_a_sweep_is_answered_at_each_swept_value():
     assert found == approx({"default, P = 1": 26.99, "default, P = 10": 16.99}, abs=0.01)
 
 
-def test_ratios_and_gains_stay_within_a_case():
-    cases = {"both": ["a", "b"], "one": ["a"]}
-    run = results(
-        record(dict.fromkeys(names, 10 ** (-1 - x / 10)), x, case=case)
-        for case, names in cases.items()
-        for x in (0, 10)
+def protocols(**cases):
+    """Curves of slope 1, each so many dB better than 0.1 / SNR."""
+    return results(
+        record({name: 10 ** (-1 - (x + gain) / 10) for name, gain in gains.items()}, x, case=case)
+        for case, gains in cases.items()
+        for x in (0, 10, 20, 30)
     )
-    assert list(run.ratio("a", "b")) == [("both", 0), ("both", 10)]
-    assert list(run.gain_db("a", "b", at=0.05)) == ["both"]
+
+
+def test_ratios_and_gains_reach_across_cases():
+    run = protocols(DF={"mrc": 0, "cmrc": 3}, AF={"mrc": 4}, EF={"mrc": 1})
+
+    def gains(*names):
+        return {case: gain.value for case, gain in run.gain_db(*names, at=1e-3).items()}
+
+    assert gains("mrc", "cmrc") == approx({"DF": -3, "AF": 1, "EF": -2})
+    assert gains("AF", "ef") == approx({"AF": 3})
+    assert gains("AF", "DF") == approx({"AF": 4})  # the same combiner
+    assert gains("DF", "AF") == approx({"DF, mrc": -4, "DF, cmrc": -1})
+    assert gains("EF", "DF, cmrc") == approx({"EF": -2})
+    assert run.ratio("AF", "EF")["AF", 10].value == approx(10**-0.3)
+
+
+def test_a_baseline_that_several_cases_have_must_be_named():
+    run = protocols(DF={"mrc": 0}, AF={"mrc": 4}, soft={"ml": 1})
+    with pytest.raises(tc.SettingError, match="2 curves are called mrc; name one, as in 'DF, mrc'"):
+        run.gain_db("ml", "mrc", at=1e-3)
+
+
+def test_protocols_share_one_table():
+    run = protocols(DF={"mrc": 0}, AF={"mrc": 4}, EF={"mrc": 1}, SDF={"mrc": 2})
+    assert str(run).count("95% interval") == run._repr_html_().count("<table>") == 1
+    assert "diversity order of AF, mrc: 1.00" in str(run)
+    (table,) = result_tables(series_of({"": run}), FigureLayout())
+    assert "& DF & AF & EF & SDF" in table
+
+
+def capacity(snr_db):
+    """The ergodic capacity of a Rayleigh link (Lee 1990)."""
+    return math.exp(10 ** (-snr_db / 10)) * exp1(10 ** (-snr_db / 10)) / math.log(2)
+
+
+MEANS = {
+    "capacity": capacity,
+    "throughput": lambda x: math.exp(-5 / 10 ** (x / 10)) / 2,
+    "mean": lambda x: 2 + 50 * rayleigh(x, 1),
+}
+
+
+@pytest.mark.parametrize("metric", MEANS)
+@pytest.mark.parametrize("step", [2, 5, 10, 30])
+def test_a_mean_crosses_its_target_and_has_no_diversity_order(metric, step):
+    shape, places = MEANS[metric], np.arange(0.25, 30, 0.5)
+    run = results(record({"a": shape(x)}, x, metric=metric) for x in range(0, 31, step))
+    found = [run.snr_at(shape(x))["default", "a"] for x in places]
+    held = [each.low <= x <= each.high for each, x in zip(found, places, strict=True)]
+    assert np.mean(held) >= 0.95
+    assert not run.diversity()
+    assert "diversity" not in str(run)
+
+
+def test_a_gain_in_capacity_uses_the_shared_frames():
+    generator, held, trials = np.random.default_rng(0), [], 100
+    covariance, grid = 0.02**2 * np.array([[1, 0.98], [0.98, 1]]), range(0, 16, 3)
+    for _ in range(trials):
+        noise = 1 + generator.multivariate_normal([0, 0], covariance, len(grid))
+        shared = {"error": 0.02, "correlation": 0.98, "metric": "capacity"}
+        run = results(
+            record({"a": a * capacity(x + 0.2), "b": b * capacity(x)}, x, **shared)
+            for x, (a, b) in zip(grid, noise, strict=True)
+        )
+        gain = run.gain_db("a", "b", at=2)["default"]
+        held.append(gain.low <= 0.2 <= gain.high)
+        assert gain.high - gain.low < 0.4
+    assert np.mean(held) > 0.95 - 3 * math.sqrt(0.05 * 0.95 / trials)
+
+
+@pytest.mark.usefixtures("no_figure")
+def test_the_command_takes_a_target_for_a_capacity(evaluate):
+    link = "pipeline.relays=0", "snr_db=0:3:12", "stop.max_seconds=null", "out=run"
+    status, out, _ = evaluate("metric=capacity", "target=2", *link)
+    assert (status, "SNR for capacity 2" in out, "diversity" in out) == (0, True, False)
+    snr = tc.load("run").snr_at(2)["default", "direct"]
+    assert abs(snr.value - brentq(lambda x: capacity(x) - 2, 0, 20)) < snr.high - snr.low < 0.5
+    assert "target: must be a number" in evaluate("target=2").err
+
+
+def test_only_a_models_event_is_an_error_rate():
+    def link(draw, snr):
+        sinr = snr * draw.exponential()
+        return {"rate": (1 + sinr).log2(), "mse": 1 / (1 + sinr), "lost": (sinr < 1).float()}
+
+    stop = tc.Stop(max_bits=20_000, max_seconds=None)
+    run = tc.simulate(link, [0, 5, 10], metric="mean", sampling="plain", stop=stop, workers=1)
+    assert re.findall(r"diversity order of (\w+)", str(run)) == ["lost"]
+    with pytest.warns(tc.TorchcoopWarning, match="add lower SNRs"):
+        snr = run.snr_at(2)["default", "rate"]
+    assert abs(snr.value - brentq(lambda x: capacity(x) - 2, 0, 20)) < snr.high - snr.low
