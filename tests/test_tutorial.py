@@ -46,7 +46,7 @@ def test_its_links_lead_somewhere_and_it_holds_no_stale_output():
 
 def test_results_show_as_a_table_in_which_a_label_stays_text():
     label = "<b>$x$</b> & [red]"
-    results = tc.compare(tc.RelayPipeline(), {label: "mrc"}, [0, 5], stop=tc.Stop(max_bits=1e3))
+    results = tc.compare(tc.RelayPipeline(), {label: "mrc"}, [0, 5], stop=tc.Stop(rel_error=0.2))
     shown = ElementTree.fromstring(results._repr_html_())
     header, first, second = ([cell.text for cell in row] for row in shown.iter("tr"))
     assert (first[0], second[0]) == (label, None)

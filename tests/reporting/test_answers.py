@@ -146,7 +146,7 @@ def test_a_baseline_that_several_cases_have_must_be_named():
 def test_protocols_share_one_table():
     run = protocols(DF={"mrc": 0}, AF={"mrc": 4}, EF={"mrc": 1}, SDF={"mrc": 2})
     assert str(run).count("95% interval") == run._repr_html_().count("<table>") == 1
-    assert "diversity order of AF, mrc: 1.00" in str(run)
+    assert "AF: diversity order of mrc: 1.00" in str(run)
     (table,) = result_tables(series_of({"": run}), FigureLayout())
     assert "& DF & AF & EF & SDF" in table
 
@@ -201,6 +201,7 @@ def test_the_command_takes_a_target_for_a_capacity(evaluate):
     assert "target: must be a number" in evaluate("target=2").err
 
 
+@pytest.mark.usefixtures("quick")
 def test_only_a_models_event_is_an_error_rate():
     def link(draw, snr):
         sinr = snr * draw.exponential()

@@ -210,6 +210,7 @@ def test_a_setting_that_misses_the_target_is_a_tie_unless_it_is_clearly_worse():
 
 
 @pytest.mark.filterwarnings("ignore::torchcoop.TorchcoopWarning")
+@pytest.mark.usefixtures("quick")
 def test_a_models_own_mean_is_best_where_more_snr_takes_it():
     def link(draw, snr, a, b):
         sinr = snr * draw.exponential() * a * (1 - a) * b

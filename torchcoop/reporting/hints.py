@@ -80,7 +80,7 @@ _ONLY_A_BOUND = (
     "the levels of splitting did not get this far, so there is only the upper bound of plain "
     "trials. "
 )
-_LEVELS_CUT = "The time ran out first; raise stop.max_seconds"
+_LEVELS_CUT = "The budget ended first; raise stop.max_seconds"
 _LEVELS_ENDED = (
     f"Either errors are rarer than about {RAREST[0]:g}, or no lower SNR makes them common"
 )

@@ -122,6 +122,10 @@ def _name(curve: Series) -> str:
     return ", ".join((*curve.group, curve.combiner))
 
 
+def _of_case(group: Sequence[str], note: str) -> str:
+    return f"{', '.join(group)}: {note}" if group else note
+
+
 def _slopes(series: Sequence[Series]) -> Iterator[str]:
     for curve in series:
         slope = slope_of(curve.points)
@@ -129,19 +133,19 @@ def _slopes(series: Sequence[Series]) -> Iterator[str]:
             error = max(slope.order.high - slope.order.value, 0.01)  # never "± 0.00"
             order = f"{slope.order.value:.2f} ± {error:.2f}"
             span = f"{slope.from_db:g} to {slope.to_db:g} dB"
-            yield f"diversity order of {_name(curve)}: {order} ({span})"
+            yield _of_case(curve.group, f"diversity order of {curve.combiner}: {order} ({span})")
 
 
 def _floors(series: Sequence[Series]) -> Iterator[str]:
     for curve, place, causes in floors(series):
-        yield f"error floor of {_name(curve)} at {place}: {causes}"
+        yield _of_case(curve.group, f"error floor of {curve.combiner} at {place}: {causes}")
 
 
 def _energies(series: Sequence[Series]) -> Iterator[str]:
     for case in dict.fromkeys(curve.case_group for curve in series):
         note = energy_note([curve for curve in series if curve.case_group == case])
         if note:
-            yield ", ".join((*case, note))
+            yield _of_case(case, note)
 
 
 def _value_grids(series: Sequence[Series], plain: bool) -> Iterator[RenderableType]:
