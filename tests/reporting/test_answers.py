@@ -1,5 +1,4 @@
 import math
-import re
 
 import numpy as np
 import pytest
@@ -201,15 +200,17 @@ def test_the_command_takes_a_target_for_a_capacity(evaluate):
     assert "target: must be a number" in evaluate("target=2").err
 
 
-@pytest.mark.usefixtures("quick")
-def test_only_a_models_event_is_an_error_rate():
-    def link(draw, snr):
-        sinr = snr * draw.exponential()
-        return {"rate": (1 + sinr).log2(), "mse": 1 / (1 + sinr), "lost": (sinr < 1).float()}
+def test_a_models_mean_is_an_error_rate_only_if_it_is_an_event():
+    def lost(draw, snr):
+        return snr * draw.exponential() < 1
+
+    def rate(draw, snr):
+        return (1 + snr * draw.exponential()).log2()
 
     stop = tc.Stop(max_bits=20_000, max_seconds=None)
-    run = tc.simulate(link, [0, 5, 10], metric="mean", sampling="plain", stop=stop, workers=1)
-    assert re.findall(r"diversity order of (\w+)", str(run)) == ["lost"]
-    with pytest.warns(tc.TorchcoopWarning, match="add lower SNRs"):
-        snr = run.snr_at(2)["default", "rate"]
-    assert abs(snr.value - brentq(lambda x: capacity(x) - 2, 0, 20)) < snr.high - snr.low
+    settings = {"metric": "mean", "sampling": "plain", "stop": stop, "workers": 1}
+    assert "diversity order of lost" in str(tc.simulate(lost, [3, 9], **settings))
+    run = tc.simulate(rate, [3, 9], **settings)
+    assert "diversity" not in str(run)
+    snr = run.snr_at(2)["default", "rate"]
+    assert abs(snr.value - brentq(lambda x: capacity(x) - 2, 0, 20)) < snr.high - snr.value < 3.5

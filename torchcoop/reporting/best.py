@@ -85,12 +85,11 @@ def least_snrs(found: Sequence[Answer], target: float) -> list[Choice]:
     return choices
 
 
-def _rank(point: Point, rising: bool) -> float:
+def _rank(point: Point, rising: bool) -> tuple[float, float]:
     """Return a cost. A rough estimate counts with its worse end, so that luck cannot win."""
     value, low, high = estimate(point.row)
-    if is_precise(point.row):
-        return -value if rising else value
-    return -low if rising else high
+    cost, worst = (-value, -low) if rising else (value, high)
+    return cost if is_precise(point.row) else worst, cost
 
 
 def _is_worse(one: Interval, other: Interval, rising: bool) -> bool:

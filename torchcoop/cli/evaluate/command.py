@@ -85,7 +85,7 @@ def show(
     print(f"TensorBoard: tensorboard --logdir {quoted(folder / 'tensorboard')}")
     # Error-rate curves are not time series, and TensorBoard's default smoothing would bend them.
     # The tag filter shows them first. It is left out for a training run, which has other curves.
-    first = "&tagFilter=log10" if (folder / STATE_FILES[0]).exists() else ""
+    first = "&tagFilter=step" if (folder / STATE_FILES[0]).exists() else ""
     print(f"             then open http://localhost:6006/?smoothing=0{first}")
     if folder.parent == Path("outputs"):
         print("             --logdir outputs overlays all of your runs")
