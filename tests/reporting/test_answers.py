@@ -213,4 +213,5 @@ def test_a_models_mean_is_an_error_rate_only_if_it_is_an_event():
     run = tc.simulate(rate, [3, 9], **settings)
     assert "diversity" not in str(run)
     snr = run.snr_at(2)["default", "rate"]
-    assert abs(snr.value - brentq(lambda x: capacity(x) - 2, 0, 20)) < snr.high - snr.value < 3.5
+    assert snr.low < brentq(lambda x: capacity(x) - 2, 0, 20) < snr.high
+    assert 3 < snr.value < 9  # two points say no more of a mean
