@@ -121,7 +121,7 @@ def test_two_keys_are_saved_resumed_and_reported(tmp_path):
     assert saved == list(product(("0", "10"), ("0.5", "0.8"), ("0.0", "10.0")))
     alone = tc.RelayPipeline(frame_length=10, gain_db={"sr": 10}, power=0.8)
     assert second.rows[-1].theory == tc.theory.error_rate(alone, tc.MRC(), 10)
-    assert len(second.ratio("mrc", "mrc")) == 4
+    assert second.ratio("mrc", "mrc")["default, power = 0.8, 0 dB", 10].value == 1
     with pytest.raises(tc.SettingError, match="holds a different study"):
         run([0.5], "positions")
     files = report([("", read_state(tmp_path))], FigureLayout(), ["tex", "mat"], None, None).files

@@ -14,7 +14,7 @@ from torchcoop.engine.intervals import Interval
 from torchcoop.reporting.answers import Answer, against_snr, answers, check_target
 from torchcoop.reporting.best import Best, Choice, best_settings, least_snrs
 from torchcoop.reporting.contradictions import contradictions, place
-from torchcoop.reporting.curves import Slope, curves, second_key, slope_of
+from torchcoop.reporting.curves import Slope, curves, slope_of
 from torchcoop.reporting.energy import energies
 from torchcoop.reporting.estimates import Point, is_contradicted, quantity
 from torchcoop.reporting.figure.chart import chart
@@ -88,7 +88,7 @@ class Results:
     def ratio(self, combiner: str, baseline: str) -> dict[tuple[str, float], Interval]:
         """Return one combiner's estimate over another's, by case and x, with 95% intervals.
 
-        The names are as for :meth:`gain_db`.
+        The names are as for :meth:`gain_db`. A sweep of one key is compared at its highest SNR.
         Where both saw the same frames, the ratio is far more precise than either estimate.
         Where either contradicts its theory there is no ratio, and a warning says so.
         """
@@ -97,9 +97,10 @@ class Results:
         for row in filter(is_contradicted, rows):
             text = f"no ratio for {place(row)}: the estimate contradicts its theory"
             warnings.warn(text, TorchcoopWarning, stacklevel=2)
+        cases = (_case(x) if x.points[0].row.swept2 else x.points[0].row.case for x, _ in pairs)
         return {
-            (", ".join((x.row.case, *second_key(x.row), *_if_several(top, pairs))), x.row.x): ratio
-            for top, base in pairs
+            (", ".join((case, *_if_several(top, pairs))), x.row.x): ratio
+            for (top, base), case in zip(pairs, cases, strict=True)
             for x, _, ratio in ratios(top, base)
         }
 
