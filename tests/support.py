@@ -66,7 +66,7 @@ def reference(name, *keys):
 def measure(pipeline, combiners, snr_db, *, rel_error=0.04, max_bits=None, **settings):
     """Rows of a seeded run that no clock can cut short."""
     stop = tc.Stop(rel_error=rel_error, max_seconds=None, max_bits=max_bits)
-    rows = tc.compare(pipeline, combiners, snr_db, stop=stop, workers=1, **settings).rows
+    rows = tc.compare(pipeline, combiners, snr_db, stop=stop, **{"workers": 1} | settings).rows
     assert rows
     return rows
 

@@ -22,6 +22,7 @@ from torchcoop.engine.plain_check import Quota
 from torchcoop.engine.tally import Tally
 from torchcoop.rare import plan
 from torchcoop.rare.check.outliers import has_outlier
+from torchcoop.rare.check.plain import PlainCheck
 from torchcoop.rare.check.rounds import Check
 from torchcoop.rare.fit import rounds as fit_rounds
 from torchcoop.rare.fit.initial import initial_proposal
@@ -318,3 +319,21 @@ def test_only_the_last_snr_of_a_pass_claims_the_plain_check():
     lower, last = measure(SHORT, Same(), [25, 35], rel_error=0.3, sampling="splitting")
     assert (lower.sampling, lower.rarest_fault) == ("splitting", None)
     assert 0 < last.rarest_fault < 1e-4
+
+
+def test_a_second_worker_runs_the_plain_check_beside_the_search_with_the_same_result(monkeypatch):
+    take_over, ahead = PlainCheck._take_over, []
+
+    def noting(check, allowed):
+        ahead.append(len(check._ahead))
+        take_over(check, allowed)
+
+    monkeypatch.setattr(PlainCheck, "_take_over", noting)
+    fault = faults.Flip(snr=(1e7, 1.00003e7))  # which only plain frames meet
+    (alone,) = measure(SHORT, fault, 70, rel_error=0.3, max_bits=2e6, workers=1)
+    assert not any(ahead)
+    (beside,) = measure(SHORT, fault, 70, rel_error=0.3, max_bits=2e6, workers=2)
+    assert any(ahead)
+    assert (beside.ber, beside.ber_high, beside.frames, beside.rarest_fault) == (
+        (alone.ber, alone.ber_high, alone.frames, alone.rarest_fault)
+    )

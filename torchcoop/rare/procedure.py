@@ -38,7 +38,7 @@ def planned(plan: Plan, outlier: Outlier | None = None, tailored: Tailored | Non
     prober = plan.prober()
     search, fit = plan.search or prober.new_search(), Fit(prober)
     check, checked = plan.check(prober, fit, search, splitting), False
-    with suppress(PastDeadline), torch.inference_mode():
+    with suppress(PastDeadline), torch.inference_mode(), check.beside():
         # Search for every kind of error, unless deep fades explain them all.
         easy = outlier is None and prober.effort == 1 and fit.try_deep_fades()
         searched = easy or prober.explore(search, briefly=outlier is not None)

@@ -2,10 +2,13 @@
 
 import math
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from threading import Event, Thread
 
-from torchcoop.engine.plain_check import Quota
+from torchcoop.engine.executors import Submit
+from torchcoop.engine.plain_check import Quota, wanted_frames
 from torchcoop.rare.search.probe import Probe, ProbeJob, Reference
 from torchcoop.rare.search.prober import PastDeadline, Prober, results
 
@@ -23,34 +26,71 @@ class PlainCheck:
         self._prober, self._most, self._budget = prober, most_frames, budget
         self._deadline = prober.deadlines.plain_check
         self._chunks, self._suspect, self._spent = 0, list[int](), 0.0
+        self._ahead, self._halt = list[tuple[bool, float]](), Event()
         self.frames = 0
         """The plain frames that have been run and compared with the latest proposal."""
         self.reached = False
         """Whether those are enough."""
 
+    @contextmanager
+    def beside(self) -> Iterator[None]:
+        """Until the first :meth:`run`, let one of several workers begin the plain frames.
+
+        There is no proposal to compare with yet, so it only notes the chunks that have errors.
+        """
+        pool = self._prober.pool
+        if pool.workers() > 1:
+            Thread(target=self._run_ahead, args=[pool.load(self._job())], daemon=True).start()
+        try:
+            yield
+        finally:
+            self._halt.set()
+
+    def _run_ahead(self, submit: Submit) -> None:
+        job, began, ahead = self._prober.job, time.perf_counter(), self._ahead
+        most = min(job.system.traits.plain_check_frames[1], self._most)
+        with suppress(Exception):  # :meth:`run` meets it again, and reports it
+            for start in range(0, math.ceil(most), job.chunk):
+                if self._halt.is_set():
+                    return
+                (probe,) = submit(start, start + job.chunk).result()
+                ahead.append((bool(probe.tally.scores.any()), time.perf_counter() - began))
+
+    def _take_over(self, allowed: int) -> None:
+        """Adopt the chunks that were run ahead, but no more than a lone worker would run."""
+        self._halt.set()
+        ahead, self._ahead = self._ahead[:allowed], []
+        if ahead:
+            self._chunks, self._spent = len(ahead), ahead[-1][1]
+            self._suspect = [index for index, (erred, _) in enumerate(ahead) if erred]
+
+    def _job(self, reference: Reference | None = None) -> ProbeJob:
+        job = self._prober.job
+        return ProbeJob.of(job, name=(*job.name, "floor"), proposal=None, reference=reference)
+
     def run(self, reference: Reference) -> Probe | None:
         """Run plain frames, and return their errors that the checked proposal seldom draws.
 
-        Return None if no frame was run. Of the chunks that an earlier call has run, only those that
-        had such errors are repeated.
+        Return None if no frame was run. Of the chunks that have been run before, only those that
+        may have such errors are repeated.
         """
         job, each = self._prober.job, self._prober.draw_list.trials
         rate = float(reference.mean.min()) * each / job.system.traits.events
         rate /= float(job.check_result.scale.max())
+        limits = job.system.traits.plain_check_frames
+        allowed = math.ceil(min(float(wanted_frames(rate)), limits[1], self._most) / job.chunk)
+        self._take_over(allowed)
         began, before = time.perf_counter(), self._spent
         left = self._deadline - began + before
-        quota = Quota.of(rate, job.system.traits.plain_check_frames, self._budget, left)
+        quota = Quota.of(rate, limits, self._budget, left)
 
         def is_over(chunks: int) -> bool:
             return quota.is_over(chunks * job.chunk, self._spent, left - self._spent)
 
-        most = 0 if is_over(self._chunks) else min(quota.wanted, self._most)
-        allowed = math.ceil(most / job.chunk)
-        chunks = [*self._suspect, *range(self._chunks, allowed)]
-        plain = ProbeJob.of(job, name=(*job.name, "floor"), proposal=None, reference=reference)
+        chunks = [*self._suspect, *range(self._chunks, 0 if is_over(self._chunks) else allowed)]
         probes = list[Probe]()
         with suppress(PastDeadline):
-            for probe in results(plain, chunks, self._prober.pool, self._deadline):
+            for probe in results(self._job(reference), chunks, self._prober.pool, self._deadline):
                 probes.append(probe)
                 self._spent = before + time.perf_counter() - began
                 new = len(probes) - len(self._suspect)

@@ -4,6 +4,7 @@ The *share* of such errors is their rate divided by the error rate that the fit 
 """
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 
@@ -59,6 +60,10 @@ class Check:
     def plain_frames(self) -> int:
         """The frames that the plain check has run."""
         return self._plain_check.frames if self._plain_check else 0
+
+    def beside(self) -> AbstractContextManager[None]:
+        """Return a context in which a spare worker begins the plain check, if there is one."""
+        return self._plain_check.beside() if self._plain_check else nullcontext()
 
     def run(self) -> bool:
         """Check and extend the proposal until it passes, or the rounds or the time run out.
