@@ -1,0 +1,46 @@
+"""Switches that turn one mechanism of the sampler off, to measure what it is worth."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from unittest import mock
+
+from torchcoop.rare import tuning
+from torchcoop.rare.check import checker
+from torchcoop.rare.fit import cross_entropy
+from torchcoop.rare.search import search
+from torchcoop.rare.search.mutation import Mutator
+from torchcoop.rare.splitting.search import SplittingSearch
+
+_Change = tuple[object, str, Any]
+
+SWITCHES: dict[str, list[_Change]] = {
+    "isolation": [(tuning, "ISOLATING", 0)],
+    "symmetries": [
+        (module, f"on_other_{name}", Mutator.mutated)
+        for module in (search, checker)
+        for name in ("branches", "hops", "links")
+    ],
+    "pruning": [(cross_entropy, "pruned", lambda _, proposal, *__: proposal)],
+    "births": [(tuning, "HEAVY_ERROR", 2)],
+    "tails": [(tuning, "LARGE", 0)],
+    "centres": [(SplittingSearch, "centres", lambda _: [])],
+    "effort": [(tuning, "OWN_PART_EFFORT", 1)],
+    "restarts": [(tuning, "RESTARTS", 0)],
+    **{name: [(tuning.MUTATIONS, name, 0.0)] for name in tuning.MUTATIONS},
+}
+"""For each mechanism, the attributes or keys to replace, and their replacements."""
+SWITCHES["positions"].append((tuning, "SEVERAL_POSITIONS", 0))
+
+
+@contextmanager
+def without(names: Iterable[str]) -> Iterator[None]:
+    """Turn the named mechanisms off."""
+    with ExitStack() as stack:
+        for owner, key, value in (change for name in names for change in SWITCHES[name]):
+            stack.enter_context(
+                mock.patch.dict(owner, {key: value})
+                if isinstance(owner, dict)
+                else mock.patch.object(owner, key, value)
+            )
+        yield
