@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from itertools import product
 
 import numpy as np
@@ -13,8 +14,11 @@ import torchcoop as tc
 from tests.reporting.made import record, results
 from tests.support import read_csv
 from tests.tolerances import approx
+from torchcoop.reporting.answers import answers
 from torchcoop.reporting.export.report import report
+from torchcoop.reporting.export.tables import answer_tables
 from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.results import series_of
 from torchcoop.reporting.state import read_state
 
 BRIEF = {"stop": tc.Stop(max_bits=200, max_seconds=None), "sampling": "plain", "workers": 1}
@@ -63,6 +67,8 @@ def test_the_best_position_and_share_are_those_of_the_formula(evaluate):
     assert dict.fromkeys(names, 0.5) not in best.ties
     assert "(0.63, 0.8)" in out.partition("least SNR")[2]
     assert out.count("x \\ y") == 1
+    (table,) = answer_tables(answers(series_of({"": run}), 1e-6, None), 1e-6, None, FigureLayout())
+    assert re.search(r"0\.63 & 27\.[^&]*& \\textbf\{26\.", table)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +135,7 @@ def test_two_keys_are_saved_resumed_and_reported(tmp_path):
     assert "offset by x dB on the source–relay link" in text
     assert "source has the share y of one node's energy" in text
     assert "x is “pipeline.gain_db.sr”, and y is “power”" in text
-    assert "power = 0.5 & power = 0.8" in files["tables.tex"]
+    assert "y = 0.5 & y = 0.8" in files["tables.tex"]
     plain = json.loads((tmp_path / "run.json").read_text())
     (tmp_path / "run.json").write_text(json.dumps(plain | {"swept": "one"}))
     assert tc.load(tmp_path).rows == second.rows  # from the backup

@@ -12,24 +12,21 @@ from torchcoop.core.checks import SettingError, TorchcoopWarning
 from torchcoop.core.terminal import printable
 from torchcoop.engine.intervals import Interval
 from torchcoop.reporting.answers import Answer, against_snr, answers, check_target
-from torchcoop.reporting.best import Best, Choice, best_settings, least_snrs
+from torchcoop.reporting.best import Best, best_settings, least_snrs
 from torchcoop.reporting.contradictions import contradictions, place
 from torchcoop.reporting.curves import Slope, curves, slope_of
 from torchcoop.reporting.energy import energies
 from torchcoop.reporting.estimates import Point, is_contradicted, quantity
 from torchcoop.reporting.figure.chart import chart
-from torchcoop.reporting.figure.layout import FigureLayout, spelt
+from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.floors import Codewords, codewords_of
+from torchcoop.reporting.naming import case_key, choice_key, if_several, pairs_named
 from torchcoop.reporting.notebook import as_html
 from torchcoop.reporting.series import (
     Series,
-    baseline_of,
-    named,
-    names_of,
     paired,
     ratios,
     receiver,
-    unpaired_text,
 )
 from torchcoop.reporting.state import RunState, read_state
 from torchcoop.reporting.table import tables
@@ -92,14 +89,14 @@ class Results:
         Where both saw the same frames, the ratio is far more precise than either estimate.
         Where either contradicts its theory there is no ratio, and a warning says so.
         """
-        pairs, _ = _pairs(series_of({"": self}), combiner, baseline)
+        pairs, _ = pairs_named(series_of({"": self}), combiner, baseline)
         rows = (point.row for pair in pairs for both in paired(*pair) for point in both)
         for row in filter(is_contradicted, rows):
             text = f"no ratio for {place(row)}: the estimate contradicts its theory"
             warnings.warn(text, TorchcoopWarning, stacklevel=2)
-        cases = (_case(x) if x.points[0].row.swept2 else x.points[0].row.case for x, _ in pairs)
+        cases = (case_key(x) if x.points[0].row.swept2 else x.points[0].row.case for x, _ in pairs)
         return {
-            (", ".join((case, *_if_several(top, pairs))), x.row.x): ratio
+            (", ".join((case, *if_several(top, pairs))), x.row.x): ratio
             for (top, base), case in zip(pairs, cases, strict=True)
             for x, _, ratio in ratios(top, base)
         }
@@ -113,7 +110,7 @@ class Results:
         """
         found = answers(series_of({"": self}), self._target("target", target), None)
         _check_answered("target", found, any(answer.snr_db for answer in found))
-        return {(_case(a.series), a.series.combiner): a.snr_db for a in found if a.snr_db}
+        return {(case_key(a.series), a.series.combiner): a.snr_db for a in found if a.snr_db}
 
     def gain_db(self, combiner: str, baseline: str, at: float) -> dict[str, Interval]:
         """Return how many dB less than ``baseline`` a combiner needs to reach ``at``, by case.
@@ -122,12 +119,12 @@ class Results:
         without the baseline is compared with the only one that has it. Either name may also be
         a case's label, as in ``gain_db("AF", "DF", 1e-4)``, or ``"label, combiner"``.
         """
-        pairs, baseline = _pairs(list(against_snr(series_of({"": self}))), combiner, baseline)
+        pairs, baseline = pairs_named(list(against_snr(series_of({"": self}))), combiner, baseline)
         tops, bases = ([*{id(x): x for x in side}.values()] for side in zip(*pairs, strict=True))
         at = self._target("at", at)
         found = answers(tops, at, baseline, bases)
         gains = {
-            ", ".join((_case(x.series), *_if_several(x.series, pairs))): x.gain_db
+            ", ".join((case_key(x.series), *if_several(x.series, pairs))): x.gain_db
             for x in found
             if x.gain_db
         }
@@ -153,11 +150,11 @@ class Results:
             raise SettingError("sweep", "best() chooses among swept values, and this run has none")
         series = series_of({"": self})
         if target is None:
-            return {_named(x): x.best for x in best_settings(series)}
+            return {choice_key(x): x.best for x in best_settings(series)}
         found = answers(series, self._target("target", target), None)
         if not any(answer.snr_db for answer in found):
             _check_answered("target", found, False)
-        return {_named(x): x.best for x in least_snrs(found, target)}
+        return {choice_key(x): x.best for x in least_snrs(found, target)}
 
     def _target(self, key: str, target: object) -> float:
         is_probability = any(record.is_probability for record, _ in self._counts.values())
@@ -182,7 +179,7 @@ class Results:
         0.7
         """
         series = series_of({"": self})
-        return {(_case(s), x): spent for s in series for x, spent in energies([s]).items()}
+        return {(case_key(s), x): spent for s in series for x, spent in energies([s]).items()}
 
     def codeword_weights(self) -> dict[tuple[str, str, float], list[Codewords]]:
         """Return the codewords that cause each error floor, by case, combiner and SNR.
@@ -196,7 +193,7 @@ class Results:
         {}
         """
         return {
-            (_case(each), each.combiner, point.row.snr_db): codewords_of(point)
+            (case_key(each), each.combiner, point.row.snr_db): codewords_of(point)
             for each in against_snr(series_of({"": self}))
             for point in each.points
             if codewords_of(point)
@@ -277,35 +274,6 @@ def fitted(layout: FigureLayout, series: Sequence[Series]) -> FigureLayout:
     """Return a layout with its names checked against the curves."""
     cases = (name for each in series for name in (*each.group, each.points[0].row.case))
     return layout.among((each.combiner for each in series), cases)
-
-
-def _pairs(series: list[Series], *names: str) -> tuple[list[tuple[Series, Series]], str]:
-    """Pair each curve of the first name with its baseline, and spell the second name rightly."""
-    known = [name for each in series for name in names_of(each)]
-    top, bottom = (spelt("combiner", name, known) for name in names)
-    pairs = [(each, baseline_of(each, series, bottom)) for each in named(series, top)]
-    found = [(each, base) for each, base in pairs if base]
-    if not found:
-        problem = unpaired_text(series, bottom) or f"{top} and {bottom} share no swept value"
-        raise SettingError("combiner", problem)
-    return found, bottom
-
-
-def _if_several(series: Series, pairs: Sequence[tuple[Series, Series]]) -> list[str]:
-    """Return a curve's combiner, if the pairs compare several, as when a case was named."""
-    return [series.combiner] * (len({top.combiner for top, _ in pairs}) > 1)
-
-
-def _case(series: Series) -> str:
-    """Return a curve's case, with any swept values or SNR that tell it from the case's others."""
-    return ", ".join((series.points[0].row.case, *series.group[len(series.case_group) :]))
-
-
-def _named(choice: Choice) -> tuple[str, str]:
-    """Return the case and the combiner of a sweep's curve, with its SNR if the run has several."""
-    series = choice.series
-    level = choice.group[len(series.case_group) :]
-    return ", ".join((series.points[0].row.case, *level)), series.combiner
 
 
 def _check_answered(key: str, found: Sequence[Answer], answered: bool) -> None:

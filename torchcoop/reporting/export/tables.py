@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.answers import Answer
+from torchcoop.reporting.best import Choice, least_snrs
+from torchcoop.reporting.curves import second_key
 from torchcoop.reporting.digits import digits_of, ends, written
 from torchcoop.reporting.estimates import convergence_mark, estimate, is_precise, quantity
 from torchcoop.reporting.export.prose import escaped
@@ -16,6 +18,7 @@ from torchcoop.simulation.row import Row
 
 _COLUMNS, _LINES = 4, 45
 """The most combiners and lines in one table. The rest go into further tables."""
+_GRID_COLUMNS = 6
 _TABLE = r"""\begin{table}[htbp]
   \centering\footnotesize
   \caption{%s}\smallskip
@@ -53,14 +56,16 @@ def result_tables(shown: Sequence[Series], layout: FigureLayout) -> Iterator[str
         label, names = group_label(curves[0]._replace(group=shared), layout), []
         one_receiver = len({each.receiver.label for each in curves}) == 1 < len(curves)
         for each in curves:
-            own = each._replace(group=tuple(part for part in each.group if part not in shared))
+            row = each.points[0].row  # a second key's name is too long for a column
+            short = dict.fromkeys(second_key(row), f"y = {row.swept_value2 or 0:g}")
+            own = each._replace(group=tuple(short.get(x, x) for x in each.group if x not in shared))
             parts = group_label(own, layout), each.receiver.label * (not one_receiver)
             names.append(escaped(": ".join(filter(None, parts))))
         label = ", ".join(filter(None, (curves[0].receiver.label * one_receiver, label)))
         for start in range(0, len(curves), _COLUMNS):
             some = slice(start, start + _COLUMNS)
             columns = [{point.row.x: point.row for point in each.points} for each in curves[some]]
-            lines = [[escaped(f"{x:g}".replace("-", "−", x < 0))] for x in xs]
+            lines = [[_number(x)] for x in xs]
             for line, x in zip(lines, xs, strict=True):
                 line += [_cell(column[x], plain) if x in column else "" for column in columns]
             caption = quantity(first).long + f" ({label})" * bool(label)
@@ -85,7 +90,7 @@ def _side_by_side(shown: Sequence[Series]) -> Iterator[list[Series]]:
 
 def _notes(rows: Sequence[Row], curve: Series) -> str:
     """Return the rest of a table's caption, which explains its cells."""
-    text = ", with the half-width of its 95% interval."
+    text = ", with the half-width of its 95% interval." + _second_key_note(rows[0])
     if not all(estimate(row).value for row in rows):
         text += f" <: no {quantity(rows[0]).events} were seen, and this is the upper bound."
     if any(estimate(row).value and not is_precise(row) for row in rows):
@@ -119,26 +124,72 @@ def _cell(row: Row, plain: bool) -> str:
 def answer_tables(
     found: Sequence[Answer], target: float, baseline: str | None, layout: FigureLayout
 ) -> Iterator[str]:
-    """Yield the table of the SNRs needed for a target, and of the gains over the named baseline."""
+    """Yield the table of the SNRs needed for a target, and of the gains over the named baseline.
+
+    A sweep's best setting is bold. Two keys give a grid for each curve, and one for its gains.
+    """
     row = found[0].series.points[0].row
-    header = ["Receiver", f"{snr_name(row)} (dB)"]
-    header += [escaped(f"Gain over {baseline} (dB)")] * bool(baseline)
-    lines = []
-    for answer in found:
-        names = group_label(answer.series, layout), answer.series.receiver.label
-        cells = [": ".join(filter(None, names)), *(c.replace("-", "−") for c in answer.cells())]
-        lines.append([escaped(cell) for cell in cells[: len(header)]])
-    level = scientific(target).replace(r"1.00{\times}", "")
-    if not found[0].series.is_error_rate and "e" not in f"{target:g}":
+    headings = [f"{snr_name(row)} (dB)", *[escaped(f"Gain over {baseline} (dB)")] * bool(baseline)]
+    caption, choices = _answer_caption(found, target), least_snrs(found, target) * bool(row.swept)
+    cells = [(answer, _answer_cells(answer, choices)) for answer in found]
+    if not row.swept2:
+        lines = [[_curve_name(x.series, layout), *own[: len(headings)]] for x, own in cells]
+        yield from _tables(caption, "l" + "r" * len(headings), ["Receiver", *headings], lines)
+        return
+    grids: dict[str, dict[tuple[float, ...], str]] = defaultdict(dict)
+    for answer, own in cells:
+        name = _curve_name(answer.series._replace(group=answer.series.case_group), layout)
+        for heading, cell in zip(headings[: 2 - answer.is_baseline], own, strict=False):
+            grids[f"{name}: {heading}"][tuple(answer.series.points[0].row.setting.values())] = cell
+    for title, grid in grids.items():
+        downs, across = (sorted(set(values)) for values in zip(*grid, strict=True))
+        for start in range(0, len(across), _GRID_COLUMNS):
+            ys = across[start : start + _GRID_COLUMNS]
+            header = [escaped(row.swept), *(f"y = {_number(y)}" for y in ys)]
+            lines = [[_number(x), *(grid.get((x, y), "") for y in ys)] for x in downs]
+            text = f"{title}. {caption}{escaped(_second_key_note(row))}"
+            yield from _tables(text, "r" * len(header), header, lines)
+
+
+def _curve_name(series: Series, layout: FigureLayout) -> str:
+    return escaped(": ".join(filter(None, (group_label(series, layout), series.receiver.label))))
+
+
+def _answer_cells(answer: Answer, choices: Sequence[Choice]) -> list[str]:
+    """Return the SNR and the gain. The SNR is bold if it is the best, and in italics if it ties."""
+    snr, gain = (escaped(cell.replace("-", "−")) for cell in answer.cells())
+    curve = answer.series
+    for choice in choices:
+        if (choice.group, choice.series.combiner) == (curve.case_group, curve.combiner):
+            setting = curve.points[0].row.setting
+            if setting == choice.best.setting or setting in choice.best.ties:
+                snr = f"\\{'textbf' if setting == choice.best.setting else 'textit'}{{{snr}}}"
+    return [snr, gain]
+
+
+def _answer_caption(found: Sequence[Answer], target: float) -> str:
+    curve = found[0].series
+    row, level = curve.points[0].row, scientific(target).replace(r"1.00{\times}", "")
+    if not curve.is_error_rate and "e" not in f"{target:g}":
         level = f"{target:g}"
-    verb = "rises" if found[0].series.higher_is_better else "falls"
-    caption = f"SNR at which the {escaped(quantity(row).long.lower())} {verb} to ${level}$"
+    verb = "rises" if curve.higher_is_better else "falls"
     notes = ", with 95% intervals that allow for sampling and interpolation."
+    if row.swept:
+        notes += " Bold: the least; italics: those that the intervals cannot tell from it."
     if not all(answer.snr_db for answer in found):
         notes += " –: not determined by the simulated points."
     if any(answer.gain_db and not answer.shared for answer in found):
         notes += " †: not measured on the baseline's frames."
-    yield from _tables(caption + escaped(notes), "lrr"[: len(header)], header, lines)
+    name = escaped(quantity(row).long.lower())
+    return f"SNR at which the {name} {verb} to ${level}${escaped(notes)}"
+
+
+def _second_key_note(row: Row) -> str:
+    return f" y: {row.swept2}." * bool(row.swept2)
+
+
+def _number(value: float) -> str:
+    return escaped(f"{value:g}".replace("-", "−", value < 0))
 
 
 def _tables(caption: str, columns: str, header: list[str], lines: list[list[str]]) -> Iterator[str]:
