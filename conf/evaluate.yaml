@@ -42,13 +42,18 @@ baseline: null
 figure:
   size: screen
   height: null
+  y: metric
+  target: ${target}
+  yscale: null
   title: null
   xlabel: null
   ylabel: null
+  clabel: null
   labels: null
   styles: null
   xlim: null
   ylim: null
+  clim: null
   curves: null
   cases: null
   baseline: ${baseline}
@@ -78,6 +83,7 @@ hydra:
         python evaluate.py model=swipt                     an SINR formula, not a pipeline
         python evaluate.py model=two_way metric=throughput       a protocol as a whole link
         python evaluate.py experiment=wang_fig7            a paper's figure
+        python evaluate.py experiment=power_and_place      a sweep of two keys, and its best
         python evaluate.py -m combiner=mrc,cmrc            one run and folder for each
         python evaluate.py --config-dir mine combiner=own  your own combiner or experiment
 
@@ -89,6 +95,7 @@ hydra:
         pipeline.relays=1       relayed branches; 0 is a point-to-point link
         pipeline.hops=2         links in each branch
         pipeline.gain_db.sr=0   a link's mean SNR above snr_db; also .sd and .rd
+        pipeline.power=per_node or total, or the source's share of the total, such as 0.8
         channel.coherence=frame or the number of symbols per fade
         pipeline.pilots=null    exact gains, or pilots for each fade to estimate them from
         pipeline.tracking=null  or the largest carrier offset to follow, in cycles a symbol
@@ -96,8 +103,10 @@ hydra:
         sampling=auto           or plain, importance, splitting (a second opinion)
         stop.rel_error=0.05     half-width of the 95% interval over the estimate
         stop.max_seconds=30     budget for each point; also stop.max_bits
+        sweep.key=KEY           another x axis, with sweep.values; key2 and values2 make a map
         target=1e-4             print the SNR that each curve needs for it
         baseline=cmrc           add each curve's gain over it in dB, and a panel of ratios
+        figure.y=metric         or snr: the SNR that reaches target, against the swept key
         figure.size=screen      or column (3.5 in), or page (7.16 in)
         seed=0  device=auto  workers=auto
         out=FOLDER              a new one under outputs/ by default; repeat it to resume

@@ -19,3 +19,5 @@ sweep:
   key2: pipeline.power
   values2: "0.5:0.1:0.9"
   label2: "Source's share of the power"
+figure:
+  y: snr

@@ -53,7 +53,8 @@ def assert_accepts_the_same_calls(now, then, where):
     for place, (name, kind, default) in enumerate(then):
         assert name in by_name, (where, name)
         new_place, new_kind, new_default = by_name.pop(name)
-        assert kind == "KEYWORD_ONLY" or (new_place, new_kind) == (place, kind), (where, name)
+        has_no_place = kind == "KEYWORD_ONLY" or kind == new_kind == "VAR_KEYWORD"
+        assert has_no_place or (new_place, new_kind) == (place, kind), (where, name)
         assert default in (None, new_default), (where, name)
     required = [n for n, (_, kind, default) in by_name.items() if not default and "VAR" not in kind]
     assert not required, where

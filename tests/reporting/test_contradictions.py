@@ -85,7 +85,7 @@ def test_the_figure_rings_the_point_and_keeps_it_off_lines_and_ratios(theory, fa
     values, ratios = figure.panels
     assert [mark.x for mark in values.marks if mark.role == "contradicted"] == [(15,)]
     lines = [mark for mark in values.marks if mark.role in ("curve", "band") and len(mark.x) > 1]
-    assert len(lines) == 2
+    assert len(lines) == (1 if theory else 2)
     assert not any(15 in mark.x for mark in lines + ratios.marks if mark.role != "theory")
     assert "Contradicts theory" in [entry.label for entry in figure.legend]
 

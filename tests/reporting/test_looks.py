@@ -47,7 +47,7 @@ def drawn(run, **figure):
 def test_every_curve_has_its_own_colour_and_marker(runs):
     figure = laid_out(runs)
     styles = [mark.style for mark in curves(figure.panels[0])]
-    assert styles == [entry.style for entry in figure.legend if not entry.is_band]
+    assert styles == [entry.style for entry in figure.legend if entry.style.marker]
     assert len({style.marker for style in styles}) == len(styles)
     for one, other in combinations(styles, 2):
         assert np.ptp([to_rgb(one.colour), to_rgb(other.colour)], axis=0).max() > 0.1

@@ -21,7 +21,7 @@ def test_labels_stay_text_in_every_output(tmp_path):
     in_csv = [row["case"] for row in read_csv(tmp_path / "results.csv")]
     assert in_csv == ["'=1+1", *LABELS[1:4], "'-3 dB", LABELS[5]]
     assert [row.case for row in tc.load(tmp_path).rows] == LABELS
-    assert legend(results.plot())[: len(LABELS)] == [f"{label}: MRC (local)" for label in LABELS]
+    assert legend(results.plot())[: len(LABELS)] == LABELS
     assert all(label in repr(results) for label in LABELS)
     assert len(list(tmp_path.glob("tensorboard/*/events*"))) == len(LABELS) + 1
 
@@ -55,7 +55,8 @@ def test_runs_convert_to_a_table_and_share_a_figure():
     }
     assert runs["esn0"].to_pandas()["ber"].tolist() == [runs["esn0"].rows[0].ber]
     both = tc.plot({"old": runs["esn0"], "new": runs["esn0"]})
-    assert legend(both)[:2] == ["old: MRC (local)", "new: MRC (local)"]
+    assert legend(both)[:2] == ["old", "new"]
+    assert both.get_legend().get_title().get_text() == "MRC (local)"
     with pytest.raises(tc.SettingError, match="x axes differ"):
         tc.plot(runs)
 

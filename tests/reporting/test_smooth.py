@@ -1,12 +1,14 @@
 """Formulas between the simulated SNRs, and a user's asymptote."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import torchcoop as tc
+from tests.reporting.made import record, results
 from tests.support import ROOT
 from tests.tolerances import approx
 from torchcoop.reporting.state import read_state
@@ -72,7 +74,7 @@ def test_a_formula_that_fails_between_the_points_fails_no_run(tmp_path):
         return {1: outage(1), 100: outage(100)}[round(snr)]
 
     tc.simulate(fading, [0, 20], theory=tabled, out=tmp_path, **QUICK)
-    assert [record.between for record in read_state(tmp_path).finished()] == [[], []]
+    assert [each.between for each in read_state(tmp_path).finished()] == [[], []]
 
 
 def test_a_saved_run_draws_its_theory_smooth_and_its_asymptote_dashed(tmp_path):
@@ -93,3 +95,14 @@ def test_the_command_takes_an_asymptote(evaluate, no_figure):
     status, _, err = evaluate(*own, "+model.asymptote=outdated.asymptote", "snr_db=0", "out=run")
     assert (status, err) == (0, "")
     assert tc.load("run").rows[0].asymptote == approx(2 * 0.19 / 1.19)
+
+
+def test_a_theory_along_a_log_axis_is_interpolated_along_it():
+    points = [
+        replace(record({"a": 0.1 / x}, 0, swept_value=x), theory=[0.1 / x])
+        for x in 10.0 ** np.arange(5)
+    ]
+    axes = results(points, "n").plot(Figure().subplots())
+    x, y = axes.lines[0].get_data()
+    assert (axes.get_xscale(), len(x)) == ("log", 33)
+    assert y == approx(0.1 / np.array(x))

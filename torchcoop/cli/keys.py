@@ -7,7 +7,7 @@ from typing import Any
 from torchcoop.core.names import config_node, config_text, group_options, likeness
 
 TEXT_KEY = re.compile(
-    r"\+{0,2}(out|title|figure\.(title|[xy]label|labels\..+)|[\w.]+\.(path|checkpoint|address)"
+    r"\+{0,2}(out|title|figure\.(title|[xyc]label|labels\..+)|[\w.]+\.(path|checkpoint|address)"
     r"|figure\.styles\..+\.(\w*color|c|mfc|mec|marker|label|linestyle|ls))"
 )
 """The keys whose value is a path or a label, whatever it looks like."""

@@ -10,7 +10,8 @@ from typing import Any
 from torchcoop.core.checks import SettingError
 from torchcoop.engine.weights import Sampling
 from torchcoop.identity.fingerprint import difference
-from torchcoop.reporting.figure.chart import chart, chosen
+from torchcoop.reporting.figure.chart import chart_of_run
+from torchcoop.reporting.figure.checks import for_study
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import FolderError, Outputs, locked
 from torchcoop.reporting.results import Results, series_of
@@ -45,13 +46,11 @@ class RunFolder:
         if not series:
             return
         self.outputs.write(self.path / "diversity.csv", slopes_text(series))
-        # An interrupted run may lack the curves that were asked for.
-        layout = self._layout if chosen(series, self._layout) else FigureLayout()
         # Both are slow to load, and the table is printed first.
         from torchcoop.reporting.figure.drawing import render
         from torchcoop.reporting.tensorboard import write_events
 
-        drawn, _ = render(chart(series, layout, self.state.title), ("png", "pdf"))
+        drawn, _ = render(chart_of_run(series, self._layout, self.state.title), ("png", "pdf"))
         for kind, image in drawn.items():
             self.outputs.write(self.path / f"ber.{kind}", image)
         try:
@@ -73,7 +72,7 @@ def claim(
     def inspect() -> RunFolder:
         state = _saved_state(path, study, fresh)
         state.versions = versions()
-        return RunFolder(path, state, config, layout.among(state.combiners(), state.setups))
+        return RunFolder(path, state, config, for_study(layout, study, state))
 
     with locked(path, inspect) as folder:
         folder.save()

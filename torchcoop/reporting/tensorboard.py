@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from textwrap import indent
@@ -29,6 +29,7 @@ def write_events(folder: Path, series: Sequence[Series], png: bytes, config: str
         with suppress(OSError):  # its curve may have another name now
             old.parent.rmdir()
     axis, steps = _steps([point.row for curve in series for point in curve.points])
+    is_log = all(curve.is_error_rate for curve in series)
     taken = {"summary"}
     for curve in series:
         # The name must also tell it from other runs' curves under `--logdir outputs`.
@@ -39,10 +40,9 @@ def write_events(folder: Path, series: Sequence[Series], png: bytes, config: str
         taken.add(name.casefold())
         # A card's title is cut before its last slash, so the axis comes first.
         summaries = [
-            (steps[row.x], scalar(f"{axis}/log10 {tag}", math.log10(value)))
+            (steps[row.x], scalar(f"{axis}/{tag}", value))
             for row, *_ in curve.points
-            for tag, value in _values(row).items()
-            if value
+            for tag, value in _values(row, is_log)
         ]
         _write(folder / name, summaries)
     width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
@@ -52,10 +52,14 @@ def write_events(folder: Path, series: Sequence[Series], png: bytes, config: str
     _write(folder / "summary", [*summaries, (0, text("config", indent(config, "    ")))])
 
 
-def _values(row: Row) -> dict[str, float | None]:
+def _values(row: Row, is_log: bool) -> Iterator[tuple[str, float]]:
+    """Yield a row's scalars with their names: error rates as logarithms, and means as they are."""
     name, (value, _, high) = quantity(row).short, estimate(row)
-    beside = {} if row.bits is None else {"BER": row.ber, "FER": row.fer}
-    return beside | {name: value, f"{name} bound": high, f"{name} theory": row.theory}
+    own = {name: value, f"{name} bound": high, f"{name} theory": row.theory}
+    rates = ({} if row.bits is None else {"BER": row.ber, "FER": row.fer}) | (own if is_log else {})
+    yield from ((f"log10 {tag}", math.log10(x)) for tag, x in rates.items() if x and x > 0)
+    if not is_log:
+        yield from ((tag, x) for tag, x in own.items() if x is not None and math.isfinite(x))
 
 
 def _steps(rows: Sequence[Row]) -> tuple[str, dict[float, int]]:

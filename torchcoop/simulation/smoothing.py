@@ -36,12 +36,13 @@ def smooth(values: Mapping[float, float], log: bool) -> list[tuple[float, float]
     >>> round(line[1.5], 9)
     2.25
     """
-    line = []
+    line, top = [], 1 if log and max(values.values()) <= 1 else math.inf
     for left, right, nodes in _gaps(values, log):
         line.append((left, values[left]))
         for step in range(1, _STEPS) if nodes else ():
             x = left + (right - left) * step / _STEPS
-            line.append((x, math.exp(_through(nodes, x)) if log else _through(nodes, x)))
+            y = _through(nodes, x)
+            line.append((x, min(top, math.exp(y) if log else y)))
     return [*line, max(values.items())]
 
 
@@ -92,7 +93,7 @@ def _further_values(
     case: Case, records: Sequence[Record], snr_unit: str
 ) -> Iterator[tuple[Record, tuple[str, str, float, float]]]:
     """Halve the doubtful gaps of all lines in turn. Yield each value and a record to keep it."""
-    system, log = system_of(case), case.metric.is_probability
+    system, scales = system_of(case), (True,) if case.metric.is_probability else (True, False)
     formulas: Callable[[str, float], Sequence[float | None]] = cache(
         lambda curve, snr_db: system.theory(curve, case.pipeline.esn0_db(snr_db, snr_unit))
     )
@@ -106,7 +107,8 @@ def _further_values(
                     keepers[curve] = record
     for _ in range(_HALVINGS):
         for (curve, kind), values in lines.items():
-            for snr_db in [(a + b) / 2 for a, b, nodes in _gaps(values, log) if not nodes]:
+            gaps = (gap for log in scales for gap in _gaps(values, log))
+            for snr_db in sorted({(left + right) / 2 for left, right, nodes in gaps if not nodes}):
                 value = formulas(curve, snr_db)[FORMULAS.index(kind)]
                 if value and value > 0:
                     values[snr_db] = value

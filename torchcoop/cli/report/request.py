@@ -31,13 +31,15 @@ Settings, with their defaults
   formats=[pdf,svg,png,mat,tex,csv]   and eps
   names=[A,B]                   of the runs; by default what tells them apart
   target=1e-4                   tabulate the SNR that each curve needs for it
-  baseline=cmrc                 add each curve's gain over it in dB, and a panel of ratios
+  baseline=cmrc                 a combiner or a case: add the gains over it in dB, and ratios
   figure.size=column            3.5 in wide; or page (7.16 in), or screen
+  figure.y=metric               or snr: the SNR that reaches target, against the swept key
+  figure.yscale=log             or linear; by default the metric's
   figure.curves=[A,B]           the combiners to show; also figure.cases
   figure.labels.NAME=TEXT       rename a combiner, a case or a run
   figure.styles.NAME.color=red  any keyword of a matplotlib line, for a combiner or a case
-  figure.xlim=[0,30]            also figure.ylim and figure.ratio_lim
-  figure.xlabel=TEXT            also figure.ylabel and figure.title
+  figure.xlim=[0,30]            also figure.ylim, figure.ratio_lim and a map's figure.clim
+  figure.xlabel=TEXT            also figure.ylabel, figure.title and a map's figure.clabel
   figure.baseline=null          leave out the ratios; figure.panels=ratio shows them alone
   figure.split=false            true gives each case or run its own panels
   figure.legend=auto            or inside, below, none
@@ -79,6 +81,7 @@ def parse(arguments: Sequence[str]) -> Request:
         raise SettingError("RUN", "name a run's folder, as in: torchcoop-report RUN out=DIR")
     baseline = None if settings.get("baseline") is None else str(settings["baseline"])
     figure: dict[str, Any] = {"size": "column", "baseline": baseline}
+    figure["target"] = settings.get("target")
     figure |= {k.removeprefix("figure."): v for k, v in settings.items() if k.startswith("figure.")}
     for key, value in inner.items():
         _, group, name = key.split(".", 2)

@@ -4,9 +4,11 @@ import math
 import re
 import zlib
 from collections.abc import Iterator
-from itertools import cycle
+from itertools import cycle, pairwise
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
@@ -14,17 +16,21 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
 from torchcoop.reporting.export.prose import escaped
-from torchcoop.reporting.figure.line_styles import BAND_OPACITY, line_settings, z_order
-from torchcoop.reporting.figure.scene import Chart, Mark, Panel, Scale, Style
+from torchcoop.reporting.figure.line_styles import BAND_OPACITY, colour_norm, line_settings, z_order
+from torchcoop.reporting.figure.scales import in_tex, log_ticks
+from torchcoop.reporting.figure.scene import Cells, Chart, Mark, Panel, Scale, Style
 
 # In inches: the room for the labels beside and below a panel, and between panels that share them.
 _LEFT, _BELOW, _GAP = 0.56, 0.4, 0.14
+_BAR, _BAR_ROOM = 0.1, 0.75  # a colour bar, and the room that it takes with its labels
+_SHADES = 64
 _CHAR_INCHES, _HANDLE_INCHES = 0.062, 0.5
 _REACH = 10  # in heights of the axis
 _VERBS: dict[Any, str] = {Path.MOVETO: "moveto", Path.LINETO: "lineto", Path.CURVE4: "curveto"}
 _DASHES: dict[Any, Any] = {"-": (), "--": (3.7, 1.6), "-.": (6.4, 1.6, 1, 1.6), ":": (1, 1.65)}
 _STEPS = {"steps-post": "const plot", "steps-mid": "const plot mark mid"}
 _STEPS |= dict.fromkeys(("steps", "steps-pre"), "const plot mark right")
+_MAP = "grid=none, axis on top"
 _LOOK = (
     r"scale only axis, anchor=north west, font=\fontsize{8}{9.5}\selectfont, grid=major, "
     r"major grid style={black!15, line width=0.3pt}, tick style={black}, clip marker paths=true, "
@@ -42,8 +48,12 @@ def tikz(chart: Chart, corner: str | None) -> str:
         lines.append(f"\\begin{{axis}}[{_LOOK},\n  " + ",\n  ".join(_axis(panel, chart)) + "]")
         if index == 0 and chart.legend:  # first, since entries are matched to plots in order
             lines += _legend(chart, corner)
+        if panel.cells:
+            lines += _cells(panel.cells)
         lines += (_plot(mark, panel.y) for mark in sorted(panel.marks, key=z_order))
         lines.append(r"\end{axis}")
+        if chart.colour_bar(panel):
+            lines += _colour_bar(panel, chart)
     if chart.title:
         place = r"[above, font=\fontsize{8}{9.5}\selectfont] at (current bounding box.north)"
         lines.append(f"\\node{place} {{{escaped(chart.title)}}};")
@@ -122,6 +132,36 @@ def _plot(mark: Mark, y: Scale) -> str:
     return f"\\addplot[forget plot, {options}] coordinates {{{data}}}{end};"
 
 
+def _cells(cells: Cells) -> Iterator[str]:
+    """Yield a filled rectangle for each cell that has a value."""
+    palette, norm = colormaps[cells.palette], colour_norm(cells.scale)
+    for (low, high), row in zip(pairwise(cells.y_edges), cells.values, strict=True):
+        for (left, right), value in zip(pairwise(cells.x_edges), row, strict=True):
+            if not math.isnan(value):
+                corners = (
+                    f"(axis cs:{left:.8g},{low:.8g}) rectangle (axis cs:{right:.8g},{high:.8g})"
+                )
+                yield f"\\filldraw[color={_colour(palette(norm(value)))}, very thin] {corners};"
+
+
+def _colour_bar(panel: Panel, chart: Chart) -> Iterator[str]:
+    """Yield a narrow axis beside a map, whose cells run through its colours."""
+    assert panel.cells
+    width, lefts, tops, heights = _frame(chart)
+    scale = panel.cells.scale
+    edges = (np.geomspace if scale.log else np.linspace)(*scale.limits, _SHADES + 1).tolist()
+    options = [
+        f"at={{({lefts[panel.column] + width + _BAR:.2f}in,-{tops[panel.row]:.2f}in)}}",
+        f"width={_BAR}in, height={heights[panel.row]:.2f}in, {_MAP}",
+        r"xmin=0, xmax=1, xtick=\empty, ytick pos=right, yticklabel pos=right",
+        *_scale("y", scale, True),
+    ]
+    yield f"\\begin{{axis}}[{_LOOK},\n  " + ",\n  ".join(options) + "]"
+    shades = [[(low + high) / 2] for low, high in pairwise(edges)]
+    yield from _cells(panel.cells._replace(x_edges=[0, 1], y_edges=edges, values=shades))
+    yield r"\end{axis}"
+
+
 def _within_reach(value: float, scale: Scale) -> float:
     """Draw in a value that lies so far off the axis that TeX's lengths would overflow."""
     low, high, at = (math.log(x) if scale.log else x for x in (*scale.limits, value))
@@ -129,11 +169,14 @@ def _within_reach(value: float, scale: Scale) -> float:
     return value if near == at else math.exp(near) if scale.log else near
 
 
-def _frame(chart: Chart) -> tuple[float, float, list[float], list[float]]:
-    """Return in inches a panel's width, the column spacing, and each row's top and height."""
+def _frame(chart: Chart) -> tuple[float, list[float], list[float], list[float]]:
+    """Return in inches a panel's width, each column's left edge, and each row's top and height."""
     shares_y = not all(chart.labelled(panel)[1] for panel in chart.panels)
     gap = _GAP if shares_y else _LEFT + _GAP / 2
-    width = (chart.width - _LEFT - _GAP - gap * (chart.columns - 1)) / chart.columns
+    bars = {panel.column for panel in chart.panels if chart.colour_bar(panel)}
+    taken = _LEFT + _GAP + gap * (chart.columns - 1) + _BAR_ROOM * len(bars)
+    width = (chart.width - taken) / chart.columns
+    lefts = [n * (width + gap) + _BAR_ROOM * sum(x < n for x in bars) for n in range(chart.columns)]
     scale = ((chart.layout.height or sum(chart.heights)) - _BELOW) / sum(chart.heights)
     tops = [scale * sum(chart.heights[:row]) for row in range(len(chart.heights))]
     titled = {panel.row for panel in chart.panels if panel.title}
@@ -142,14 +185,14 @@ def _frame(chart: Chart) -> tuple[float, float, list[float], list[float]]:
         top + 0.15 * sum(0 < r <= row for r in titled) + _BELOW * sum(r < row for r in labelled)
         for row, top in enumerate(tops)
     ]
-    return width, width + gap, tops, [scale * height - _GAP for height in chart.heights]
+    return width, lefts, tops, [scale * height - _GAP for height in chart.heights]
 
 
 def _axis(panel: Panel, chart: Chart) -> Iterator[str]:
-    width, step, tops, heights = _frame(chart)
-    yield f"at={{({panel.column * step:.2f}in,-{tops[panel.row]:.2f}in)}}"
+    width, lefts, tops, heights = _frame(chart)
+    yield f"at={{({lefts[panel.column]:.2f}in,-{tops[panel.row]:.2f}in)}}"
     yield f"width={width:.2f}in, height={heights[panel.row]:.2f}in"
-    yield f"title={{{escaped(panel.title)}}}"
+    yield f"title={{{escaped(panel.title)}}}" + f", {_MAP}" * bool(panel.cells)
     for name, scale, labelled in zip("xy", (panel.x, panel.y), chart.labelled(panel), strict=True):
         yield from _scale(name, scale, labelled)
 
@@ -169,6 +212,10 @@ def _scale(name: str, scale: Scale, labelled: bool) -> Iterator[str]:
         yield f"{name}ticklabels={{{','.join(f'${tick:g}$' for tick in scale.ticks)}}}"
     elif not scale.log:
         yield f"{name} tick label style={{/pgf/number format/.cd, fixed, precision=4}}"
+    elif high < 20 * low:  # it may hold no power of ten
+        places = log_ticks(low, high)
+        yield f"{name}tick={{{','.join(f'{tick:g}' for tick in places)}}}"
+        yield f"{name}ticklabels={{{','.join(f'${in_tex(tick)}$' for tick in places)}}}"
     elif high < 1e10 * low:
         first, last = (int(f"{end:e}".partition("e")[2]) for end in scale.limits)
         yield f"{name}tickten={{{first - 1},...,{last + 1}}}"
@@ -189,5 +236,6 @@ def _legend(chart: Chart, corner: str | None) -> Iterator[str]:
         yield f"\\pgfplotsset{{legend columns={max(1, int(chart.width / widest))}, {look}{place}}}"
     for entry in chart.legend:
         band = f"area legend, draw=none, fill={_colour(entry.style.colour)}, opacity={BAND_OPACITY}"
-        yield f"\\addlegendimage{{{band if entry.is_band else _line_options(entry.style)}}}"
-        yield f"\\addlegendentry{{{{{escaped(entry.label)}}}}}"
+        image = "empty legend" if entry.is_title else _line_options(entry.style)
+        yield f"\\addlegendimage{{{band if entry.is_band else image}}}"
+        yield f"\\addlegendentry{{{{{escaped(entry.label)}{':' * entry.is_title}}}}}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from torchcoop.core.checks import TorchcoopWarning
 from torchcoop.reporting.answers import Answer, answers
 from torchcoop.reporting.contradictions import contradictions
-from torchcoop.reporting.estimates import quantity
+from torchcoop.reporting.export.caption import caption
 from torchcoop.reporting.export.matlab import mat_file
 from torchcoop.reporting.export.methods import methods
 from torchcoop.reporting.export.pgfplots import tikz
@@ -18,16 +18,15 @@ from torchcoop.reporting.export.prose import (
     as_tex,
     bibliography,
     escaped,
-    listing,
     stand_ins,
 )
 from torchcoop.reporting.export.tables import answer_tables, result_tables
-from torchcoop.reporting.figure.chart import chart, chosen
+from torchcoop.reporting.figure.chart import baseline_label, chart, chosen
 from torchcoop.reporting.figure.drawing import render
 from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.figure.scene import Chart
 from torchcoop.reporting.results import Results, fitted, series_of
-from torchcoop.reporting.series import Series
+from torchcoop.reporting.series import names_of
 from torchcoop.reporting.state import RunState
 from torchcoop.reporting.table import csv_text
 from torchcoop.simulation.row import Row
@@ -70,7 +69,7 @@ def report(
         for problem in contradictions(results.rows):
             warnings.warn(f"run {name!r}, " * bool(name) + problem, TorchcoopWarning, stacklevel=2)
     if baseline is not None:
-        baseline = spelt("baseline", baseline, (each.combiner for each in everything))
+        baseline = spelt("baseline", baseline, (x for each in everything for x in names_of(each)))
     layout = fitted(layout, everything)
     title = runs[0][1].title if len(runs) == 1 else ""
     figure, shown = chart(everything, layout, title), chosen(everything, layout)
@@ -88,36 +87,22 @@ def report(
     if "tex" in formats:
         tables = list(result_tables(shown, layout))
         if target:
-            tables[:0] = answer_tables(found, target, _label(baseline, everything, layout), layout)
-        caption = _caption(figure, shown, _label(layout.baseline, everything, layout), title)
-        files |= _latex(text, _float(figure, corner, caption), tables)
+            label = baseline and baseline_label(baseline, everything, layout)
+            tables[:0] = answer_tables(found, target, label, layout)
+        said = caption(
+            figure, shown, baseline_label(layout.baseline or "", everything, layout), title
+        )
+        files |= _latex(text, _float(figure, corner, said), tables)
     return Report(files, found, baseline)
-
-
-def _label(combiner: str | None, everything: Sequence[Series], layout: FigureLayout) -> str | None:
-    labels = {each.combiner: each.receiver.label for each in everything} | dict(layout.labels)
-    return combiner and labels[combiner]
 
 
 def _wrapped(text: str) -> str:
     return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False) + "\n"
 
 
-def _caption(figure: Chart, shown: Sequence[Series], baseline: str | None, title: str) -> str:
-    name = quantity(shown[0].points[0].row).long
-    text = f"{name} of {listing(each.receiver.label for each in shown)}"
-    if baseline:
-        alone = figure.layout.panels == "ratio"
-        text += f"{', as a' if alone else ', and its'} ratio to that of {baseline}"
-    text += ". Markers are estimates, and bands are their 95% intervals."
-    if any(mark.role == "contradicted" for panel in figure.panels for mark in panel.marks):
-        text += " A ring marks an estimate that contradicts its theory."
-    return f"{title.rstrip('.')}. {text}" if title else text
-
-
-def _float(figure: Chart, corner: str | None, caption: str) -> str:
+def _float(figure: Chart, corner: str | None, text: str) -> str:
     kind = "figure" if figure.layout.size == "column" else "figure*"
-    body = f"\\centering\n{tikz(figure, corner)}\n\\caption{{{escaped(caption)}}}"
+    body = f"\\centering\n{tikz(figure, corner)}\n\\caption{{{escaped(text)}}}"
     return f"\\begin{{{kind}}}[htbp]\n{body}\n\\end{{{kind}}}\n"
 
 

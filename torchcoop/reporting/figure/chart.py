@@ -1,25 +1,24 @@
 """From curves and a layout to a `Chart`: which curves show, and in which panels."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from torchcoop.core.checks import SettingError
-from torchcoop.metrics import METRICS, Metric
-from torchcoop.reporting.estimates import quantity
+from torchcoop.core.checks import SettingError, TorchcoopWarning
+from torchcoop.reporting.digits import plus_minus
+from torchcoop.reporting.estimates import estimate, quantity
+from torchcoop.reporting.figure.checks import check_layout
 from torchcoop.reporting.figure.layout import WIDTHS, FigureLayout
-from torchcoop.reporting.figure.legend_entries import entries
-from torchcoop.reporting.figure.marks import JOINED, Trace, marks, relative, values
-from torchcoop.reporting.figure.scales import mean_scale, ratio_scale, value_scale, x_scale
-from torchcoop.reporting.figure.scene import (
-    Chart,
-    Mark,
-    Panel,
-    Scale,
-    Style,
-)
+from torchcoop.reporting.figure.legend_entries import entries, meanings
+from torchcoop.reporting.figure.legend_entries import group_label as group_label
+from torchcoop.reporting.figure.maps import map_panels
+from torchcoop.reporting.figure.marks import JOINED, marks
+from torchcoop.reporting.figure.scales import x_scale, y_scale
+from torchcoop.reporting.figure.scene import Chart, Mark, Panel, Scale, Style
 from torchcoop.reporting.figure.slices import Slice, slices
 from torchcoop.reporting.figure.styles import DASHES, curve_styles
-from torchcoop.reporting.series import Series, baseline_of
+from torchcoop.reporting.figure.traces import NoCrossingError, Trace, Traced, traced
+from torchcoop.reporting.series import Series
 
 
 def chosen(everything: Sequence[Series], layout: FigureLayout) -> list[Series]:
@@ -49,10 +48,10 @@ def _place(series: Series, layout: FigureLayout) -> int:
     return next(listed, -1) if layout.cases else 0
 
 
-def group_label(series: Series, layout: FigureLayout) -> str:
-    """Return the name of a curve's case, which is empty if all share it."""
-    parts = dict.fromkeys(layout.labels.get(part, part) for part in series.group)
-    return ", ".join(filter(None, parts))
+def baseline_label(name: str, everything: Sequence[Series], layout: FigureLayout) -> str:
+    """Return what a baseline is called in print, be it a combiner or a case."""
+    labels = {each.combiner: each.receiver.label for each in everything} | dict(layout.labels)
+    return labels.get(name, name)
 
 
 def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Chart:
@@ -60,39 +59,94 @@ def chart(everything: Sequence[Series], layout: FigureLayout, title: str) -> Cha
     shown = chosen(everything, layout)
     if not shown:
         raise SettingError("figure", "its curves and cases select no finished point")
-    both = slices(everything) if layout.panels == "cuts" else None
+    row, record, _ = everything[0].points[0]
+    snrs = {point.row.snr_db for each in everything for point in each.points}
+    check_layout(layout, len(row.setting), snrs, record.is_probability)
+    both = slices(everything) if layout.panels == "cuts" and not row.swept2 else None
     if both:
         return _sliced(*both, layout, title)
+    if layout.title is not None or layout.size != "screen":
+        title = layout.title or ""
+    base = baseline_label(layout.baseline or "", everything, layout)
+    if not row.swept2 or layout.panels == "cuts":
+        return _curves(traced(shown, everything, layout), base, layout, title)
+    if layout.y != "snr" and not layout.split:  # of several SNRs the highest, or those named
+        levels = {each.points[0].row.snr_db for each in shown}
+        levels = {x for x in levels if f"{x:g} dB" in layout.cases} or {max(levels)}
+        shown = [each for each in shown if each.points[0].row.snr_db in levels]
+    return _maps(traced(shown, everything, layout), base, layout, title)
+
+
+def chart_of_run(series: Sequence[Series], layout: FigureLayout, title: str) -> Chart:
+    """Lay out a run's own figure, even if the run lacks the points that the layout asks for."""
+    try:
+        return chart(series, layout, title)
+    except NoCrossingError as error:
+        warnings.warn(f"{error}. The figure shows the metric", TorchcoopWarning, stacklevel=2)
+    except SettingError:  # the layout suited the study, so the run was interrupted
+        pass
+    return chart(series, FigureLayout(size=layout.size), title)
+
+
+def _is_log(series: Sequence[Series], layout: FigureLayout) -> bool:
+    """Say whether the values get a log scale: error rates, and a mean that falls over decades."""
+    if layout.yscale or layout.y == "snr":
+        return layout.yscale == "log"
+    is_map = series[0].points[0].row.swept2 and layout.panels != "cuts"
+    if any(end is not None and end <= 0 for end in (layout.clim if is_map else layout.ylim)):
+        return series[0].points[0].record.is_probability
+    if any(each.higher_is_better for each in series):
+        return False
+    seen = [
+        estimate(point.row).value for each in series for point in each.points if point.row.value
+    ]
+    return all(x.is_error_rate for x in series) or (bool(seen) and max(seen) > 1e3 * min(seen))
+
+
+def _curves(found: Traced, base: str, layout: FigureLayout, title: str) -> Chart:
+    """Lay out the curves, and beside or below them their comparison with the baseline ``base``."""
+    shown, kinds, _ = found
     groups = {each.group: group_label(each, layout) for each in shown}
     cells = [[group] for group in groups] if layout.split else [list(groups)]
-    overlaid = len(cells[0]) > 1
-    kinds = {} if layout.panels == "ratio" else {False: [values(s, layout.theory) for s in shown]}
-    if layout.baseline:
-        bases = (baseline_of(each, everything, layout.baseline) for each in shown)
-        kinds[True] = [
-            relative(each, base, layout.theory) if base else Trace([])
-            for each, base in zip(shown, bases, strict=True)
-        ]
     styles = _joined(shown, next(iter(kinds.values())), layout)
-    x = x_scale([p.row for each in shown for p in each.points], layout.xlabel, layout.xlim)
+    rows = [point.row for each in shown for point in each.points]
+    x, log = x_scale(rows, layout.xlabel, layout.xlim), _is_log(shown, layout)
     columns, places = _grid(len(cells), len(kinds), layout.size)
     panels = []
     for level, (is_ratio, traces) in enumerate(kinds.items()):
-        y = _y_scale(everything, traces, layout, is_ratio)
+        every = [each for trace in traces for each in trace.samples]
+        inside = [each for each in every if x.limits[0] <= each.x <= x.limits[1]]
+        estimates = [each.estimate for each in inside or every]
+        y = y_scale(estimates, rows[0], log, base if is_ratio else None, layout)
         for index, cell in enumerate(cells):
             drawn = [
                 mark
                 for each, trace, style in zip(shown, traces, styles, strict=True)
                 if each.group in cell
-                for mark in _marks(trace, style, y, is_ratio and each.combiner == layout.baseline)
+                for mark in _marks(trace, style, x, y)
             ]
             heading = groups[cell[0]] if len(cells) > 1 and level == 0 else ""
             panels.append(Panel(*places[index][level], heading, x, y, drawn, is_ratio))
-    names = [groups[each.group] if overlaid else "" for each in shown]
+    names = [groups[each.group] if len(cells[0]) > 1 else "" for each in shown]
     first = panels[: len(cells)]
     legend = entries(shown, names, styles, [m for panel in first for m in panel.marks], layout)
-    if layout.title is not None or layout.size != "screen":
-        title = layout.title or ""
+    return Chart(layout, title, panels, legend, *_size(panels, columns, layout), columns)
+
+
+def _maps(found: Traced, base: str, layout: FigureLayout, title: str) -> Chart:
+    """Lay out the maps of a sweep of two keys. Their legend goes below, where it hides no cell."""
+    maps = map_panels(found, base, _is_log(found.series, layout), layout)
+    if not maps:
+        raise SettingError("figure.panels", "ratio needs a curve other than the baseline")
+    columns, places = _grid(len(maps), 1, layout.size)
+    panels = [x._replace(row=at[0], column=at[1]) for x, (at,) in zip(maps, places, strict=True)]
+    events = quantity(found.series[0].points[0].row).events
+    legend = list(meanings([mark for panel in panels for mark in panel.marks], events))
+    if layout.y == "snr" and len(found.choices) == 1:
+        best = f"Best: {plus_minus(found.choices[0].best.result)} dB"
+        legend = [x._replace(label=best) if x.style.marker == "best" else x for x in legend]
+    layout = replace(layout, legend="below") if layout.legend == "auto" else layout
+    legend *= layout.legend != "none"
     return Chart(layout, title, panels, legend, *_size(panels, columns, layout), columns)
 
 
@@ -126,32 +180,12 @@ def _joined(shown: Sequence[Series], traces: Sequence[Trace], layout: FigureLayo
     ]
 
 
-def _marks(trace: Trace, style: Style, y: Scale, is_baseline: bool) -> list[Mark]:
-    if is_baseline:  # its ratio is 1 by definition
+def _marks(trace: Trace, style: Style, x: Scale, y: Scale) -> list[Mark]:
+    if trace.is_baseline:  # it equals itself by definition
         exact = Trace([each._replace(converged=True) for each in trace.samples])
-        found = marks(exact, style._replace(dashes=()), y.log)
+        found = marks(exact, style._replace(dashes=()), y.log, x.log)
         return [mark for mark in found if mark.role == "curve"]
-    return list(marks(trace, style, y.log))
-
-
-def _y_scale(
-    everything: Sequence[Series], traces: list[Trace], layout: FigureLayout, is_ratio: bool
-) -> Scale:
-    low, high = layout.xlim
-    every = [each for trace in traces for each in trace.samples]
-    inside = [s for s in every if (low is None or s.x >= low) and (high is None or s.x <= high)]
-    estimates = [each.estimate for each in inside or every]
-    names = quantity(everything[0].points[0].row)
-    if not is_ratio:
-        label = names.long + names.unit if layout.ylabel is None else layout.ylabel
-        if not METRICS.get(everything[0].points[0].row.metric, Metric).is_probability:
-            return mean_scale(estimates, label, layout.ylim, linear=bool(names.unit))
-        return value_scale(estimates, label, layout.ylim)
-    base = next((s.receiver.label for s in everything if s.combiner == layout.baseline), "baseline")
-    label = f"Ratio to {layout.labels.get(str(layout.baseline), base)}"
-    if layout.panels == "ratio":
-        label = layout.ylabel or f"{names.short[0].upper()}{names.short[1:]} r{label[1:]}"
-    return ratio_scale(estimates, label, layout.ratio_lim)
+    return list(marks(trace, style, y.log, x.log))
 
 
 def _grid(cells: int, levels: int, size: str) -> tuple[int, list[list[tuple[int, int]]]]:

@@ -17,11 +17,12 @@ from torchcoop.core.checks import SettingError
 from torchcoop.reporting.figure.legend import add_legend
 from torchcoop.reporting.figure.line_styles import (
     BAND_OPACITY,
+    colour_norm,
     line_settings,
     rc_settings,
     z_order,
 )
-from torchcoop.reporting.figure.scene import Chart, Panel, Scale
+from torchcoop.reporting.figure.scene import Cells, Chart, Panel, Scale
 
 _NO_ENGINE: dict[Any, Any] = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
@@ -80,7 +81,8 @@ def _images(figure: SizedFigure, kinds: Sequence[str]) -> dict[str, bytes]:
 
 def _make_opaque(figure: Figure) -> None:
     """Give each band its colour over white, and put it behind the grid. EPS has no transparency."""
-    for band in (each for axes in figure.axes for each in axes.collections):
+    shapes = (each for axes in figure.axes for each in axes.collections)
+    for band in (each for each in shapes if each.get_alpha() is not None):
         faces, edges = (_over_white(x) for x in (band.get_facecolor(), band.get_edgecolor()))
         band.set(alpha=None, facecolor=faces, edgecolor=edges, zorder=0.1)
     for legend in filter(None, [*figure.legends, *(axes.get_legend() for axes in figure.axes)]):
@@ -131,10 +133,12 @@ def _draw(axes: Sequence[Axes], chart: Chart, *, resize: bool) -> None:
     """Draw each panel on its axes. ``resize`` is False on axes that the user supplied."""
     for each, panel in zip(axes, chart.panels, strict=True):
         _draw_panel(each, panel, chart.layout.size)
+        if panel.cells:
+            _draw_cells(each, panel.cells, bool(chart.colour_bar(panel)))
     figure, title = axes[0].get_figure(root=True), fill(chart.title, int(chart.width * 12))
-    if title and figure and resize and len(axes) > 1:
+    if title and figure and resize and (len(axes) > 1 or chart.panels[0].title):
         figure.suptitle(title, parse_math=False)
-    elif title:
+    elif title and not chart.panels[0].cells:
         axes[0].set_title(title, parse_math=False)
     if figure and resize:
         figure.align_ylabels()
@@ -162,6 +166,19 @@ def _draw_panel(axes: Axes, panel: Panel, size: str) -> None:
     axes.grid(which="major", color="0.85", linewidth=0.5)
     if panel.y.log and not panel.y.ticks:
         axes.grid(which="minor", axis="y", color="0.94", linewidth=0.3)
+
+
+def _draw_cells(axes: Axes, cells: Cells, has_bar: bool) -> None:
+    """Fill a map's cells. Their edges take their colour, or a PDF viewer would show seams."""
+    look: dict[str, Any] = {"cmap": cells.palette, "edgecolors": "face", "linewidth": 0.1}
+    grid = cells.x_edges, cells.y_edges, np.ma.masked_invalid(cells.values)
+    mesh = axes.pcolormesh(*grid, **look, norm=colour_norm(cells.scale), zorder=0.2)
+    axes.grid(False, which="both")
+    axes.set_axisbelow(False)
+    axes.minorticks_off()
+    if has_bar and axes.figure:
+        bar = axes.figure.colorbar(mesh, ax=axes, pad=0.025, aspect=24)
+        _set_axis(bar.ax.yaxis, cells.scale)
 
 
 def _set_axis(axis: Axis, scale: Scale) -> None:

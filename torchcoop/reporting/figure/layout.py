@@ -1,6 +1,6 @@
 """What a figure shows, and how large: the keys under ``figure``."""
 
-import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -14,6 +14,8 @@ Limits = tuple[float | None, float | None]
 _CHOICES = {
     "size": tuple(WIDTHS),
     "panels": ("both", "ratio", "cuts"),
+    "y": ("metric", "snr"),
+    "yscale": ("log", "linear"),
     "legend": ("auto", "inside", "below", "none"),
 }
 
@@ -24,13 +26,18 @@ class FigureLayout:
 
     size: str = "screen"
     height: float | None = None
+    y: str = "metric"
+    target: float | None = None
+    yscale: str | None = None
     title: str | None = None
     xlabel: str | None = None
     ylabel: str | None = None
+    clabel: str | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     styles: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     xlim: Limits = (None, None)
     ylim: Limits = (None, None)
+    clim: Limits = (None, None)
     ratio_lim: Limits = (None, None)
     curves: tuple[str, ...] = ()
     cases: tuple[str, ...] = ()
@@ -47,14 +54,21 @@ class FigureLayout:
         names = [each.name for each in fields(cls)]
         given = check_keys("figure", {} if settings is None else settings, names)
         layout = cls(**{name: _checked(name, v) for name, v in given.items() if v is not None})
-        if layout.baseline is None and (layout.panels != "both" or any(layout.ratio_lim)):
-            raise SettingError("figure.baseline", "must name the combiner that ratios refer to")
+        if layout.baseline is None and (layout.panels == "ratio" or any(layout.ratio_lim)):
+            raise SettingError("figure.baseline", "must name the curve that ratios refer to")
+        if layout.y == "snr" and layout.target is None:
+            raise SettingError("figure.y", "snr needs a target to reach, as in target=1e-6")
+        if layout.y == "snr" and layout.yscale == "log":
+            raise SettingError("figure.yscale", "must be linear for an SNR, which is in dB")
+        if layout.y != "snr" and any(end is not None and end <= 0 for end in layout.ratio_lim):
+            raise SettingError("figure.ratio_lim", f"must be above 0, not {list(layout.ratio_lim)}")
         return layout
 
     def among(self, combiners: Iterable[str], cases: Iterable[str]) -> "FigureLayout":
         """Return the layout with its names spelt as in a run. An unknown name is an error."""
         combiners, cases = list(combiners), list(cases)
-        baseline = self.baseline and spelt("figure.baseline", self.baseline, combiners)
+        several = cases if len(set(cases)) > 1 else []
+        baseline = self.baseline and _curve("figure.baseline", self.baseline, combiners, several)
         return replace(
             self,
             baseline=baseline,
@@ -64,16 +78,22 @@ class FigureLayout:
                 spelt("figure.labels", name, combiners + cases): label
                 for name, label in self.labels.items()
             },
-            styles={_curve(name, combiners, cases): x for name, x in self.styles.items()},
+            styles={
+                _curve("figure.styles", name, combiners, cases): x
+                for name, x in self.styles.items()
+            },
         )
 
 
-def _curve(name: str, combiners: list[str], cases: list[str]) -> str:
-    """Return the known combiner, case or ``case: combiner`` that a key of ``styles`` means."""
-    case, colon, combiner = (part.strip() for part in name.rpartition(":"))
-    if not colon or respelt(name, combiners + cases) in combiners + cases:
-        return spelt("figure.styles", name, combiners + cases)
-    return f"{spelt('figure.styles', case, cases)}: {spelt('figure.styles', combiner, combiners)}"
+def _curve(key: str, name: str, combiners: list[str], cases: list[str]) -> str:
+    """Return the known combiner, case, or ``case, combiner`` that a name means.
+
+    A colon does for the comma, as in the legend.
+    """
+    pair = re.fullmatch(r"(.*)[,:]\s*(.*)", name)
+    if not (pair and cases) or respelt(name, combiners + cases) in combiners + cases:
+        return spelt(key, name, combiners + cases)
+    return f"{spelt(key, pair[1].strip(), cases)}, {spelt(key, pair[2], combiners)}"
 
 
 def spelt(key: str, name: object, known: Iterable[str]) -> str:
@@ -92,10 +112,12 @@ def _checked(name: str, value: Any) -> Any:
         return choice(key, value, _CHOICES[name])
     if name == "height":
         return number(key, value, 1, 30)
+    if name == "target":
+        return number(name, value, 1e-300, 1e300)
     if name in ("split", "theory", "knowledge"):
         return flag(key, value)
     if name.endswith("lim"):
-        return _limits(key, value, -math.inf if name == "xlim" else 0)
+        return _limits(key, value)
     if name == "labels":
         if not isinstance(value, Mapping):
             raise SettingError(key, f"must map names to labels, as {{cmrc:Ours}}, not {value!r}")
@@ -124,13 +146,11 @@ def _text(key: str, value: object) -> str:
     return str(value)
 
 
-def _limits(key: str, value: Any, above: float) -> Limits:
+def _limits(key: str, value: Any) -> Limits:
     ends = list(value) if is_list(value) else []
     if len(ends) != 2:
         raise SettingError(key, f"must be [low,high], with null for a free end, not {value!r}")
     low, high = (None if end is None else number(key, end, -1e300, 1e300) for end in ends)
-    if any(end is not None and end <= above for end in (low, high)):
-        raise SettingError(key, f"must be above {above:g}, not {value!r}")
     if low is not None and high is not None and low >= high:
         raise SettingError(key, f"must be [low,high] with low below high, not {value!r}")
     return low, high

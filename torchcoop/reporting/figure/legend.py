@@ -54,21 +54,24 @@ def add_legend(axes: Sequence[Axes], chart: Chart, figure: Figure | None) -> str
 
 
 def _legend(axes: Axes, chart: Chart, **place: Any) -> Legend:
-    size = chart.layout.size
+    size, entries = chart.layout.size, [entry for entry in chart.legend if not entry.is_title]
     handles = [
         Patch(facecolor=entry.style.colour, alpha=BAND_OPACITY, linewidth=0)
         if entry.is_band
         else Line2D([], [], **line_settings(entry.style, size))
-        for entry in chart.legend
+        for entry in entries
     ]
-    dashed = any(x.style.dashes or "linestyle" in x.style.keywords for x in chart.legend)
+    dashed = any(x.style.dashes or "linestyle" in x.style.keywords for x in entries)
     settings = _LOOK | place | {"handlelength": 3 if dashed else 1.6}
     # Labels are set afterwards: matplotlib would drop one that starts with an underscore.
     legend = axes.legend(handles, ["-"] * len(handles), **settings)
     legend.get_frame().set_linewidth(0.4)
     legend.set_in_layout(False)
-    for text, entry in zip(legend.get_texts(), chart.legend, strict=True):
+    for text, entry in zip(legend.get_texts(), entries, strict=True):
         text.set(text=fill(entry.label, 50), parse_math=False)
+    if chart.legend[0].is_title:
+        legend.set_title(fill(chart.legend[0].label, 50), legend.prop)
+        legend.get_title().set_parse_math(False)
     return legend
 
 

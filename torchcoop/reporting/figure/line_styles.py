@@ -3,9 +3,9 @@
 from typing import Any
 
 from matplotlib import rcParamsDefault
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import LogNorm, Normalize, to_hex, to_rgb
 
-from torchcoop.reporting.figure.scene import MARKERS, Mark, Style
+from torchcoop.reporting.figure.scene import MARKERS, Mark, Scale, Style
 
 _LINE_POINTS, _MARKER_POINTS, BAND_OPACITY = 0.9, 4.4, 0.2
 """Line width and marker size in print, in points. On a screen both are larger by a third."""
@@ -16,6 +16,7 @@ _ORDER = {
     "union": 2.0,
     "theory": 2.1,
     "bar": 2.1,
+    "slash": 2.1,
     "contradicted": 2.4,
 }
 _OWN = ("axes.", "font.", "grid.", "legend.", "lines.", "mathtext.", "savefig.", "xtick.", "ytick.")
@@ -88,6 +89,11 @@ def z_order(mark: Mark) -> float:
     """Return how far in front a mark lies. A formula's lone value lies before the curves."""
     usual = 2.3 if mark.style.marker in _ORDER else _ORDER.get(mark.role, 2.2)
     return float(mark.style.keywords.get("zorder", usual)) - 0.05 * mark.style.pale
+
+
+def colour_norm(scale: Scale) -> Normalize:
+    """Return the function from a map's values to their place in the palette."""
+    return (LogNorm if scale.log else Normalize)(*scale.limits)
 
 
 def _tint(colour: Any, share: float) -> str:

@@ -1,15 +1,12 @@
 """The lines, markers and bands that show one curve."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import NamedTuple
 
-from torchcoop.engine.intervals import Interval
-from torchcoop.reporting.estimates import estimate, is_contradicted
 from torchcoop.reporting.figure.scene import Dashes, Keywords, Mark, Style
-from torchcoop.reporting.series import Series, ratios
-from torchcoop.simulation.smoothing import FORMULAS, smooth
+from torchcoop.reporting.figure.traces import Sample, Trace
+from torchcoop.simulation.smoothing import smooth
 
 GREY = "#555555"
 JOINED: Dashes = (2.6, 1.5)
@@ -31,91 +28,67 @@ _OFF_THE_AXIS = 1e4  # an interval without an upper end is drawn up to so many t
 _MOST_MARKERS = 21
 
 
-class Sample(NamedTuple):
-    """A curve's estimate at one x."""
-
-    x: float
-    estimate: Interval
-    converged: bool = True
-    contradicted: bool = False
-    """Whether the estimate contradicts its theory. It is then ringed, and kept off the line."""
-
-
-class Trace(NamedTuple):
-    """All that is drawn of one curve."""
-
-    samples: list[Sample]
-    formulas: Mapping[str, Mapping[float, float]] = {}
-    """The values by x of its ``theory``, its ``asymptote`` and a code's ``union`` bound."""
-
-
-def values(series: Series, theory: bool) -> Trace:
-    """Return a curve's estimates, with or without its formulas."""
-    samples, formulas = [], {role: dict[float, float]() for role in _LINES}
-    is_bound = any(point.row.theory_is_bound for point in series.points)
-    for row, record, _ in series.points:
-        if row.value or math.isfinite(estimate(row).high):  # a mean may have no upper bound
-            samples.append(Sample(row.x, estimate(row), row.converged, is_contradicted(row)))
-        known = [(row.combiner, kind, row.x, getattr(row, kind)) for kind in FORMULAS]
-        for curve, kind, x, value in [*known, *record.between] if theory else ():
-            if curve == row.combiner and value and value > 0 and kind in formulas:
-                formulas["union" if is_bound and kind == "theory" else kind][x] = value
-    return Trace(samples, formulas)
-
-
-def relative(series: Series, baseline: Series, theory: bool) -> Trace:
-    """Return a curve's ratios to a baseline, where both have seen errors."""
-    samples = [
-        Sample(top.row.x, ratio, top.row.converged and bottom.row.converged)
-        for top, bottom, ratio in ratios(series, baseline)
-        if ratio.low > 0
-    ]
-    above, below = (values(each, theory).formulas["theory"] for each in (series, baseline))
-    lacking = {point.row.x for point in series.points} - {each.x for each in samples}
-    inside = (x for x in above if samples and samples[0].x <= x <= samples[-1].x)
-    both = (x for x in inside if x in below and x not in lacking)
-    return Trace(samples, {"theory": {x: above[x] / below[x] for x in both}})
-
-
-def marks(trace: Trace, style: Style, log: bool) -> Iterator[Mark]:
-    """Yield the bands, lines and markers that draw one curve on a log or a linear axis.
+def marks(trace: Trace, style: Style, log: bool, log_x: bool) -> Iterator[Mark]:
+    """Yield the bands, lines and markers that draw one curve on log or linear axes.
 
     Estimates that a theory's line passes through are not joined, unless the user styles the line.
     """
-    plain = Style(style.colour)
-    zeros = [each for each in trace.samples if log and not each.estimate.value]
-    seen = [each for each in trace.samples if each not in zeros and not each.contradicted]
-    theory = trace.formulas.get("theory", {})
+    ends = {each.x: end_mark(each, style.colour, log) for each in trace.samples}
+    seen = [each for each in trace.samples if not ends[each.x]]
+    formulas = {
+        role: {x: y for x, y in known.items() if y > 0 or not log}
+        for role, known in trace.formulas.items()
+    }
+    theory = formulas.get("theory", {})
     is_own_line = str(style.keywords.get("linestyle", "")).strip().lower() not in ("", "none")
     if len(theory) > 1 and all(each.x in theory for each in seen) and not is_own_line:
         style = style._replace(dashes=None)
-    for role, known in trace.formulas.items():
+    for role, known in formulas.items():
         if len(known) > 1:
             shared = ("alpha", "linewidth") if role == "theory" else ("alpha",)
             keywords = Keywords(item for item in style.keywords.items() if item[0] in shared)
             dashes, width = _LINES[role]
-            look = plain._replace(dashes=dashes, width=width, keywords=keywords)
-            line = zip(*smooth(known, log), strict=True)
-            yield Mark(role, look._replace(pale=is_own_line and role == "theory"), *line)
+            is_pale = is_own_line and role == "theory"
+            look = Style(style.colour, "", dashes, width=width, pale=is_pale, keywords=keywords)
+            line = smooth({math.log(x) if log_x else x: y for x, y in known.items()}, log)
+            xs, ys = zip(*line, strict=True)
+            yield Mark(role, look, [math.exp(x) for x in xs] if log_x else xs, ys)
         elif known:
             yield Mark(role, _LONE[role], list(known), list(known.values()))
-    yield from _estimates(seen, style)
-    if zeros:
-        bounds = zip(*((each.x, each.estimate.high) for each in zeros), strict=True)
-        yield Mark("bound", plain._replace(marker="bound", fill=1), *bounds)
-    apart = [(each.x, each.estimate) for each in trace.samples if each.contradicted]
-    points = [(at, each.value) for at, each in apart if each.value]
-    if points:
-        yield Mark("curve", style._replace(dashes=None), *zip(*points, strict=True))
-    points = [(at, each.value or each.high) for at, each in apart]
-    if points:
-        yield Mark("contradicted", _RING, *zip(*points, strict=True))
+    for is_gap, part in groupby(trace.samples, key=lambda each: math.isnan(each.estimate.value)):
+        if not is_gap:
+            yield from _estimates([each for each in part if not ends[each.x]], style, log)
+    for each in trace.samples:
+        if each.contradicted and (each.estimate.value or not log):
+            yield Mark("curve", style._replace(dashes=None), (each.x,), (each.estimate.value,))
+        elif each.contradicted:
+            yield from filter(
+                None, [end_mark(each._replace(contradicted=False), style.colour, log)]
+            )
+    yield from (mark for mark in ends.values() if mark and mark.x)
 
 
-def _estimates(seen: Sequence[Sample], style: Style) -> Iterator[Mark]:
+def end_mark(sample: Sample, colour: str, log: bool) -> Mark | None:
+    """Return the mark of a sample that cannot lie on its curve's line, or None if it can."""
+    x, (value, low, high) = sample.x, sample.estimate
+    if sample.contradicted:
+        return Mark("contradicted", _RING, (x,), (value or high * log,))
+    if log and not value:
+        return Mark("bound", Style(colour, "bound", fill=1), (x,), (high,))
+    if not math.isnan(value):
+        return None
+    if math.isinf(low) and math.isfinite(high):
+        return Mark("under", Style(colour, "under"), (x,), (high,))
+    if math.isinf(high) and math.isfinite(low):
+        return Mark("over", Style(colour, "over"), (x,), (low,))
+    known = [end for end in (low, high) if math.isfinite(end)]
+    return Mark("span", Style(colour, "cap", (1, 1.5), width=0.7), [x] * len(known), known)
+
+
+def _estimates(seen: Sequence[Sample], style: Style, log: bool) -> Iterator[Mark]:
     """Yield converged points with their band, and the others pale and with error bars."""
     x, value = [each.x for each in seen], [each.estimate.value for each in seen]
-    low = [max(each.estimate.low, 1e-300) for each in seen]
+    low = [max(each.estimate.low, 1e-300) if log else each.estimate.low for each in seen]
     high = [each.estimate.high for each in seen]
     high = [_OFF_THE_AXIS * max(value) if math.isinf(end) else end for end in high]
     marked = _marked(len(seen), style.keywords.get("markevery"))
@@ -123,7 +96,9 @@ def _estimates(seen: Sequence[Sample], style: Style) -> Iterator[Mark]:
         run = list(group)
         own = slice(run[0], run[-1] + 1)
         if converged:
-            yield Mark("band", Style(style.colour), x[own], low[own], high[own])
+            # A band with straight edges would stray from a curved theory, so it is cut into bars.
+            for part in [slice(n, n + 1) for n in run] if style.dashes is None else [own]:
+                yield Mark("band", Style(style.colour), x[part], low[part], high[part])
             every = tuple(index - run[0] for index in run if index in marked)
             yield Mark("curve", style, x[own], value[own], every=every)
             continue

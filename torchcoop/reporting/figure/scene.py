@@ -49,6 +49,9 @@ SHAPES = tuple(_SHAPES)
 MARKERS = _SHAPES | {
     "bound": ("v", 0.9), "theory": ("+", 0.7), "asymptote": ("x", 0.6), "ring": ("o", 2.3),
     "union": ("_", 2.2), "cap": ("_", 0.8), "barred": ([*_CAP, *_DOT, *_turned(_CAP)[::-1]], 1.7),
+    "over": ([(-1, 0), (1, 0), (0, 0), (0, 2), (-0.6, 1.2), (0, 2), (0.6, 1.2), (0, 2)], 2.4),
+    "under": ([(-1, 0), (1, 0), (0, 0), (0, -2), (-0.6, -1.2), (0, -2), (0.6, -1.2), (0, -2)], 2.4),
+    "blank": ("x", 0.6), "best": ("*", 2.6), "tie": ("o", 1.05), "slashed": ([*_BOX, (1, 1)], 1.4),
 }  # fmt: skip
 """For each name a matplotlib marker, and the scale that makes it look as large as the others."""
 Dashes = tuple[float, ...]
@@ -81,7 +84,7 @@ class Mark(NamedTuple):
     """A line with markers, or, with ``high``, the band from ``y`` up to it."""
 
     role: str
-    """``curve``, ``band``, ``bar``, ``bound``, ``contradicted``, or the kind of a formula."""
+    """``curve``, or one of the kinds that ``legend_entries`` names."""
     style: Style
     x: Sequence[float]
     y: Sequence[float]
@@ -108,6 +111,20 @@ class Entry(NamedTuple):
     label: str
     style: Style
     is_band: bool = False
+    is_title: bool = False
+    """Whether it is only text, and heads the others."""
+
+
+class Cells(NamedTuple):
+    """The coloured cells of a map."""
+
+    x_edges: Sequence[float]
+    y_edges: Sequence[float]
+    values: Sequence[Sequence[float]]
+    """By row from the lowest. A cell whose value is NaN has no colour."""
+    scale: Scale
+    palette: str
+    """The name of matplotlib's colour map."""
 
 
 class Panel(NamedTuple):
@@ -120,6 +137,7 @@ class Panel(NamedTuple):
     y: Scale
     marks: list[Mark]
     is_ratio: bool
+    cells: Cells | None = None
 
 
 class Chart(NamedTuple):
@@ -140,3 +158,10 @@ class Chart(NamedTuple):
         above = any(other.column == panel.column and other.x is panel.x for other in below)
         beside = any(other.column < panel.column and other.y is panel.y for other in self.panels)
         return not above, not beside
+
+    def colour_bar(self, panel: Panel) -> Cells | None:
+        """Return a map's cells, unless a map to its right has the colour bar of both."""
+        right = (x.cells for x in self.panels if x.row == panel.row and x.column > panel.column)
+        own = panel.cells
+        shares = own and any(x and x.scale is own.scale and x.palette == own.palette for x in right)
+        return None if shares else own

@@ -66,7 +66,7 @@ def _usual(series: Series) -> Style:
 def _given(series: Series, layout: FigureLayout) -> Keywords:
     """Return a user's keywords. The combiner's outrank the case's, and the pair's outrank both."""
     cases = (series.points[0].row.case, *series.group)
-    names = (*cases, series.combiner, *(f"{case}: {series.combiner}" for case in cases))
+    names = (*cases, series.combiner, *(f"{case}, {series.combiner}" for case in cases))
     return Keywords(item for name in names for item in layout.styles.get(name, {}).items())
 
 
