@@ -1,5 +1,6 @@
 """Other modulations, channels and receivers, beside BPSK with C-MRC on block fading."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,7 +9,8 @@ import torch
 
 import torchcoop as tc
 from benchmarks.engine import best_bit_rate, bit_rate
-from benchmarks.harness import Figure, median, rate
+from benchmarks.harness import Figure, median, once, rate
+from benchmarks.user_links import cmrc_on_one_relay
 
 QPSK, QAM16, QAM64 = ({"modulation": tc.QAM(order=order)} for order in (4, 16, 64))
 HIT = {"impairments": [tc.ImpulsiveNoise()]}
@@ -39,6 +41,16 @@ def _beside_bpsk(
     return Figure(f"{work}, `{combiner}`", ours, "BPSK, `cmrc`", first, "Mb/s", target)
 
 
+def whole_link(bits: float = 5e7) -> Figure:
+    """The default pipeline as a user's function. The time includes its rehearsal."""
+    first = bit_rate(tc.RelayPipeline(), 3e7)
+    stop = tc.Stop(rel_error=1e-5, max_seconds=None, max_bits=bits)
+    usual: dict[str, Any] = {"sampling": "plain", "workers": 1, "device": "cpu", "progress": False}
+    with warnings.catch_warnings(action="ignore", category=tc.TorchcoopWarning):
+        ours = once(lambda: tc.simulate(cmrc_on_one_relay, 10, stop=stop, **usual), bits / 1e6)
+    return Figure("BPSK, `cmrc`, as a whole link", ours, "BPSK, `cmrc`", first, "Mb/s", 0.3)
+
+
 def against_sionna() -> Figure:
     """One 16-QAM link on Rayleigh block fading, from random bits to counted errors."""
     from sionna.phy import channel, mapping, utils
@@ -65,4 +77,5 @@ def figures() -> Iterator[Figure]:
     """Measure each row right after its yardstick, since a shared machine's speed drifts."""
     for row in ROWS:
         yield median(partial(_beside_bpsk, *row), 3 if row[-1] is None else 7)
+    yield median(whole_link)
     yield against_sionna()

@@ -56,6 +56,15 @@ class AlphaMu(tc.Channel):
         return self.scale * power
 
 
+def cmrc_on_one_relay(draw: tc.Draw, snr: float) -> tc.Decoded:
+    """The default pipeline: BPSK through a decode-and-forward relay, on Rayleigh block fading."""
+    bits = draw.bits(100)
+    sd, sr, rd = (snr**0.5 * draw.rayleigh() for _ in range(3))
+    direct, first = tc.Hop(bits, sd), tc.Hop(bits, sr)
+    seen = direct.observation(tc.Hop(first.bits, rd), source_relay=first)
+    return tc.Decoded(bits, _CMRC(seen), slots=2)
+
+
 def cmrc_on_ofdm(draw: tc.Draw, snr: float, subcarriers: int = 64, taps: int = 4) -> tc.Decoded:
     """BPSK through a decode-and-forward relay, with C-MRC on each subcarrier."""
     bits = draw.bits(subcarriers)

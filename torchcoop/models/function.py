@@ -119,6 +119,11 @@ class Function:
         return self.layout.variables
 
     @property
+    def asked(self) -> int:
+        """How many of those are calls of ``draw``."""
+        return len(self._script.drawn)
+
+    @property
     def uncaught(self) -> list[str]:
         """A warning for each draw that the latent numbers do not control."""
         return self._script.doubts

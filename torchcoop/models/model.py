@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
+from functools import partial
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any, Self
@@ -18,11 +19,14 @@ from torchcoop.core.words import Fact, Settings, others, some
 from torchcoop.models.biasing import bias
 from torchcoop.models.centres import Centre
 from torchcoop.models.function import Function, ModelError
+from torchcoop.models.plain import plain_samples
 from torchcoop.models.rehearsal import check_trials_stand_alone, doubtful_llrs, like_sizes
 from torchcoop.models.variables import Sample
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Knowledge, Scenario
 from torchcoop.pipelines import Pipeline
+from torchcoop.rare.proposal import current_proposer
+from torchcoop.rare.proposal.fixed import FixedProposer
 from torchcoop.streams.generators import numpy_stream
 
 Formula = Callable[..., Any]
@@ -157,10 +161,16 @@ class Model(Pipeline):
             raise SettingError("snr_unit", "has no effect on a model, which is given snr_db itself")
         return float(snr_db)
 
-    def latent(self, trials: int, generator: torch.Generator | None) -> Tensor:
-        """Return the standard Gaussians of some trials."""
-        shape = trials, self.called.layout.width
-        if self.device.type == acts_as(self.device) == "cpu":  # three times as fast as torch
+    @property
+    def _is_on_cpu(self) -> bool:
+        return self.device.type == acts_as(self.device) == "cpu"
+
+    def latent(
+        self, trials: int, generator: torch.Generator | None, width: int | None = None
+    ) -> Tensor:
+        """Return the standard Gaussians of some trials, or only ``width`` of them for each."""
+        shape = trials, width or self.called.layout.width
+        if self._is_on_cpu:  # three times as fast as torch
             return torch.from_numpy(numpy_stream(generator).standard_normal(shape))
         return torch.randn(shape, generator=generator, dtype=torch.float64, device=self.device)
 
@@ -183,10 +193,14 @@ class Model(Pipeline):
         centres: Sequence[Centre] = (),
     ) -> list[Sample]:
         """Return the variables of some trials, as the open sampler biases them."""
+        called, snr, is_whole_link = self.called, 10 ** (snr_db / 10), bool(self.called.reader.bits)
+        is_plain = self._given is None and isinstance(current_proposer(trials), FixedProposer)
+        if is_plain and is_whole_link and self._is_on_cpu:
+            rest = partial(self.latent, trials, generator)
+            return plain_samples(called.variables, called.asked, trials, generator, rest)
         latent = self.latent(trials, generator) if self._given is None else self._given
-        samples = self.called.layout.samples(latent.to(self.device))
-        snr, is_whole_link = 10 ** (snr_db / 10), bool(self.called.reader.bits)
-        bias(self.called.variables, samples, self._alike, centres, snr, is_whole_link)
+        samples = called.layout.samples(latent.to(self.device))
+        bias(called.variables, samples, self._alike, centres, snr, is_whole_link)
         return samples
 
     def trial(

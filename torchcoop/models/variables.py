@@ -21,7 +21,10 @@ _LARGE = 16  # so many elements are not worth the copy that joining their calls 
 
 
 class Sample(NamedTuple):
-    """A variable in some trials. Tensors are ``(trials, elements)``."""
+    """A variable in some trials. Tensors are ``(trials, elements)``.
+
+    Under plain sampling a Gaussian base may have single precision, and bits may be their own base.
+    """
 
     base: Tensor
     angle: Tensor | None = None
@@ -108,11 +111,14 @@ class Variable(NamedTuple):
             return self.states.value(base)
         match self.kind:
             case "rician":
-                return (base + math.sqrt(self.parameter)) * math.sqrt(1 / (1 + self.parameter))
+                line = math.sqrt(self.parameter)
+                return (base.to(torch.complex128) + line) * math.sqrt(1 / (1 + self.parameter))
+            case "rayleigh":
+                return base.to(torch.complex128, copy=True)
             case "normal":
-                return base * math.sqrt(2)
+                return base.double() * math.sqrt(2)
             case "bits":
-                return (base > 0).view(torch.uint8)
+                return base.clone() if base.dtype is torch.uint8 else (base > 0).view(torch.uint8)
             case "nakagami":
                 assert angle is not None
                 return torch.complex(angle.cos(), angle.sin()) * base.sqrt()
@@ -129,7 +135,8 @@ class Variable(NamedTuple):
     def probability_below(self, base: Tensor) -> Tensor:
         """Return the distribution function of a real base, which is uniform and stays below 1."""
         if self.is_gaussian:
-            below = (-base).erfc_().mul_(0.5)
+            scale = 0.5**0.5 if self.kind == "bits" else 1.0  # their base has the variance 1
+            below = (base.double() * -scale).erfc_().mul_(0.5)
         elif self.shape == 1:
             below = (-base).expm1_().neg_()
         else:

@@ -103,5 +103,10 @@ def has_endless_tails(device_type: str) -> bool:
     return device_type == "cpu" and _kernel() is not None
 
 
+def is_from_kernel(shape: Sequence[int]) -> bool:
+    """Say whether a float32 draw of this shape on the CPU has the kernel's speed and its tails."""
+    return _kernel_if_suited(shape, torch.device("cpu"), torch.float32) is not None
+
+
 def _kernel() -> Kernel | None:
     return load_kernel(_KERNELS, "compiled")

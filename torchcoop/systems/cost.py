@@ -5,9 +5,9 @@ from torchcoop.pipelines import Pipeline
 # On a CPU, smaller chunks spend their time in Python, where threads wait for each other.
 _CHUNK_SAMPLES = {"cpu": 2_000_000, "cuda": 80_000_000}
 _SAMPLES_PER_SECOND = 1.5e7  # on a slow core, for frames that outgrow the cache
-_LIGHT = 4
+LIGHT = 4
 """A job without weights, whose combiners work symbol by symbol, gets up to this many times the
-usual frames in a chunk on a CPU."""
+usual frames in a chunk on a CPU. So does a whole link, whose plain noise is single precision."""
 FADE_SAMPLES = 6
 """An importance-sampled fade, with its weight, takes as much memory as this many samples."""
 CODED_FRAMES = 32
@@ -50,8 +50,8 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
     if not light or device_type != "cpu":
         return frames
     if pipeline.channel.blocks(pipeline.frame_length) > 1:
-        return _LIGHT * frames
-    frames *= min(pipeline.samples_per_symbol, _LIGHT)
+        return LIGHT * frames
+    frames *= min(pipeline.samples_per_symbol, LIGHT)
     axis = pipeline.modulation.axis
     if axis and not axis.binary:  # an axis takes less room than the whole constellation
         frames *= len(axis.points)

@@ -36,7 +36,7 @@ from torchcoop.models.rehearsal import is_proportional
 from torchcoop.models.shipped import decoding_snr
 from torchcoop.rare.proposal import current_proposer
 from torchcoop.rare.splitting.system import Centres, Guiding, Habits
-from torchcoop.systems.cost import FADE_SAMPLES, frame_seconds, frames_that_fit
+from torchcoop.systems.cost import FADE_SAMPLES, LIGHT, frame_seconds, frames_that_fit
 from torchcoop.systems.energy import modulation_energy_cautions
 from torchcoop.systems.repeatability import unrepeatable_model
 from torchcoop.theory.protocols import laneman_outage, link_theory
@@ -167,7 +167,9 @@ class ModelSystem(Guiding):
             yield "the model's rate is not that of the outage, so selection is mistuned"
 
     def chunk(self, device_type: str) -> int:
-        return self.metric.chunk_frames(self.model, frames_that_fit(self._samples, device_type))
+        light = self.asked == "plain" and self.is_whole_link and device_type == "cpu"
+        frames = frames_that_fit(self._samples // (LIGHT if light else 1), device_type)
+        return self.metric.chunk_frames(self.model, frames)
 
     def to(self, device: torch.device) -> Self:
         return replace(self, model=copied(self.model).to(device).eval())

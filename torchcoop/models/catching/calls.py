@@ -141,7 +141,7 @@ def _geometric_(target: Tensor, p: float) -> Call:
 
 
 def _log_normal_(target: Tensor, mean: float = 1.0, std: float = 2.0) -> Call:
-    return _into(target, "normal", lambda base: (base * (std * math.sqrt(2)) + mean).exp_())
+    return _into(target, "normal", lambda x: (x.double() * (std * math.sqrt(2)) + mean).exp_())
 
 
 def _cauchy_(target: Tensor, median: float = 0.0, sigma: float = 1.0) -> Call:
