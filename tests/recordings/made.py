@@ -45,7 +45,7 @@ def made(
         else:
             samples = h * sent + noise(*sent.shape)
         if pilots is not None:
-            return {key: samples, f"{key}_pilots": h * pilots + noise(frames, len(pilots))}
+            return {key: samples, f"{key}_pilots": h * pilots + noise(frames, np.shape(pilots)[-1])}
         return {key: samples, f"{key}_gain": h if modulation.coherent else 10 ** (snr_db / 20)}
 
     count = code.k if code else symbols * modulation.bits_per_symbol

@@ -37,14 +37,12 @@ class RecordedFrames(SimulatedFrames):
 
     Attributes:
         test: Those last frames, as a pipeline for ``compare``.
+        skip: The recording's setting ``skip`` that leaves only those.
 
-    >>> import tempfile, numpy as np, torchcoop as tc
+    >>> import numpy as np, torchcoop as tc
     >>> bits = np.random.default_rng(0).integers(2, size=(100, 20))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = f"{folder}/capture.npz"
-    ...     np.savez(path, bits=bits, direct=1.0 - 2 * bits, direct_gain=1, noise_variance=0.1)
-    ...     data = RecordedFrames(tc.RecordedPipeline(path=path))
-    >>> data.test.held_frames
+    >>> data = {"bits": bits, "direct": 1.0 - 2 * bits, "direct_gain": 1, "noise_variance": 0.1}
+    >>> RecordedFrames(tc.RecordedPipeline(data)).test.held_frames
     25
     """
 
@@ -83,7 +81,7 @@ class RecordedFrames(SimulatedFrames):
         )
         self.validation_db = self.validation_db[:1]
         self._held_out = recording.frames(slice(middle, last))
-        self.test = recording.frames(slice(last, None))
+        self.test, self.skip = recording.frames(slice(last, None)), recording.skip + last
 
     def val_dataloader(self) -> DataLoader[tuple[int, Batch]]:
         items: Any = [(0, batch) for batch in self.held_out()]

@@ -11,14 +11,16 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from torchcoop.channels.base import MAX_FRAME_LENGTH
 from torchcoop.coding import Code
 from torchcoop.combiners import MRC
 from torchcoop.core.arrays import as_bits
-from torchcoop.core.checks import SettingError
-from torchcoop.core.words import Fact, Settings, file_name
+from torchcoop.core.checks import SettingError, count
+from torchcoop.core.words import Fact, Settings, file_name, some
 from torchcoop.engine.weights import Sampling
+from torchcoop.files.recordings.cutting import check_cut, cut, cut_observation
 from torchcoop.files.recordings.disagreement import disagreements
-from torchcoop.files.recordings.file import read_recording
+from torchcoop.files.recordings.file import Recording, given_recording, read_recording
 from torchcoop.files.recordings.layout import PAIRS
 from torchcoop.files.recordings.misreadings import Sender
 from torchcoop.files.recordings.observing import observed
@@ -29,28 +31,30 @@ from torchcoop.pipelines.base import MAX_SNR_DB, Batch, Pipeline, Weights
 from torchcoop.streams import stream
 
 _NO_CSI = "the recording has neither {} nor relay_error_rate"
+_SETTINGS = "modulation", "code", "frame_length"
 
 
 class RecordedPipeline(Pipeline):
-    """The frames of a file. A comparison scores each of them once, at the SNR that they have.
+    """Recorded frames. A comparison scores each of them once, at the SNR that they have.
 
     Before a run it warns if the samples disagree with the bits, or with the stated gains or noise
     variance, and names the likeliest cause.
 
     Args:
-        path: A .npz, .mat or HDF5 file. Its arrays are ``bits``, ``(frames, bits)``, and the
-            arguments of :func:`observe` by their names. With a code, they are the information bits.
+        data: A dict of arrays: ``bits``, ``(frames, bits)``, and the arguments of :func:`observe`
+            by their names. With a code, they are the information bits.
+        path: In place of ``data``, a .npz, .mat or HDF5 file of those arrays.
         tracking: As for :func:`observe`.
+        frame_length: Cut each row into frames of this many symbols, after its gain is estimated and
+            its carrier tracked. With a code, a row of several codewords is cut by itself.
+        skip: How many frames to leave out at the start, such as those that trained a network.
         modulation: BPSK by default.
         code: The channel code of each frame, or None.
 
-    >>> import tempfile, numpy as np, torchcoop as tc
-    >>> bits = np.random.default_rng(0).integers(2, size=(8, 20))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = f"{folder}/capture.npz"
-    ...     np.savez(path, bits=bits, direct=1.0 - 2 * bits, direct_gain=1, noise_variance=0.1)
-    ...     recording = tc.RecordedPipeline(path=path)
-    >>> recording.held_frames
+    >>> import numpy as np, torchcoop as tc
+    >>> bits = np.random.default_rng(0).integers(2, size=160)
+    >>> data = {"bits": bits, "direct": 1.0 - 2 * bits, "direct_gain": 1, "noise_variance": 0.1}
+    >>> tc.RecordedPipeline(data, frame_length=20).held_frames
     8
     """
 
@@ -59,44 +63,59 @@ class RecordedPipeline(Pipeline):
 
     def __init__(
         self,
+        data: dict[str, Any] | None = None,
         *,
         path: str | PathLike[str] | None = None,
         tracking: float | None = None,
+        frame_length: int | None = None,
+        skip: int = 0,
         modulation: Modulation | None = None,
         code: Code | None = None,
     ) -> None:
-        if not isinstance(path, str | PathLike) or path == "":
-            raise SettingError("path", f"must name a .npz, .mat or .h5 file, not {path!r}")
-        file, modulation = Path(expanduser(path)), BPSK() if modulation is None else modulation
-        arrays, digest = read_recording(file, isinstance(modulation, BFSK))
+        modulation = BPSK() if modulation is None else modulation
+        file, (arrays, digest) = _read(data, path, isinstance(modulation, BFSK))
         given = arrays.pop("bits")
         settings = {"modulation": modulation} | ({} if tracking is None else {"tracking": tracking})
+        if frame_length is not None:
+            frame_length = count("frame_length", frame_length, 1, MAX_FRAME_LENGTH)
         try:
             seen, receptions = observed(arrays | settings)
-            length = None if code is not None else seen.direct.shape[2]
+            rows, _, symbols = seen.direct.shape
+            if code is None:
+                check_cut(rows, symbols, frame_length, MAX_FRAME_LENGTH)
+            length = frame_length or (symbols if code is None else None)
             super().__init__(modulation=modulation, code=code, frame_length=length)
-            self._bits = self._checked(given, seen)
+            bits = self._checked(given, seen)
         except SettingError as error:
-            if error.key in ("modulation", "code") or (error.key == "tracking" and tracking):
+            if error.key in _SETTINGS or (error.key == "tracking" and tracking):
                 raise
+            if file is None:
+                raise SettingError("data", f"array {error}") from None
             raise SettingError("path", f"{file}, array {error}") from None
-        self.digest, self.tracking, self._seen = digest, tracking, seen
+        self.digest, self.tracking, self._cut_length = digest, tracking, frame_length
         stored = arrays.get("tracking")
         self._stored_tracking = None if stored is None else float(stored.item())
+        pieces, length = symbols // self.frame_length, self.frame_length
+        self._bits = cut(bits, pieces, self.bits_per_frame)
+        self._seen = seen if length == symbols else cut_observation(seen, length)
         with torch.no_grad():
             found = self._as_sent()
-            sent = self._encoded(self._bits)
+            sent = self._encoded(bits)
             encode = None if code is None else self._encoded
-            sender = Sender(self._bits, sent, seen.modulation(sent), seen.modulation, encode)
-            self._snr = receptions[0].snr(sender.symbols)
+            sender = Sender(bits, sent, seen.modulation(sent), seen.modulation, encode)
+            self._snr = cut(receptions[0].snr(sender.symbols), pieces, length).mean(1)
             links = [link for each in receptions for link in each.captures()]
             rates = None if seen._instant is None else seen.instant.error_rate.mean((0, 2)).tolist()
             disputes = disagreements(links, sender, rates)
             found += disputes or wrong_levels(receptions, sender.symbols, arrays)
-        self._cautions = tuple(f"{file.name}: {each}" for each in found)
+        self._cautions = tuple(f"{file.name if file else 'data'}: {each}" for each in found)
+        self.skip = count("skip", skip, 0, self.held_frames - 1)
+        if self.skip:
+            vars(self).update(self._held(slice(self.skip, None)))
 
     def _meanings(self) -> dict[str, Any]:
-        return {"path": self.digest}
+        """A recording is known by its arrays, wherever they were read."""
+        return {"path": self.digest, "data": None, "frame_length": self._cut_length}
 
     def _as_sent(self) -> list[str]:
         """Take the code without its bit interleaver if the frames were sent so, and say that."""
@@ -114,28 +133,36 @@ class RecordedPipeline(Pipeline):
         ]
 
     def _encoded(self, bits: Tensor) -> Tensor:
-        sent = self._on_air(bits, stream("filler"))
-        return as_bits("the result of the code's encode", sent, bits.device).to(torch.uint8)
+        """Return the bits on the air for each row, which may hold several codewords."""
+        frames = bits if self.code is None else bits.reshape(-1, self.bits_per_frame)
+        sent = self._on_air(frames, stream("filler"))
+        sent = as_bits("the result of the code's encode", sent, bits.device)
+        return sent.to(torch.uint8).reshape(len(bits), -1)
 
     def _checked(self, given: Any, seen: Observation) -> Tensor:
+        """Return the bits with a row for each row of the samples, before any cut."""
         bits, (frames, _, symbols) = as_bits("bits", given, seen.direct.device), seen.direct.shape
-        if symbols != self.frame_length:
+        wanted = frames, symbols * self.bits_per_frame // self.frame_length
+        is_right = tuple(bits.shape) == tuple(size for size in wanted if size > 1)
+        is_whole = symbols == self.frame_length or (is_right and symbols % self.frame_length == 0)
+        if self.code is not None and not is_whole:
             needed = f"a codeword takes {self.frame_length}"
             cure = ". Frames are rows: transpose it" * (frames == self.frame_length)
+            if symbols % self.frame_length == 0 and not cure:
+                cure = f". For several in a row, bits must be shaped {wanted}"
             raise SettingError("direct", f"has {symbols} symbols in a frame, and {needed}{cure}")
-        wanted = frames, self.bits_per_frame
-        if tuple(bits.shape) != tuple(size for size in wanted if size > 1):
+        if not is_right:
             problem = f"must be shaped {wanted} to fit direct and the modulation"
-            cure = self._cure(bits.shape, frames)
+            cure = self._cure(bits.shape, wanted, symbols)
             raise SettingError("bits", f"{problem}, not {tuple(bits.shape)}{cure}")
         return bits.reshape(wanted).to(torch.uint8)
 
-    def _cure(self, shape: torch.Size, frames: int) -> str:
+    def _cure(self, shape: torch.Size, wanted: tuple[int, int], symbols: int) -> str:
         """Return a sentence on what bits of another shape may be, or nothing."""
-        each, symbols = shape.numel() / frames, self.frame_length
-        if shape == (self.bits_per_frame, frames):
+        frames, each = wanted[0], shape.numel() / wanted[0]
+        if shape == wanted[::-1]:
             return ". Frames are rows: pass bits.T"
-        if each == self.bits_per_frame:
+        if each == wanted[1]:
             return f". If they are in the order sent, pass bits.reshape({frames}, -1)"
         if self.code is not None:
             return ". With a code, they are the information bits"
@@ -166,15 +193,18 @@ class RecordedPipeline(Pipeline):
     def front_end(self) -> Settings:
         """Return what a report needs that the arguments do not tell, since the file decides it."""
         tracking = self._stored_tracking if self.tracking is None else self.tracking
-        return {"estimated": self._seen.estimated, "tracking": tracking}
+        decided = {"estimated": self._seen.estimated, "tracking": tracking}
+        return decided | {"frame_length": self._cut_length}
 
     def frames(self, index: slice | Tensor) -> Self:
         """Return a pipeline of some of the frames."""
         part = copy(self)
         chosen = sha256(repr(torch.arange(self.held_frames)[index].tolist()).encode()).hexdigest()
-        held = {name: vars(self)[name][index] for name in ("_bits", "_seen", "_snr")}
-        vars(part).update(held, digest=f"{self.digest} {chosen[:8]}")
+        vars(part).update(self._held(index), digest=f"{self.digest} {chosen[:8]}")
         return part
+
+    def _held(self, index: slice | Tensor) -> dict[str, Any]:
+        return {name: vars(self)[name][index] for name in ("_bits", "_seen", "_snr")}
 
     @property
     def scenario(self) -> Scenario:
@@ -210,6 +240,27 @@ class RecordedPipeline(Pipeline):
 
     @staticmethod
     def in_words(settings: Settings) -> Fact:
-        name = file_name(settings.pop("path", ""))
-        clause = f"the frames come from the recording {name}, at the mean SNR of their direct link"
-        return Fact(name, clause)
+        name = file_name(settings.pop("path", None) or "")
+        source = f"the recording {name}" if name else "a recording"
+        length, skip = settings.pop("frame_length", None), settings.pop("skip", 0)
+        if length:
+            source += f", cut into frames of {some(length, 'symbol')}"
+        if skip:
+            source += f", without its first {some(skip, 'frame').removeprefix('one ')}"
+        clause = f"the frames come from {source}, at the mean SNR of their direct link"
+        return Fact(name or "recording", clause)
+
+
+def _read(data: object, path: object, tones: bool) -> tuple[Path | None, Recording]:
+    """Return the file, if there is one, and the arrays. A path may stand in place of ``data``."""
+    if isinstance(data, str | PathLike) and path is None:
+        data, path = None, data
+    if data is not None and path is not None:
+        raise SettingError("path", "cannot be set with data, which replaces it")
+    if data is not None:
+        return None, given_recording(data, tones)
+    if not isinstance(path, str | PathLike) or path == "":
+        cure = ". Arrays go in the first argument, data" * isinstance(path, dict)
+        raise SettingError("path", f"must name a .npz, .mat or .h5 file, not {path!r:.60}{cure}")
+    file = Path(expanduser(path))
+    return file, read_recording(file, tones)

@@ -32,10 +32,11 @@ def _command(name: str, arguments: list[str]) -> str:
     return quoted(*([f"torchcoop-{name}"] if installed else ["python", f"{name}.py"]), *arguments)
 
 
-def _evaluate_command(combiners: list[str], parts: list[str], weights: Path) -> str:
+def _evaluate_command(combiners: list[str], parts: list[str], weights: Path, skip: int) -> str:
     """Return the command that measures the new weights on the links they were trained for.
 
-    ``parts`` are the keys of those that the file holds, such as ``relay``.
+    ``parts`` are the keys of those that the file holds, such as ``relay``. Of a recording it
+    leaves out the first ``skip`` frames, which training has seen.
     """
     training = "data", "trainer", "stop", "seed", "threads", "out", "hydra", "freeze", "starts"
     sources = HydraConfig.get().runtime.config_sources
@@ -43,6 +44,8 @@ def _evaluate_command(combiners: list[str], parts: list[str], weights: Path) -> 
     replaced = r"\+*(combiner=|model\.learning_rate=|modulation\.trainable=|[^=]*\.checkpoint=)"
     typed = _typed(but=(*training, *["model"] * ("model" not in parts)))
     kept = [each for each in typed if not re.match(replaced, each)]
+    if skip:
+        kept = [*(each for each in kept if "pipeline.skip=" not in each), f"pipeline.skip={skip}"]
     chosen = [f"combiner=[{','.join(combiners)}]"] * bool(combiners)
     loaded = [f"{key}.checkpoint={weights}" for key in parts]
     return _command("evaluate", [*folders, *kept, *chosen, *loaded])

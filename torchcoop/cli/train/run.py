@@ -31,7 +31,7 @@ from torchcoop.core.checks import SettingError, count
 from torchcoop.core.terminal import quoted
 from torchcoop.engine.executors import keep_freed_memory
 from torchcoop.engine.stopping import Stop
-from torchcoop.learning import Training
+from torchcoop.learning import RecordedFrames, Training
 from torchcoop.learning.comparison import Comparison
 from torchcoop.learning.task import CombinerTask
 from torchcoop.learning.trainable import BEFORE, is_trainable
@@ -49,14 +49,15 @@ _ADVICE = (  # Lightning's warnings that do not apply to simulated data or to a 
 
 
 def train(
-    config: DictConfig, command: str, evaluate: Callable[[list[str], list[str], Path], str]
+    config: DictConfig, command: str, evaluate: Callable[[list[str], list[str], Path, int], str]
 ) -> float | None:
     """Train as ``config`` says, and return the objective on rank 0.
 
     Args:
         config: The composed ``train.yaml``.
         command: What was typed, for the weights file to record.
-        evaluate: Gives the evaluate command for some combiners, the parts to load, and the file.
+        evaluate: Gives the evaluate command for some combiners, the parts to load, the file, and
+            the frames of a recording to skip.
     """
     allow_user_modules()
     settings = plain(config)
@@ -99,7 +100,8 @@ def train(
     rows = comparison.trained.rows if module.task.link else comparison.results.rows
     names = list(dict.fromkeys(row.combiner for row in rows if row.combiner != BEFORE))
     parts = [f"combiner.{names[0]}" if role == "combiner" else role for role in module.task.parts]
-    print(f"Evaluate:    {evaluate(names * ('model' not in parts), parts, folder / WEIGHTS)}")
+    skip = data.skip if isinstance(data, RecordedFrames) else 0
+    print(f"Evaluate:    {evaluate(names * ('model' not in parts), parts, folder / WEIGHTS, skip)}")
     return objective(comparison.trained)
 
 

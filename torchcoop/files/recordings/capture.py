@@ -44,10 +44,11 @@ class Capture(NamedTuple):
     fading: Tensor
     """How the gain varies within a frame, at unit mean power: ``(frames, 1 or symbols)``."""
     gain_variance: float = 0.0
-    """The variance of the error in ``gain``, which is 0 for a gain that was given."""
+    """The largest variance of the error in ``gain``, which is 0 for a gain that was given."""
     piloted: Tensor | None = None
     """Each frame's pilots and then its samples, before any tracking."""
     pilot_symbols: Tensor | None = None
+    """``(frames, pilots)``."""
 
     def excerpt(self, rows: Tensor) -> tuple["Capture", Tensor]:
         """Return the start of evenly spaced frames among ``rows``, and which frames they are."""
@@ -61,6 +62,7 @@ class Capture(NamedTuple):
             gain=self.gain[rows],
             fading=self.fading[rows, :length],
             piloted=piloted,
+            pilot_symbols=None if self.pilot_symbols is None else self.pilot_symbols[rows],
         )
         return part, rows
 
@@ -107,7 +109,7 @@ class Capture(NamedTuple):
         """Return the variance N0 that the pilots and these symbols leave, without erasures."""
         assert self.piloted is not None
         assert self.pilot_symbols is not None
-        sent = torch.cat([self.pilot_symbols.expand(len(symbols), -1), symbols], 1)
+        sent = torch.cat([self.pilot_symbols, symbols], 1)
         heard = self.piloted != 0
         fit = self._replace(samples=self.piloted).fit(sent * heard, drifting=True)
         # The fit takes one dimension of each frame's noise, and adds a sample of unit noise.

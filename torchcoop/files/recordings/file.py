@@ -1,38 +1,30 @@
 """Reads a recording with known bits, whose arrays are named like the arguments of observe."""
 
-import inspect
-import re
-from dataclasses import replace
+from collections.abc import Iterator
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchcoop.core.arrays import doubt
+from torchcoop.core.arrays import as_tensor
 from torchcoop.core.checks import SettingError
-from torchcoop.core.names import likeness
-from torchcoop.files.recordings.observing import observe
-from torchcoop.files.tables.arrays import loaded
+from torchcoop.files.recordings.layout import fits
+from torchcoop.files.recordings.names import NAMES, named_arrays, values_of
+from torchcoop.files.tables.arrays import given_arrays
 from torchcoop.files.tables.file import opened
-from torchcoop.files.tables.table import Array, TraceProblem
+from torchcoop.files.tables.table import Array, Column, TraceProblem
 
-_NAMES = ("bits", *(name for name in inspect.signature(observe).parameters if name != "modulation"))
-_MISSPELT, _SHOWN = 0.85, 12
-_USUAL = {  # the field's symbols for our names
-    "direct": "[yr]_?(sd|0)?|rx|samples|iq",
-    "relayed": "[yr]_?(rd?|1)|relay",
-    "direct_gain": "[hg]_?(sd|0)?|gain",
-    "relayed_gain": "[hg]_?(rd?|1)",
-    "direct_pilots": "pilots?(_?sd)?",
-    "relayed_pilots": "pilots?_?rd",
-    "noise_variance": "n_?[0o]|sigma_?2|noise_?(var|power)",
-    "source_relay_snr_db": "(snr|gamma)_?sr(_?db)?",
-}
+_BY_HAND = (
+    ". RecordedPipeline(data) takes arrays that you have read yourself. For raw samples, as GNU "
+    'Radio and SigMF store them, follow "Score a raw capture" in docs/recipes.md'
+)
+_LINKS = "direct", "relayed"
+_PER_LINK = ("_gain", "noise_variance", "_snr_db", "_error_rate")
 
 
 class Recording(NamedTuple):
-    """The arrays of a file: ``bits`` and the arguments of ``observe``."""
+    """The arrays of a recording: ``bits`` and the arguments of ``observe``."""
 
     arrays: dict[str, Array]
     digest: str
@@ -40,62 +32,89 @@ class Recording(NamedTuple):
 
 
 def read_recording(path: Path, tones: bool) -> Recording:
-    """Read a file, and warn of its other arrays. With ``tones``, samples end in BFSK's two tones.
+    """Read a file, and warn of its other arrays. With ``tones``, samples end in BFSK's tones."""
+    is_open = False
+    try:
+        with opened(path, None) as table:
+            is_open = True
+            paths = {each.path for each in table.columns}  # a matrix H also gives H.0, H.1, …
+            whole = [each for each in table.columns if ".".join(each.location[:-1]) not in paths]
+            return _recording(named_arrays(whole, f"path: {path}"), tones, exact=False)
+    except SettingError as error:
+        cure = _BY_HAND * (path.is_file() and not is_open)
+        raise SettingError(error.key, error.problem + cure) from None
 
-    An array in a struct or a group goes by the last part of its name. Axes of size 1 are dropped,
-    as MATLAB adds them to every vector, unless they stand for frames of one symbol.
+
+def given_recording(data: object, tones: bool) -> Recording:
+    """Do the same for a dict of arrays or tensors, of any size."""
+    if not isinstance(data, dict):
+        wanted = 'a dict such as {"bits": bits, "direct": y, "direct_gain": h}'
+        cure = ". Pass dict(data)" * hasattr(data, "keys")
+        raise SettingError("data", f"must be {wanted}, not {type(data).__name__}{cure}")
+    columns = [each for item in data.items() if item[1] is not None for each in _given(*item)]
+    try:
+        return _recording(named_arrays(columns, "data"), tones, exact=True)
+    except TraceProblem as problem:
+        raise SettingError("data", str(problem)) from None
+
+
+def _given(name: Any, value: Any) -> Iterator[Column]:
+    """Yield the array of a name of ours, converted as by ``observe``, or else its fields."""
+    if name not in NAMES or isinstance(value, dict) or _has_fields(value):
+        yield from given_arrays({name: value})
+        return
+    tensor = as_tensor(f"data[{name!r}]", value)
+    array = (tensor.float() if "bfloat" in str(tensor.dtype) else tensor).numpy(force=True)
+    yield Column((name,), array.shape, array.view)
+
+
+def _has_fields(value: object) -> bool:
+    return isinstance(value, np.ndarray) and bool(value.dtype.names)
+
+
+def _recording(known: dict[str, Column], tones: bool, *, exact: bool) -> Recording:
+    """Load the arrays without their axes of size 1, which MATLAB adds to every vector.
+
+    Such an axis is kept where it stands for frames of one symbol, or where an array fits its link
+    only with it. With ``exact``, it is kept wherever the array fits with it, as for ``observe``.
     """
-    with opened(path, None) as table:
-        paths = {each.path for each in table.columns}  # a matrix H also gives columns H.0, H.1, …
-        whole = [each for each in table.columns if ".".join(each.location[:-1]) not in paths]
-        known = {each.name: each for each in whole if each.name in _NAMES}
-        for column in whole:
-            if known.get(column.name, column) is not column:
-                raise TraceProblem(f"holds several arrays called {column.name}")
-        # Without a shape, only the bytes of an array are limited and not its rows.
-        arrays = {
-            name: loaded(replace(column, shape=(), load=column.flags or column.load))
-            for name, column in known.items()
-        }
-    _check_names(path, [each.name for each in whole])
+    arrays = {name: values_of(column) for name, column in known.items()}
+    links = {x: known[x].shape[: len(known[x].shape) - tones] for x in _LINKS if x in known}
+    one_symbol = _has_one_symbol(links, arrays)
+    for name, column in known.items():
+        link = links.get("relayed" if "relay" in name else "direct")
+        if link is not None and name.endswith(_PER_LINK) and arrays[name].ndim:
+            arrays[name] = _fitted(arrays[name], column.shape, link, one_symbol, exact)
+    sent, heard = known.get("pilot_symbols"), np.shape(arrays.get("direct_pilots", ()))
+    if sent and len(heard) == 2 and sent.shape == (heard[0], 1) and (exact or heard[0] != heard[1]):
+        arrays["pilot_symbols"] = arrays["pilot_symbols"][:, None]  # one symbol for each frame
     digest = sha256()
     for name, values in sorted(arrays.items()):
         digest.update(f"{name}{values.shape}".encode() + np.ascontiguousarray(values).tobytes())
-    if _has_one_symbol(known["direct"].shape, tones, arrays):
-        for name in {"direct", "relayed"} & set(arrays):
-            arrays[name] = np.expand_dims(arrays[name], -1 - tones)
+    for name in links if one_symbol else ():
+        arrays[name] = np.expand_dims(arrays[name], -1 - tones)
     return Recording(arrays, digest.hexdigest()[:24])
 
 
-def _check_names(path: Path, names: list[str]) -> None:
-    """Refuse a file without samples or bits, and warn of every array that is not used."""
-    unknown = [name for name in dict.fromkeys(names) if name not in _NAMES]
-    meant = {name: _meant(name) for name in unknown}
-    renamed = [f"{name} to {ours}" for name, ours in meant.items() if ours and ours not in names]
-    cure = f". Rename {', '.join(renamed)}?" if renamed else ""
-    for needed in ("direct", "bits"):
-        if needed not in names:
-            held = ", ".join(names[:_SHOWN]) or "none"
-            raise SettingError(
-                "path", f"{path} has no array called {needed}; it holds {held}{cure}"
-            )
-    if unknown:
-        shown = ", ".join(unknown[:_SHOWN]) + ", …" * (len(unknown) > _SHOWN)
-        alone = "" if "relayed" in names else ", and every combiner gets the direct link alone"
-        rule = ". The names that are read are bits and the arguments of observe"
-        doubt("path", f"{path} holds arrays that are ignored ({shown}){alone}{cure or rule}")
+def _fitted(
+    values: Array, stored: tuple[int, ...], link: tuple[int, ...], one_symbol: bool, exact: bool
+) -> Array:
+    """Return an array that lacks only those axes of size 1 that its link's samples lose too."""
+    read = tuple(size for size in link if size != 1) + (1,) * one_symbol
+    if not fits(stored, link):
+        return values
+    padded = zip((*stored, 1), link, strict=False)
+    shape = tuple(size for size, whole in padded if whole != 1) + (1,) * one_symbol
+    is_same = shape[: values.ndim] == values.shape
+    return values if fits(values.shape, read) and (is_same or not exact) else values.reshape(shape)
 
 
-def _meant(name: str) -> str | None:
-    """Return the name of ours that this is a misspelling of, or the usual symbol for."""
-    nearest = max(_NAMES, key=lambda each: likeness(name, each))
-    usual = (ours for ours, pattern in _USUAL.items() if re.fullmatch(pattern, name, re.IGNORECASE))
-    return nearest if likeness(name, nearest) > _MISSPELT else next(usual, None)
-
-
-def _has_one_symbol(stored: tuple[int, ...], tones: bool, arrays: dict[str, Array]) -> bool:
-    """Say whether ``direct`` is a column, and the other arrays have a row for each of its rows."""
-    if len(stored) != 2 + tones or not stored[0] > stored[1] == 1:
+def _has_one_symbol(links: dict[str, tuple[int, ...]], arrays: dict[str, Array]) -> bool:
+    """Say whether ``direct`` is a column of frames, for each of which the others have a row."""
+    stored, relayed = links["direct"], links.get("relayed", ())
+    if len(stored) != 2 or not stored[0] > stored[1] == 1:
         return False
+    if len(relayed) == 3 and relayed[0] == stored[0] and relayed[1] > relayed[2]:
+        return True
     framed = (each for name, each in arrays.items() if name != "pilot_symbols" and each.ndim)
     return all(len(each) == stored[0] for each in framed)

@@ -41,6 +41,13 @@ def pairs_hint(given: Tensor) -> str:
     return f". If its last axis is {PAIRS}" if paired else ""
 
 
+def fits(shape: tuple[int, ...], samples: tuple[int, ...]) -> bool:
+    """Say whether an array broadcasts to a link's samples. It may lack their symbol axis."""
+    full = (*shape, 1) if len(shape) < len(samples) else shape
+    pairs = zip(full, samples, strict=False)
+    return len(full) == len(samples) and all(size in (1, wanted) for size, wanted in pairs)
+
+
 class ArrayLayout:
     """The shape of the direct or of the relayed samples, which their other arguments must fit.
 
@@ -72,10 +79,7 @@ class ArrayLayout:
             unit = next(hint for ending, hint in _UNITS.items() if key.endswith(ending))
             raise SettingError(key, f"must be real and {allowed}{unit}")
         full = given.unsqueeze(-1) if given.ndim < len(self.shape) else given
-        fits = full.ndim == len(self.shape) and all(
-            size in (1, wanted) for size, wanted in zip(full.shape, self.shape, strict=True)
-        )
-        if given.ndim and not fits:
+        if given.ndim and not fits(given.shape, self.shape):
             allowed = f"one number, or shaped {tuple(self.shape[:-1])} or {tuple(self.shape)}"
             hint = _TRANSPOSE if given.shape[0] == self.shape[-1] else ""
             hint = pairs_hint(given) or hint
@@ -106,12 +110,20 @@ class ArrayLayout:
             raise SettingError(key, f"must be shaped {wanted}, not {tuple(given.shape)}{hint}")
         count = given.shape[-1]
         sent = checked("pilot_symbols", 1.0 if symbols is None else symbols, self.device)
-        if sent.shape not in ((), (count,)):
-            wanted = f"one number, or one for each of the {count} pilots in {key}"
-            raise SettingError("pilot_symbols", f"must be {wanted}, not {tuple(sent.shape)}")
+        if sent.shape in ((), (count,), (1, count)):
+            sent = sent.reshape(-1).expand(count)
+        elif fits(sent.shape, (self.frames, count)) and (sent.ndim == 2 or count == 1):
+            sent = sent.reshape(len(sent), 1, -1).expand(self.frames, 1, count)
+        else:
+            wanted = (
+                f"one number, one for each of the {count} pilots in {key}, or a row for each "
+                f"frame, {(self.frames, count)}"
+            )
+            hint = _TRANSPOSE * (sent.shape == (count, self.frames)) or pairs_hint(sent)
+            raise SettingError("pilot_symbols", f"must be {wanted}, not {tuple(sent.shape)}{hint}")
         if readable(sent) and not sent.all():
             raise SettingError("pilot_symbols", "holds a 0. Pass the symbols sent, not their bits")
-        return Pilots.of(given.reshape(self.frames, self.count, count), sent.expand(count))
+        return Pilots.of(given.reshape(self.frames, self.count, count), sent)
 
 
 def layouts(near: Tensor, far: Tensor, tones: bool) -> tuple[ArrayLayout, ArrayLayout]:

@@ -70,7 +70,10 @@ def noise_level(samples: Tensor, known: Tensor | Pilots, modulation: Modulation)
     kept = (samples != 0).any(-1).double()
     data = _Data(samples, kept, points, 1 if samples.is_complex() else 0.5)
     if isinstance(known, Pilots):
-        pilots = known._replace(mean=known.mean[::step], scatter=known.scatter[::step])
+        energy = known.energy[::step] if known.energy.ndim else known.energy
+        pilots = known._replace(
+            mean=known.mean[::step], scatter=known.scatter[::step], energy=energy
+        )
         return _with_pilots(data, pilots)
     if not modulation.coherent:
         return _idle_tone(data)

@@ -63,7 +63,7 @@ def observe(
             like ``direct``, with pilots in place of symbols and tones. The gain h is taken to be
             constant over a frame.
         relayed_pilots: The same in place of ``relayed_gain``.
-        pilot_symbols: s, as one number or one for each pilot. By default 1.
+        pilot_symbols: s, as one number, one for each pilot, or ``(frames, pilots)``. By default 1.
         mean_direct_snr_db: The mean Es/N0 that the LMMSE estimate of h assumes. By default it is
             measured over all frames.
         mean_relayed_snr_db: The same for the relay-destination links.
@@ -191,7 +191,7 @@ def _qualities(
     if (key := "mean_source_relay_snr_db") in given:
         gain, error = relays.steady_gain(key, given[key]), None
         if direct.estimates is not None:
-            energy = 1 / direct.estimates.pilot_variance
+            energy = 1 / direct.estimates.pilot_variance.unsqueeze(-1)
             error = lmmse.error_variance(gain.square(), energy)
             gain = gain * lmmse.loss(gain.square(), energy, modulation)
         average = MeanQuality(modulation, gain, Rayleigh().to(gain.device).law(), None, error)

@@ -17,26 +17,26 @@ class Pilots(NamedTuple):
     scatter: Tensor
     """Σ |y − ``mean`` · s|², shaped alike. It holds noise alone."""
     energy: Tensor
-    """Σ |s|², the total energy of the pilot symbols."""
+    """Σ |s|², the total energy of the pilot symbols: one number, or ``(frames, 1, 1)``."""
     spare: int
     """The degrees of freedom of ``scatter``: one less than the number of pilots."""
     samples: Tensor
     """y, ``(frames, links, pilots)``."""
     sent: Tensor
-    """s, ``(pilots,)``."""
+    """s, ``(pilots,)``, or ``(frames, 1, pilots)`` if it differs from frame to frame."""
 
     @classmethod
     def of(cls, samples: Tensor, sent: Tensor) -> "Pilots":
-        """Summarise samples, ``(frames, links, pilots)``, of symbols ``sent``, ``(pilots,)``."""
-        energy = sent.abs().square().sum()
+        """Summarise samples, ``(frames, links, pilots)``, of the symbols ``sent``."""
+        energy = sent.abs().square().sum(-1, keepdim=sent.ndim > 1)
         mean = (samples * sent.conj()).sum(-1, keepdim=True) / energy
         scatter = (samples - mean * sent).abs().square().sum(-1, keepdim=True)
-        return cls(mean, scatter, energy, len(sent) - 1, samples, sent)
+        return cls(mean, scatter, energy, sent.shape[-1] - 1, samples, sent)
 
     def estimates(self, variance: Tensor, mean_snr: Tensor) -> Estimates:
         """Return the LMMSE estimates of h / √N0, given N0 and the link's linear mean SNR."""
         mean, error = self.mean * variance.rsqrt(), lmmse.error_variance(mean_snr, self.energy)
-        spread = (1 / self.energy).expand(1, mean.shape[1], 1)
+        spread = (1 / self.energy).reshape(-1, 1, 1).expand(-1, mean.shape[1], 1)
         return Estimates(mean, spread, mean * (self.energy * error), error.expand(mean.shape))
 
 

@@ -73,7 +73,8 @@ def doubt_pilots(
     power = float(white.detach().abs().square().sum(-1).mean())
     claimed = float((pilots.mean.abs().square() / variance).detach().mean())
     scatter = float((pilots.scatter / variance).detach().mean()) / max(1, pilots.spare)
-    unlike = power > margin * (claimed + noise) or claimed > margin * (power + 2 / pilots.energy)
+    error = float((2 / pilots.energy).mean())
+    unlike = power > margin * (claimed + noise) or claimed > margin * (power + error)
     if unlike or scatter > margin:
         doubt(
             f"{key}_pilots",

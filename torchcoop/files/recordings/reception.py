@@ -113,15 +113,15 @@ class Reception:
         return Received(self._statistic(white), gain, None, raw, estimates)
 
     def snr(self, symbols: Tensor) -> Tensor:
-        """Return the first link's Es/N0 in each frame, given the ``symbols`` that were sent.
+        """Return the first link's Es/N0, ``(frames, 1 or symbols)``, given the symbols sent.
 
         The gains that pilots give count their own error as noise, so there it is the samples' power
         above the noise. A noise variance found without the symbols reads high at a low SNR.
         """
         if self._pilots is None:
-            return power(self._gain * self._scale)[:, 0].mean(1)
+            return power(self._gain * self._scale)[:, 0]
         noise = min(1.0, self.captures()[0].noise(symbols)) if self._blind else 1.0
-        return signal_power(self.untracked()[:, :1] / math.sqrt(noise)).mean((1, 2))
+        return signal_power(self.untracked()[:, :1] / math.sqrt(noise))[:, 0]
 
     def captures(self) -> list[Capture]:
         """Return each link's samples and gains, to be compared with the bits that were sent."""
@@ -139,7 +139,8 @@ class Reception:
         if self._pilots is None:
             return links
         both = torch.cat([self._pilots.samples * self._scale, self._one_tone(self.untracked())], 2)
-        variance, sent = 1 / float(self._pilots.energy), self._pilots.sent
+        variance = 1 / float(self._pilots.energy.min())
+        sent = self._pilots.sent.expand(len(both), 1, -1)[:, 0]
         return [
             link._replace(gain_variance=variance, piloted=piloted, pilot_symbols=sent)
             for link, piloted in zip(links, _by_link(both), strict=True)
@@ -159,7 +160,7 @@ class Reception:
         """Remove the carrier's phase from the samples. Return the pilots without it, and N0."""
         if not self.given.is_complex():
             raise SettingError("tracking", f"needs complex samples, and {self.key} is real")
-        size, count, data = pilots.sent.abs(), len(pilots.sent), self._one_tone(self.samples)
+        size, count, data = pilots.sent.abs(), pilots.spare + 1, self._one_tone(self.samples)
         ones = pilots.samples * pilots.sent.sgn().conj()
         gain = pilot_mean((ones * size).unsqueeze(2), largest).abs() * (count / pilots.energy)
         samples = torch.cat([ones, data], -1)

@@ -12,20 +12,30 @@ from torchcoop.files.recordings.misreadings import MIRRORED
 _CLEAR = 12.0  # |z|² over its variance, which complex noise passes with a chance of 6e-6
 _SURE = 30.0  # the same for a test that decides alone
 _SEVERAL = 8  # frames
+_BY_FRAME = "give pilot_symbols a row for each frame, in their order"
 
 
 def wrong_pilots(link: Capture, symbols: Tensor, key: str) -> str | None:
     """Name the pilot symbols that were sent, if they are no multiple of the stated ones."""
     if link.piloted is None or link.pilot_symbols is None:
         return None
-    stated, count = link.pilot_symbols, len(link.pilot_symbols)
+    stated, count = link.pilot_symbols[0], link.pilot_symbols.shape[1]
     fit = link._replace(samples=link.piloted[:, count:]).fit(symbols, drifting=True)
     if not (clear := fit.evidence > _CLEAR).any():
         return None
     carrier = torch.exp(2j * math.pi * fit.cycles[:, None] * torch.arange(-count, 0))
     ratios = (link.piloted[:, :count] / (fit.gain[:, None] * carrier))[clear]
+    given, noise = link.pilot_symbols[clear], (fit.noise / power(fit.gain))[clear]
+    if (link.pilot_symbols != stated).any():
+        cause = f"{key}_pilots hold other symbols than their rows of pilot_symbols"
+        return cause if _depart(ratios, given, noise) else None
+    common = (
+        torch.linalg.svd(ratios.sgn(), full_matrices=False).Vh[0] * ratios.abs().median(0).values
+    )
+    if _depart(ratios, common, noise) and _depart(ratios, stated, noise):
+        return f"{key}_pilots hold symbols that differ from frame to frame ({_BY_FRAME})"
     found = torch.view_as_complex(torch.view_as_real(ratios).quantile(0.5, 0))
-    variance = (fit.noise / power(fit.gain))[clear].mean() * 1.6 / len(ratios)
+    variance = noise.mean() * 1.6 / len(ratios)
     rest = found - stated * (found * stated.conj()).sum() / power(stated).sum()
     size = torch.maximum(power(found).mean(), power(stated).mean())
     # The median over a few frames does not hide an impulse, so most pilots must then be off.
@@ -35,6 +45,15 @@ def wrong_pilots(link: Capture, symbols: Tensor, key: str) -> str | None:
         return None
     shown = ", ".join(_rounded(complex(each)) for each in found[:8]) + ", …" * (count > 8)
     return f"{key}_pilots hold other symbols, about [{shown}] (give them as pilot_symbols)"
+
+
+def _depart(pilots: Tensor, symbols: Tensor, noise: Tensor) -> bool:
+    """Say whether many frames' pilots, ``(frames, pilots)``, are no multiple of the symbols."""
+    products, energy = pilots * symbols.conj(), power(pilots).sum(1)
+    along = power(products.sum(1)) / power(symbols).sum(-1)
+    far = energy - along > torch.maximum(0.25 * energy, (2 * pilots.shape[1] + 4) * noise)
+    far &= products.sgn().mean(1).abs() < 0.75  # a few impulses leave most phases alike
+    return len(pilots) >= _SEVERAL and bool(far.double().mean() > 0.3)
 
 
 def _rounded(value: complex) -> str:
@@ -97,9 +116,11 @@ def _unlike(link: Capture, fit: Fit, clear: Tensor, source: str) -> str:
     found, stated = fit.gain[clear].sgn(), link.gain[clear].sgn()
     if len(found) >= _SEVERAL and (found * stated).mean().abs() > 0.8:
         return MIRRORED
+    varying = f". If the pilots differ from frame to frame, {_BY_FRAME}" * source.endswith("pilots")
     if (found * stated.conj()).square().mean().real > 0.8:
-        return "the bits of some frames are inverted, as when a carrier's sign is not resolved"
+        unresolved = "as when a carrier's sign is not resolved"
+        return f"the bits of some frames are inverted, {unresolved}{varying}"
     return (
         f"the samples follow the bits, but with other phases than those of {source}, which may "
-        "have lost its phase, or belong to other frames or to another link"
+        f"have lost its phase, or belong to other frames or to another link{varying}"
     )

@@ -141,7 +141,7 @@ def array_table(variables: Iterable[Column]) -> Table:
     it selects one of the vectors.
     """
     found, columns = list(variables), []
-    numeric = [each for each in found if callable(each.load)]
+    numeric = [each for each in found if callable(each.load) and not each.same_as]
     arrays = [each for each in numeric if math.prod(each.shape) > 1] or numeric
     matrices = sum(sum(size > 1 for size in each.shape) > 1 for each in arrays)
     for each in found:
@@ -153,7 +153,8 @@ def array_table(variables: Iterable[Column]) -> Table:
             axis = 0 if len(shape) == 2 and shape[0] <= 3 and shape[1] >= 8 else len(shape) - 1
             rest, matrix = shape[:axis] + shape[axis + 1 :], cache(each.load)
             for n in range(min(shape[axis], _MOST_COLUMNS)):
-                load, number = partial(_slice, matrix, n, axis), n if matrices == 1 else None
+                number = n if matrices == 1 and not each.same_as else None
+                load = partial(_slice, matrix, n, axis)
                 columns.append(Column((each.path, str(n)), rest, load, each.unit, number, alone))
     return Table(columns, _read)
 

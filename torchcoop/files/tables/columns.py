@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from torchcoop.channels.base import LINKS
 from torchcoop.core.checks import SettingError, builtin
-from torchcoop.files.tables.table import Column, Key, Request, Table, TraceProblem
+from torchcoop.files.tables.table import Column, Key, Request, Table, TraceProblem, distinct
 
 Chosen = dict[str, list[Column]]
 """For each link its column, or the two columns of its real and imaginary parts."""
@@ -84,7 +84,7 @@ def _find(columns: list[Column], key: Key) -> list[Column]:
         lambda each: stem(text) in (whole_of(each.path), whole_of(each.name)),
     ]
     tiers = (list(filter(test, columns)) for test in (tests if stem(text) else tests[:3]) if text)
-    return next(filter(None, tiers), [])
+    return distinct(next(filter(None, tiers), []))
 
 
 def _is_numbered(columns: list[Column]) -> bool:
@@ -115,7 +115,7 @@ def _named(columns: list[Column]) -> Chosen:
     ]
     chosen = {}
     for link in LINKS:
-        tiers = ([each for each in columns if test(each) == link] for test in tests)
+        tiers = (distinct([each for each in columns if test(each) == link]) for test in tests)
         if found := next(filter(None, tiers), None):
             if len(found) > 1 and not _is_pair(found):
                 both = f"{' and '.join(map(str, found[:2]))} both give the link {link}"

@@ -96,13 +96,14 @@ def _table(data: bytes, suffix: str, request: Request | None, stack: ExitStack) 
         data = _unpacked(archive.open(names[0]))
     if data.startswith(b"\x93NUMPY") and request:
         return array_table(npy_arrays(io.BytesIO(data)))
-    hdf5 = data.startswith((_HDF5, b"MATLAB 7.3")) or data.startswith(_HDF5, 512)
+    starts = 0, *(512 << n for n in range(18))  # a user block comes first, as in MATLAB's files
+    hdf5 = data.startswith(b"MATLAB 7.3") or any(data.startswith(_HDF5, at) for at in starts)
     if hdf5 or data.startswith(b"MATLAB 5.0") or (suffix == ".mat" and 0 in data[:4]):
         from torchcoop.files.tables.matlab import hdf5_arrays, mat_arrays  # slow to import
 
         return array_table(hdf5_arrays(data, stack) if hdf5 else mat_arrays(data))
     if request is None:
-        raise TraceProblem("holds no named arrays; save them as .npz, .mat or HDF5")
+        raise TraceProblem("holds no named arrays, as a .npz, .mat or HDF5 file does")
     for marks, kind in _UNSUPPORTED.items():
         if data.startswith(marks):
             raise TraceProblem(f"is {kind}; {_INSTEAD}")

@@ -9,7 +9,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
@@ -74,13 +74,42 @@ def hdf5_arrays(data: bytes, stack: ExitStack) -> Iterator[Column]:
     """Yield the datasets of an HDF5 file, which can be loaded until ``stack`` is closed."""
     file = stack.enter_context(h5py.File(io.BytesIO(data)))
     names: list[str] = []
-    file.visit(names.append)
-    for name in names:
-        # MATLAB keeps the contents of cells and objects under #refs# and #subsystem#.
-        if not name.startswith("#") and isinstance(dataset := file[name], h5py.Dataset):
-            for column in _dataset(tuple(name.split("/")), dataset):
-                column.unit = _attribute(dataset, "units") or _attribute(dataset, "unit")
-                yield column
+    file.visit(names.append)  # each object once, and never by a soft link
+    firsts = {file["/"]: ""} | {file[name]: name for name in names if not name.startswith("#")}
+    for location, item in _members(file, firsts, ()):
+        if isinstance(item, str):
+            yield Column(location, (), item)
+            continue
+        first = firsts[item].split("/")
+        for column in _dataset(location, item):
+            column.unit = _attribute(item, "units") or _attribute(item, "unit")
+            if list(location) != first:
+                column.same_as = ".".join([*first, *column.location[len(location) :]])
+            yield column
+
+
+def _members(
+    group: h5py.Group, firsts: dict[Any, str], location: tuple[str, ...], *, linked: bool = False
+) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield each dataset under each of its names, or the reason why a link cannot be followed.
+
+    A group that is reached by a link is ``linked``. Its subgroups are left out, which ends cycles.
+    """
+    for name in sorted(group):
+        if not location and name.startswith("#"):  # MATLAB's contents of cells and objects
+            continue
+        inner, link, item = (*location, name), group.get(name, getlink=True), None
+        if not isinstance(link, h5py.ExternalLink):
+            with suppress(KeyError, RuntimeError):
+                item = group[name]
+        if item not in firsts:
+            is_soft = isinstance(link, h5py.SoftLink)
+            target = f"{link.path}, which is not in this file" if is_soft else "another file"
+            yield inner, f"a link to {target}"
+        elif isinstance(item, h5py.Dataset):
+            yield inner, item
+        elif isinstance(item, h5py.Group) and not linked:
+            yield from _members(item, firsts, inner, linked=firsts[item] != "/".join(inner))
 
 
 def _dataset(location: tuple[str, ...], dataset: h5py.Dataset) -> Iterator[Column]:

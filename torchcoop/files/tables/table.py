@@ -55,6 +55,8 @@ class Column:
     """The function that loads it if it holds booleans, which are no gains but may be bits."""
     absent: Array | None = None
     """For a field of records, which of them lack it."""
+    same_as: str = ""
+    """For a link in an HDF5 file, the full name of the array that it leads to."""
 
     @property
     def name(self) -> str:
@@ -66,8 +68,22 @@ class Column:
         """Its full name, such as ``meas.h_direct``."""
         return ".".join(filter(None, self.location))
 
+    @property
+    def origin(self) -> str:
+        """The full name that all links to one array have in common."""
+        return self.same_as or self.path
+
     def __str__(self) -> str:
         return self.path or f"column {self.number}"
+
+
+def distinct(columns: list[Column]) -> list[Column]:
+    """Return the columns without the links to an array that is among them already."""
+    kept = [each for each in columns if not each.same_as]
+    for each in columns:
+        if each.same_as and all(each.same_as != other.origin for other in kept):
+            kept.append(each)
+    return kept
 
 
 class Values(NamedTuple):
