@@ -24,6 +24,7 @@ class Tiltable(tc.Rician):
 
 CODE = {"code": tc.TurboCode(k=40)}
 SHORT = {"frame_length": 6}
+ADDED = {"impairments": [tc.ImpulsiveNoise(probability=0.2), tc.Interferer(power_db=3)]}
 PIPELINES = {
     "rayleigh": tc.RelayPipeline(relays=2, hops=3, gain_db={"sr": [0, 20]}, **SHORT),
     "blocks": tc.RelayPipeline(channel=tc.Rician(coherence=4), **SHORT),
@@ -39,6 +40,9 @@ PIPELINES = {
     "selection": tc.RelayPipeline(relays=2, selection="best", direct=False, **SHORT),
     "one symbol": tc.RelayPipeline(modulation=tc.QAM(order=4), pilots=1, frame_length=1),
     "own channel": tc.RelayPipeline(channel=Tiltable(coherence=2), **SHORT),
+    "added noise": tc.RelayPipeline(channel=tc.Rayleigh(coherence=4), **ADDED, **SHORT),
+    "added to fast": tc.RelayPipeline(channel=tc.Rayleigh(coherence=1), **ADDED, **SHORT),
+    "added to awgn": tc.RelayPipeline(channel=tc.AWGN(), **ADDED, **SHORT),
     "pair": tc.CdmaPairPipeline(**SHORT),
     "uplink": tc.TurboCdmaPipeline(**CODE),
     "uplink on rayleigh": tc.TurboCdmaPipeline(channel=tc.Rayleigh(coherence=2), **SHORT),
@@ -115,7 +119,7 @@ def test_any_proposal_has_weights_of_mean_one(pipeline, sampling):
         assert_mean(each, 1)
 
 
-@pytest.mark.parametrize(("pipeline", "sampling"), list(cases()))
+@pytest.mark.parametrize(("pipeline", "sampling"), [x for x in cases() if "added" not in x.id])
 def test_the_fixed_proposal_has_weights_of_mean_one(pipeline, sampling):
     batch = pipeline(2000 if pipeline.code else 12_000, 3.0, stream("fixed"), sampling=sampling)
     weights = [each for each in batch.weights if each is not None]
@@ -186,6 +190,37 @@ def test_any_proposal_gives_the_true_error_rate(name, sampling, every_row, monke
     job = biased_job(PIPELINES[name], sampling, 30_000)
     scores = job.simulate(1, job.generator(1))[0][0, 1]
     assert_mean(scores[:, None] / 6, tc.theory.error_rate(PIPELINES[name], tc.MRC(), 3.0))
+
+
+@pytest.mark.parametrize("name", ["added noise", "added to fast", "added to awgn"])
+def test_noise_without_memory_is_weighted_by_symbol_with_the_true_error_rates(name):
+    job = biased_job(PIPELINES[name], Sampling.FRAME, 60_000)
+    assert job.draw_list.apart
+    plain = replace(job, proposal=None, sampling=Sampling.PLAIN)
+    weighted, true = (x.simulate(n, x.generator(n))[0][0] for n, x in enumerate([job, plain]))
+    assert_mean(weighted[1, :, None] / 6, tc.theory.error_rate(PIPELINES[name], tc.MRC(), 3.0))
+    assert_mean((1 + weighted[2] - true[2])[:, None], 1)  # the frame error rates agree
+
+
+class Coloured(tc.Distortion):
+    has_theory = True
+
+
+@pytest.mark.parametrize(
+    ("settings", "combiner"),
+    [
+        ({"impairments": [tc.ImpulsiveNoise(burst=5)]}, "mrc"),
+        ({"impairments": [tc.PhaseNoise()]}, "mrc"),
+        ({"impairments": [Coloured()]}, "mrc"),
+        ({"impairments": [tc.Interferer()]}, "ml_matched"),
+        ({"impairments": [tc.Interferer()], "relay": tc.Selective()}, "mrc"),
+        ({"impairments": [tc.Interferer()], "pilots": 2}, "mrc"),
+    ],
+)
+def test_whatever_may_have_memory_is_weighted_by_frame(settings, combiner):
+    case = tc.Case(tc.RelayPipeline(**settings), combiner)
+    (draw_list,) = DrawListJob.of(tc.Study([case]).job(case, 3.0, "cpu"), chunk=2).run(0, 2)
+    assert not draw_list.symbolwise
 
 
 def test_a_proposal_survives_its_file():

@@ -59,6 +59,9 @@ class Traits(NamedTuple):
     weighting: Sampling = Sampling.PLAIN
     """Whether a fitted proposal gives a weight to each frame or to each symbol. ``PLAIN`` means
     that no proposal may be fitted."""
+    memoryless: bool = False
+    """Whether a fitted proposal may weight each symbol although ``weighting`` is by frame, which
+    the fixed proposal needs for impairments."""
     unfitted: Sampling = Sampling.PLAIN
     """How frames are drawn if no proposal is fitted: plainly, or from the fixed proposal."""
     splits: Splits = Splits.NEVER

@@ -116,6 +116,7 @@ class Links(Splittable):
             seconds=frame_seconds(frame_samples(pipeline)),
             multiple=1 if pipeline.code is None else CODED_FRAMES,
             weighting=weighting,
+            memoryless=self._is_memoryless,
             unfitted=Sampling.PLAIN if auto and useless else weighting,
             splits=self._splits,
             coded=pipeline.code is not None,
@@ -124,6 +125,20 @@ class Links(Splittable):
             needs_plain_check=has_own_parts(*self.parts),
             plain_check_frames=(least_frames(pipeline.frame_length), MOST_FRAMES),
         )
+
+    @property
+    def _is_memoryless(self) -> bool:
+        """Whether the radios only add noise without memory, to links that are else symbolwise."""
+        pipeline = self.pipeline
+        if not isinstance(pipeline, RelayPipeline) or pipeline.pilots or has_own_parts(pipeline):
+            return False
+        adds = [x.has_theory and not getattr(x, "burst", None) for x in pipeline._impairments]
+        # A receiver of the raw samples may learn the interferer from its other symbols.
+        if not (adds and all(adds) and all(x.ignores_raw for x in self.combiners.values())):
+            return False
+        clean = copy(pipeline)
+        clean._impaired = False
+        return self.metric.symbolwise(clean, self.combiners)
 
     @property
     def _splits(self) -> Splits:

@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 from torchcoop.engine.weights import Weights
 from torchcoop.rare.proposal.density import Density, blocks, exp
 from torchcoop.rare.proposal.draw_list import with_spare_path
-from torchcoop.rare.proposal.drawn import Draws, Moves
+from torchcoop.rare.proposal.drawn import Draws, Moves, biased_exponentials
 from torchcoop.rare.proposal.errors import Errors, importance, priority_sample
 from torchcoop.rare.proposal.families import is_biased
 from torchcoop.rare.proposal.mixture import Proposal
@@ -69,9 +69,17 @@ class SymbolSampler(Sampler):
                 torch.rand(size, generator=self.generator, device=device) < draw_list.moved_share
             )
             symbol = chosen(picked)
+            self._draw_early(source)
             state = self._given_fades(source, self._trial_of(symbol)) * picked[symbol]
         direction = (self._uniform(len(symbol)) * draw_list.directions).long()
         return _BiasedSymbols(symbol, state, direction)
+
+    def _draw_early(self, proposal: Proposal) -> None:
+        """Make the draws of a fade that an impairment would ask for only after the noise."""
+        for number, call in enumerate(self.draw_list.calls):
+            if call.is_extra and not call.is_fast and number not in self.draws:
+                values = proposal.shares.new_empty(self.frames, len(call.links), call.length)
+                biased_exponentials((self, number), values.exponential_(generator=self.generator))
 
     def _given_fades(self, proposal: Proposal, trial: Tensor) -> Tensor:
         """Draw each path's state from its posterior, given the fades and pilots of a trial."""
@@ -94,7 +102,7 @@ class SymbolSampler(Sampler):
 
     def _moves(self, call: int) -> Moves:
         found, biases = self.draw_list.calls[call], self.biases[call]
-        biased = self._biased_symbols if found.kind == "noise" else None
+        biased = self._biased_symbols if found.is_fast else None
         states = self._trial_states if biased is None else biased.state
         state = with_spare_path(states)[self.draw_list.path_of(call, biases.device)]
         at = chosen(is_biased(biases).gather(1, state).flatten())
@@ -117,7 +125,7 @@ class SymbolSampler(Sampler):
         statistics = {
             call: self._statistics(call, draws, rows)
             for call, draws in self._used(density.proposal).items()
-            if (self.draw_list.calls[call].kind == "noise") == noise
+            if self.draw_list.calls[call].is_fast == noise
         }
         paths, _, states = density.proposal.chances.shape
         nothing = density.proposal.chances.new_zeros
@@ -134,7 +142,7 @@ class SymbolSampler(Sampler):
         draw_list, density = self.draw_list, Density(self.draw_list, proposal)
         if wrong.shape[1] != draw_list.symbols:
             wrong = wrong.unflatten(1, (draw_list.symbols, -1)).amax(-1)
-        moves_noise = any(draw_list.calls[call].kind == "noise" for call in self._used(proposal))
+        moves_noise = any(draw_list.calls[call].is_fast for call in self._used(proposal))
         alone, share = draw_list.trial_symbols == 1, draw_list.moved_share
         fades = proposal.shares.new_ones(self.frames * draw_list.trials)
         noise = fades.new_ones(wrong.numel()) if moves_noise and not alone else None
@@ -185,7 +193,7 @@ class SymbolSampler(Sampler):
             shape = len(call.links), call.family.statistics_count, len(trials), call.directions
             values = sizes.new_zeros(shape)
             if number in self.draws:
-                rows = symbols if call.kind == "noise" else trials
+                rows = symbols if call.is_fast else trials
                 values = self._statistics(number, self.draws[number], rows)
             if call.directions > 1 and isinstance(self.source, Candidates):
                 values = values.take_along_dim(

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcoop.rare.proposal.families import Family
+from torchcoop.rare.proposal.families import EventFamily, Family
 from torchcoop.rare.tuning import CODED_POSITIONS, MOVED_SHARE, MOVED_SYMBOLS, SPAN_STEP
 
 
@@ -51,6 +51,11 @@ class DrawCall:
     """The number of equally likely directions in which noise can be pushed towards an error."""
     is_extra: bool = False
     """Whether the draws belong to an impairment, such as interference or impulsive noise."""
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether these are draws of each symbol, such as noise, as opposed to draws of a fade."""
+        return self.kind == "noise" or (isinstance(self.family, EventFamily) and self.period == 1)
 
 
 @dataclass(frozen=True)
@@ -151,22 +156,26 @@ class DrawList:
     @cached_property
     def apart(self) -> bool:
         """Whether each fade and each symbol gets its own weight, in place of one weight a frame."""
-        noise = [call.kind == "noise" for call in self.calls]
-        slow = [call for call in self.calls if call.kind != "noise"]
+        # A symbol's draws depend on all of its fade's. Only an impairment's can be made early.
+        noise = [call.is_fast for call in self.calls if call.is_fast or not call.is_extra]
+        slow = self._slow
         alike = len({call.length for call in slow}) <= 1
         separable = all(call.separable or call.length == 1 for call in slow)
         return self.symbolwise and alike and separable and noise == sorted(noise)
 
+    @cached_property
+    def _slow(self) -> list[DrawCall]:
+        return [call for call in self.calls if not call.is_fast]
+
     @property
     def trials(self) -> int:
         """The number of trials in a frame: one per fade if fades have their own weights, else 1."""
-        first = self.calls[0]
-        return first.length if self.apart and first.kind != "noise" else 1
+        return self._slow[0].length if self.apart and self._slow else 1
 
     @property
     def trial_symbols(self) -> int:
         """The number of symbols in a trial. The last trial of a frame may have fewer."""
-        return self.calls[0].period if self.trials > 1 else self.symbols
+        return self._slow[0].period if self.trials > 1 else self.symbols
 
     def by_trial(self, values: Tensor) -> Tensor:
         """Sum per-symbol values on the last axis over each trial. Per-trial values pass through."""

@@ -52,6 +52,8 @@ def biased_exponentials(served: "tuple[Sampler, int]", values: Tensor) -> Tensor
     ``served`` is the sampler and the index of the draw call, as ``Proposer.begin`` returns them.
     """
     sampler, call = served
+    if call in sampler.draws:  # the sampler has needed them already
+        return sampler.draws[call].tensors[0]
     moves = sampler.moves(call)
     if moves:
         drawn = GammaFamily.draw(sampler.biases[call].flatten(0, 1)[moves.bias], sampler.generator)

@@ -73,7 +73,8 @@ class DrawListJob(_Variant):
     def run(self, start: int, stop: int) -> list[Any]:
         with torch.no_grad(), trusted(), DryRun(self.chunk).open() as found:
             self.faults(0, self.generator("dry run"))
-        coded, symbolwise = self.system.traits.coded, self.sampling is Sampling.SYMBOL
+        traits = self.system.traits
+        coded, symbolwise = traits.coded, traits.memoryless or self.sampling is Sampling.SYMBOL
         return [
             DrawList(tuple(found.calls), found.symbols, coded, symbolwise) if found.calls else None
         ]
