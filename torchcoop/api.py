@@ -12,7 +12,7 @@ from torchcoop.core.checks import TorchcoopWarning
 from torchcoop.engine.executors import Executor, LocalExecutor, Pool, resolve_workers
 from torchcoop.engine.stopping import Stop
 from torchcoop.metrics import Metric
-from torchcoop.models.model import Model, Theory
+from torchcoop.models.model import Model, Theory, has_own_asymptote
 from torchcoop.pipelines import Pipeline
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.folder import RunFolder, claim
@@ -123,7 +123,7 @@ def simulate(
         theory: Your formula of ``snr``, or a dict with one for some of the curves. It is drawn,
             and a warning says where it is off. It is also given those parameters that it names.
         asymptote: The same for a formula that holds only in a limit. It is drawn dashed, and is
-            never warned of.
+            never warned of. If the model has a parameter of this name, it sets that instead.
         sweep: One parameter and its values, which then lie on the x axis; or two, for a map.
         parameters: The model's further arguments.
 
@@ -134,6 +134,8 @@ def simulate(
     >>> [f"{row.combiner} {row.value:.0e}" for row in results.rows if row.converged]
     ['fading 1e-10']
     """
+    if asymptote is not None and has_own_asymptote(model):
+        parameters, asymptote = parameters | {"asymptote": asymptote}, None
     axes = axes_of(sweep)
     cases = [
         Case(

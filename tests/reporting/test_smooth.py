@@ -69,6 +69,14 @@ def test_an_asymptote_is_saved_and_never_warned_of_and_changes_no_count(tmp_path
         tc.simulate(fading, asymptote={"other": outage})
 
 
+def test_a_models_own_parameter_called_asymptote_stays_its_own():
+    def saturating(draw, snr, asymptote=1e9):
+        return (snr * draw.exponential()).clamp(max=asymptote)
+
+    (row,) = tc.simulate(saturating, 20, asymptote=0.5, **QUICK).rows
+    assert (row.value, row.asymptote) == (1, None)
+
+
 def test_a_formula_that_fails_between_the_points_fails_no_run(tmp_path):
     def tabled(snr):
         return {1: outage(1), 100: outage(100)}[round(snr)]

@@ -248,6 +248,13 @@ class Model(Pipeline):
         return Fact(f"{name}{given}", clause + f", which takes {takes}" * (slots != 1))
 
 
+def has_own_asymptote(function: Callable[..., Any]) -> bool:
+    """Say whether a model has a parameter called ``asymptote``, which that keyword then sets."""
+    return "asymptote" in _signature(
+        function.forward if isinstance(function, torch.nn.Module) else function
+    )
+
+
 def _signature(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     try:
         return inspect.signature(function).parameters

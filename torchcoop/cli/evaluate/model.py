@@ -10,7 +10,7 @@ from torchcoop.cli.build import build_modulation, build_trained, resolved
 from torchcoop.combiners.learned.own import seeded
 from torchcoop.core.checks import SettingError
 from torchcoop.core.names import config_node
-from torchcoop.models.model import Model
+from torchcoop.models.model import Model, has_own_asymptote
 
 _IGNORED = {"pipeline": "relay", "channel": "rayleigh", "relay": "df", "code": "none"}
 
@@ -32,7 +32,8 @@ def build_model(settings: Mapping[str, Any], chose_combiners: bool, seed: int = 
         raise SettingError("model", "must be one choice that names its function in _target_")
     parameters = dict(node)
     function = resolved("model", parameters.pop("_target_"))
-    formulas = {key: _formulas(key, parameters.pop(key, None)) for key in ("theory", "asymptote")}
+    keys = ["theory"] if has_own_asymptote(function) else ["theory", "asymptote"]
+    formulas = {key: _formulas(key, parameters.pop(key, None)) for key in keys}
     slots, modulation = parameters.pop("slots", 1), build_modulation(settings["modulation"])
     is_usual = settings["modulation"] == config_node("modulation/bpsk")
     if isinstance(function, type) and issubclass(function, nn.Module):
