@@ -28,7 +28,7 @@ ROWS: list[tuple[str, dict[str, Any], str, float, float | None]] = [
     ("four relays", {"relays": 4}, "learned", 2e5, 0.01),
     ("impulses", HIT, "cmrc", 2e7, 0.3),
     ("impulses", HIT, "ml_robust", 3e6, None),
-    ("impulses", HIT, "learned_robust", 1e5, None),
+    ("impulses", HIT, "learned_robust", 4e5, 0.007),
     ("carrier tracking", TRACKED, "cmrc", 1e5, 0.01),
 ]
 

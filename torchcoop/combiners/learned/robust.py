@@ -11,6 +11,7 @@ Tensors are ``(labels, frames, links, time)``. For a network of your own, copy t
 ``combiners/learned_demapper.py``.
 """
 
+from collections.abc import Callable
 from functools import partial
 from itertools import zip_longest
 from typing import Any, Self
@@ -21,7 +22,7 @@ from torch import Tensor, nn
 from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.learned import robust_released
 from torchcoop.combiners.learned.base import LearnedCombiner
-from torchcoop.combiners.learned.robust_frame import Frame, Residuals
+from torchcoop.combiners.learned.robust_frame import Frame, Residuals, dot
 from torchcoop.combiners.learned.robust_noise import NoiseFit
 from torchcoop.combiners.learned.robust_signal import SignalFit
 from torchcoop.combiners.learned.weights import WeightsFile
@@ -102,8 +103,9 @@ class LearnedRobust(LearnedCombiner):
             residuals = Residuals.of(residual, belief)
             scores, correction = noise(frame, residuals, belief)
             prior = _prior(frame, residuals, correction)
-            logs, relayed, belief = _combined(scores, sends, prior, relayed)
+            logs, relayed, beliefs = _combined(scores, sends, prior, relayed)
             if signal is not None:
+                belief = beliefs()
                 residual = signal(frame, residuals, belief)
         return marginal_llrs(logs.squeeze(2).movedim(0, -1), seen.max_log).flatten(-2)
 
@@ -131,7 +133,7 @@ def _prior(frame: Frame, residuals: Residuals, correction: Tensor) -> Tensor:
 
 def _combined(
     scores: Tensor, sends: Tensor, prior: Tensor, relayed: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Callable[[], Tensor]]:
     """Combine the links. A relay is trusted as far as it agrees with them on the other symbols.
 
     Args:
@@ -141,24 +143,29 @@ def _combined(
         relayed: ln p(y | x) on each branch, from the round before.
 
     Returns:
-        ln P(x) up to a constant, the new ``relayed``, and P(what each link carried).
+        ln P(x) up to a constant, the new ``relayed``, and a function that gives
+        P(what each link carried), which the last round does not need.
     """
     direct, heard = scores[:, :, :1], _chances(scores[:, :, 1:])
     # Each kind of relay explains each symbol more or less well, given the other links.
     rest = _chances(direct + (relayed.sum(2, keepdim=True) - relayed))
     explained = torch.tensordot(sends, heard, 1)
-    agreement = (explained * rest).sum(1)
+    agreement = dot(explained, rest[None], 1)
     posterior = _chances(prior + agreement.log().sum(-1, keepdim=True), floor=-50)
     kinds = (posterior / agreement).unsqueeze(1)  # without the symbol's own evidence
     relayed = (explained * kinds).sum(0).log()
     logs = direct + relayed.sum(2, keepdim=True)
-    carried = heard * torch.tensordot(sends.movedim(2, 0), kinds * rest, 2)
-    return logs, relayed, torch.cat([_chances(logs), carried / carried.sum(0)], 2)
+
+    def beliefs() -> Tensor:
+        carried = heard * torch.tensordot(sends.movedim(2, 0), kinds * rest, 2)
+        return torch.cat([_chances(logs), carried / carried.sum(0)], 2)
+
+    return logs, relayed, beliefs
 
 
 def _first_belief(residual: Tensor) -> Tensor:
     """Return P(what each link carried) in heavy-tailed noise, if each relay errs now and then."""
-    scores = -2.5 * (1.5 + residual.square().sum(0)).log()
+    scores = -2.5 * (0.5 + dot(residual, residual)).log1p()
     direct, heard = scores[:, :, :1], _chances(scores[:, :, 1:])
     logs = direct + (heard + _FIRST_DOUBT).log().sum(2, keepdim=True)
     return torch.cat([_chances(logs), heard], 2)
@@ -166,5 +173,8 @@ def _first_belief(residual: Tensor) -> Tensor:
 
 def _chances(logs: Tensor, floor: float = -25) -> Tensor:
     """Return the softmax over the first axis. The floor keeps slow denormal numbers away."""
+    if len(logs) == 2:
+        lead = (logs[0] - logs[1]).clamp(floor, -floor)
+        return torch.stack([lead, -lead]).sigmoid()
     each = (logs - logs.detach().amax(0)).clamp(min=floor).exp()
     return each / each.sum(0)

@@ -80,13 +80,14 @@ class Residuals(NamedTuple):
     @classmethod
     def of(cls, value: Tensor, belief: Tensor) -> Self:
         """Measure residuals under ``belief``, the chance that each sample holds each symbol."""
-        energy = value.square().sum(0)
-        size = (belief * (1 + energy).log()).sum(0)
-        return cls(value, energy, (belief * energy).sum(0), size, frame_mean(size).exp())
+        energy = dot(value, value)
+        size = dot(belief, energy.log1p())
+        return cls(value, energy, dot(belief, energy), size, frame_mean(size).exp())
 
     def weights(self, belief: Tensor, limit: float) -> Tensor:
         """Return ``belief`` without outliers. ``limit`` times the typical energy counts half."""
-        return belief / (1 + (self.energy / (limit * self.typical)).clamp(max=1e6).square())
+        ratio = (self.energy / (limit * self.typical)).clamp(max=1e6)
+        return belief / (ratio * ratio).add_(1)
 
 
 class Reader(nn.Module):
@@ -111,6 +112,14 @@ class Reader(nn.Module):
 def level(power: Tensor) -> Tensor:
     """Return a power on a logarithmic scale that levels off at 50 dB."""
     return (power / (1 + power * 1e-5)).log1p() / 3
+
+
+def dot(one: Tensor, other: Tensor, axis: int = 0) -> Tensor:
+    """Return the sum of products over an axis. Two terms are quicker to add than to reduce."""
+    if one.shape[axis] != 2:
+        return (one * other).sum(axis)
+    (a, b), (c, d) = one.unbind(axis), other.unbind(axis)
+    return torch.addcmul(a * c, b, d)
 
 
 def frame_mean(values: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from torchcoop.combiners.learned.robust_frame import (
     Frame,
     Reader,
     Residuals,
+    dot,
     frame_mean,
     level,
     nearby,
@@ -69,10 +70,10 @@ class _Moments(NamedTuple):
         weight = residuals.weights(belief, limit=4)
         kept = weight.sum(0)
         ordinary = frame_mean(kept) + 0.01
-        power = frame_mean((weight * residuals.energy).sum(0)) / ordinary + 0.01
+        power = frame_mean(dot(weight, residuals.energy)) / ordinary + 0.01
         re, im = residuals.value
         doubled = torch.stack([(re - im) * (re + im), 2 * re * im])
-        shape = (weight * doubled).sum(1) / (power * ordinary)
+        shape = dot(weight[None], doubled, 1) / (power * ordinary)
         outlier = (1 - kept).square().square()  # a power, so that plain noise hardly counts
         crowding = nearby(outlier, _BURST_REACH) / 2
         rate, excess = frame_mean(outlier) + 1e-3, frame_mean(outlier * residuals.expected) + 0.1
@@ -87,7 +88,7 @@ def _statistics(residuals: Residuals, moments: _Moments, belief: Tensor) -> Tens
     statistics = [
         level(residuals.typical),
         level(moments.power),
-        level(frame_mean(residuals.energy.mean(0))),  # which grows with the fitted gain
+        level(frame_mean(residuals.energy).mean(0)),  # which grows with the fitted gain
         level(moments.excess / rate),
         level(moments.impulse).expand_as(rate),
         level(frame_mean(residuals.expected)),
@@ -97,7 +98,7 @@ def _statistics(residuals: Residuals, moments: _Moments, belief: Tensor) -> Tens
         (frame_mean((size - frame_mean(size)).square()) + 0.1).log(),  # low on a ring
         2 * moments.oval.square().sum(0),
         moments.oval[0],
-        4 * (1 - frame_mean(belief.square().sum(0))),  # how unsure the beliefs are
+        4 * (1 - frame_mean(dot(belief, belief))),  # how unsure the beliefs are
     ]
     return torch.stack(statistics)
 
@@ -111,15 +112,15 @@ def _core(residuals: Residuals, moments: _Moments, answers: Tensor) -> Tensor:
     roundness, offset, wide, narrow = answers
     energy, power, doubt = residuals.energy, moments.power, (roundness - 3).exp()
     others = moments.oval - moments.shape / energy.shape[-1]
-    axis = others * (others.square().sum(0) + doubt).rsqrt()
-    along = ((energy + (moments.doubled * axis.unsqueeze(1)).sum(0)) / 2).clamp(min=1e-4)
+    axis = others * (dot(others, others) + doubt).rsqrt()
+    along = dot(moments.doubled, axis.unsqueeze(1)).add_(energy).div_(2).clamp(min=1e-4)
     # What the two axes have beyond the thermal noise goes to m² and to their variances.
     squared = moments.oval.square().sum(0)
     tilt = squared * (squared + doubt).rsqrt()
     on, off = ((power * (1 + side) - 1).relu() + 0.02 * power for side in (tilt, -tilt))
     m, distance = (on * offset.sigmoid() / 2).sqrt(), along.sqrt()
     v_along, v_across = 1 + on * (-offset).sigmoid() * wide.exp(), 1 + off * narrow.exp()
-    nearer: Tensor = -(distance - m).square() / v_along - (energy - along) / v_across
+    nearer: Tensor = (along - energy) / v_across - (distance - m).square() / v_along
     farther = _log_one_plus_exp(distance * (-4 * m / v_along))
     return nearer + farther - torch.log(v_along * v_across) / 2
 
@@ -130,7 +131,7 @@ def _tail(residuals: Residuals, moments: _Moments, answers: Tensor) -> Tensor:
     alpha = 2 + (steep / 2 + 2).exp()
     s = (moments.impulse + residuals.typical) * (scale / 2).exp()
     height: Tensor = ((moments.rate + _LEAST_RATE) / s).log() + chance + burst * moments.crowding
-    return height - torch.log(1 + residuals.energy / (alpha * s)).mul(alpha)
+    return height - torch.log1p(residuals.energy / (alpha * s)).mul(alpha)
 
 
 def _log_one_plus_exp(logs: Tensor) -> Tensor:
