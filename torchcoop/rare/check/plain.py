@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from threading import Event, Thread
+from typing import cast
 
 from torchcoop.engine.executors import Submit
 from torchcoop.engine.plain_check import Quota, wanted_frames
@@ -53,7 +54,7 @@ class PlainCheck:
             for start in range(0, math.ceil(most), job.chunk):
                 if self._halt.is_set():
                     return
-                (probe,) = submit(start, start + job.chunk).result()
+                (probe,) = cast(list[Probe], submit(start, start + job.chunk).result())
                 ahead.append((bool(probe.tally.scores.any()), time.perf_counter() - began))
 
     def _take_over(self, allowed: int) -> None:
