@@ -14,7 +14,7 @@ QUICK := torchcoop $(addprefix tests/, arrays cdma channels/test_fading.py chann
 	simulation/test_system.py release/test_later_names.py identity/test_own_parts.py \
 	test_checks.py test_metrics.py test_numerics.py test_part.py theory/test_theory.py)
 
-.PHONY: run test quick oldest lint format bench gpu docs
+.PHONY: run test quick oldest lint format bench gpu docs gallery printed
 
 run: .venv/.run
 	$(BIN)/python evaluate.py combiner=cmrc
@@ -49,6 +49,13 @@ format: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site . site
+
+# The pictures of docs/gallery.md. `make gallery ONLY=two_way` draws one.
+gallery: .venv/.dev
+	$(BIN)/python -m docs.site.gallery $(ONLY)
+
+printed: .venv/.dev
+	$(BIN)/python -m docs.site.printed
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks

@@ -1,4 +1,4 @@
-"""``python -m benchmarks.training [more]``: the tables of docs/training.md.
+"""``python -m benchmarks.training [more]``: the tables of docs/learned_reference.md.
 
 Each row is one run of ``train.py`` from random weights, with its own closing comparison.
 """

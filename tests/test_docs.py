@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import sys
 from inspect import ismodule
 
 import matplotlib
@@ -10,6 +11,7 @@ import pytest
 import yaml
 
 import torchcoop as tc
+from docs.site import printed
 from tests.support import COMBINERS, ROOT, combiner, run_command
 from torchcoop import learning
 from torchcoop.cli.report import main as report
@@ -29,7 +31,11 @@ def page(name):
 CODE = {
     f"{path.stem}-{index}": code
     for path, text in sorted(PAGES.items())
+    if path != printed.TUTORIAL  # test_tutorial.py runs it
     for index, code in enumerate(blocks("python", text))
+}
+SHOWN = {
+    code: shown for path in printed.PAGES for _, code, shown in printed.SHOWN.findall(PAGES[path])
 }
 LINES = {
     line
@@ -44,9 +50,20 @@ COMMANDS = sorted(line for line in LINES if re.match(r"python \w+\.py", line))
 def test_code_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    exec(CODE[name], names)
+    text = printed.output("python", CODE[name], names)
+    assert CODE[name] not in SHOWN or printed.agrees(SHOWN[CODE[name]], text), "run `make printed`"
     if "results" in names:
         assert {row.converged for row in names["results"].rows} == {True}
+
+
+@pytest.mark.usefixtures("no_figure")
+@pytest.mark.parametrize("command", sorted(set(SHOWN) - set(CODE.values())))
+def test_commands_print_what_is_shown(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [])
+    monkeypatch.setattr("sys.path", list(sys.path))
+    text = printed.output("console", f"{command} stop.max_seconds=null")
+    assert printed.agrees(SHOWN[command], text), "run `make printed`"
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -73,6 +90,11 @@ def test_the_recipe_for_a_paper_runs(evaluate, tmp_path, monkeypatch, capsys):
     assert evaluate(*first[2:], "stop.rel_error=0.3").status == 0
     assert "gain over cmrc" in run_command(report, second[1:], monkeypatch, capsys).out
     assert (tmp_path / "paper/figure.pdf").exists()
+
+
+def test_every_page_is_in_the_readmes_table():
+    listed = re.findall(r"\]\(([\w/]+\.md)\)", PAGES[ROOT / "README.md"].partition("## Manual")[2])
+    assert sorted(ROOT / name for name in listed) == sorted(set(PAGES) - {ROOT / "README.md"})
 
 
 def test_the_make_targets_exist():

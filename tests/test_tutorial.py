@@ -1,4 +1,4 @@
-"""The tutorial runs from top to bottom, and what its text says holds."""
+"""The tutorial runs from top to bottom, what its text says holds, and its page is current."""
 
 import json
 import re
@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import torchcoop as tc
+from docs.site import printed
 from tests.support import ROOT
 from tests.tolerances import approx
 
@@ -24,9 +25,10 @@ def sources(kind):
 def test_the_notebook_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for code in sources("code"):
-        exec(code, names)
     pyplot.close("all")
+    page = printed.tutorial(names)
+    assert printed.agrees(printed.TUTORIAL.read_text("utf-8"), page), "run `make printed`"
+    assert all(code in printed.TUTORIAL.read_text("utf-8") for code in sources("code"))
     assert names["capped"].ratio("Capped", "mrc")["default", 20].high < 1
     assert names["trained"].ratio("Judge", "mrc")["default", 20].high < 0.2
     assert names["piloted"].ratio("learned", "cmrc")["default", 10].high < 1
@@ -52,3 +54,17 @@ def test_results_show_as_a_table_in_which_a_label_stays_text():
     assert (first[0], second[0]) == (label, None)
     assert float(second[header.index("BER")]) == approx(results.rows[1].ber, rel=1e-3)
     assert "mathjax_ignore" in shown.get("class")
+
+
+@pytest.mark.parametrize(
+    ("now", "expected"),
+    [
+        ("mrc   20  9.61e-04 ± 7%\n────\norder 1.02 ± 0.01", True),
+        ("mrc  20  2.1e-03 ± 4%\n──\norder 0.98 ± 0.09", False),
+        ("mrc  25  1.1e-03 ± 4%\n──\norder 0.98 ± 0.09", False),
+        ("mrc  20  1.1e-03 ± 4% *\n──\norder 0.98 ± 0.09", False),
+        ("mrc  20  1.1e-03 ± 4%", False),
+    ],
+)
+def test_shown_output_may_differ_by_chance_alone(now, expected):
+    assert printed.agrees("mrc  20  1.1e-03 ± 4%\n──\norder 0.98 ± 0.09", now) is expected

@@ -14,3 +14,5 @@ cases:
   "AF": ["relay=af"]
   "fixed-gain AF": ["relay=af", "relay.gain=fixed"]
   "selective DF, best of 3": ["relay=selective", "pipeline.relays=3", "pipeline.selection=best"]
+figure:
+  ylim: [1e-14, null]

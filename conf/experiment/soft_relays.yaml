@@ -1,5 +1,5 @@
 # @package _global_
-# Who weighs a relay's doubt: the relay itself, or the destination. Under each table stands the
+# Who weighs a relay's doubt: the relay itself, or the destination. Under the table stands the
 # energy that the relay has spent.
 defaults:
   - override /combiner: [mrc]

@@ -7,3 +7,5 @@ defaults:
 title: "Two-way relaying: A's frames that reach B whole"
 snr_db: "0:5:35"
 stop: {rel_error: 0.02}
+figure:
+  labels: {xor: XOR, pnc: physical-layer network coding, analog: analog network coding}

@@ -17,16 +17,14 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 html_theme, html_math_renderer, html_show_sourcelink = "furo", "mathml", False
 html_show_copyright = toc_object_entries = autodoc_inherit_docstrings = False
 autodoc_member_order, autodoc_typehints, napoleon_use_ivar = "bysource", "none", True
-highlight_language, html_static_path, html_css_files = "none", ["static"], ["math.css"]
+highlight_language, html_static_path, html_css_files = "none", ["static"], ["site.css"]
 
 _MODULES = torchcoop.models, torchcoop.theory, torchcoop.cdma, torchcoop.learning
 
 
 def _navigation(readme):
-    """Add a table of contents for each part of the README's list of pages."""
-    parts = re.findall(
-        r"^\*\*(.+?)\.\*\*(.*?)(?:\n\n|\Z)", readme.partition("## Manual")[2], re.M | re.S
-    )
+    """Add a table of contents for each row of the README's table of pages."""
+    parts = re.findall(r"^\| (.+?) \| (\[.*) \|$", readme.partition("## Manual")[2], re.M)
     pages = ((title, re.findall(r"\]\(([\w/]+)\.md\)", text)) for title, text in parts)
     tree = "\n```{{toctree}}\n:hidden:\n:caption: {}\n\n{}\n```\n"
     return readme + "".join(tree.format(title, "\n".join(names)) for title, names in pages)

@@ -24,7 +24,8 @@ def test_every_config_runs(choice, evaluate, tmp_path, request):
     if choice == "executor=dask":
         request.getfixturevalue("forked_workers")
     (tmp_path / "trace.csv").write_text("sd,sr,rd\n1,1,1\n")
-    snr = [] if choice == "experiment=surface_or_relay" else ["snr_db=5"]  # its cases set it
+    cases_set_it = choice in ("experiment=surface_or_relay", "experiment=diversity")
+    snr = [] if cases_set_it else ["snr_db=5"]
     status, _, err = evaluate(choice, *snr, *BRIEF, *EXTRA.get(choice, []))
     assert status == 0, err
     rows = tc.load("run").rows

@@ -84,7 +84,10 @@ def with_lmmse_prior(seen: Observation) -> Fades:
 
 
 def with_flat_prior(seen: Observation) -> Fades:
-    """Return a row for each frame, with the least-squares pilot estimates as priors."""
+    """Return a row for each frame, with the least-squares pilot estimates as priors.
+
+    The LMMSE estimates would tell a receiver the mean SNR.
+    """
     estimates = seen.estimates
     variance = estimates.pilot_variance * (estimates.error_variance > 0)
     return Fades(Plane.of(seen.raw), Plane.of(estimates.pilots), variance, _own_share(seen))
