@@ -134,7 +134,7 @@ class Links(Splittable):
             return False
         adds = [x.has_theory and not getattr(x, "burst", None) for x in pipeline._impairments]
         # A receiver of the raw samples may learn the interferer from its other symbols.
-        if not (adds and all(adds) and all(x.ignores_raw for x in self.combiners.values())):
+        if not (adds and all(adds) and self._ignores_raw):
             return False
         clean = copy(pipeline)
         clean._impaired = False
@@ -213,12 +213,15 @@ class Links(Splittable):
         how = len(frames), esn0_db, generator, sampling
         return self.metric.faults(pipeline, self.combiners, *how)
 
+    @property
+    def _ignores_raw(self) -> bool:
+        return all(claims(x, "ignores_raw") and not is_patched(x) for x in self.combiners.values())
+
     @cached_property
     def _lean(self) -> Pipeline:
         """The pipeline, set to skip computing the raw samples if no part can be reading them."""
-        pipeline, combiners = self.pipeline, self.combiners.values()
-        unread = all(claims(each, "ignores_raw") and not is_patched(each) for each in combiners)
-        unread = unread and not has_own_parts(pipeline, self.metric)
+        pipeline = self.pipeline
+        unread = self._ignores_raw and not has_own_parts(pipeline, self.metric)
         if unread and isinstance(pipeline, RelayPipeline):
             return pipeline.without_raw_samples()
         return pipeline
