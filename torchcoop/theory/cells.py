@@ -40,6 +40,15 @@ class Snr(NamedTuple):
     values: Array
     chance: Array
 
+    def mean(self, of: Callable[[Array], Array]) -> float:
+        """Return the mean of a function of the SNR."""
+        return float(self.chance @ of(self.values))
+
+    def joined(self, operation: Operation, other: "Snr") -> "Snr":
+        """Return the distribution of a function of this SNR and an independent one."""
+        values = operation(self.values, other.values[:, None])
+        return Snr(values.ravel(), np.outer(other.chance, self.chance).ravel())
+
 
 class Branch(NamedTuple):
     """The SNR distributions of a branch's hops, and the probability that it is selected."""
@@ -165,8 +174,7 @@ class Cells:
         def both(one: Snr, other: Snr) -> Snr:
             one, other = live(one), live(other)
             afford(len(one.values) * len(other.values))
-            values = operation(one.values, other.values[:, None])
-            return self.gathered(values, np.outer(other.chance, one.chance))
+            return self.gathered(*one.joined(operation, other))
 
         def repeated(law: Snr, count: int) -> Snr:
             if count == 1:

@@ -89,7 +89,7 @@ def weighted_sum_rate(cells: Cells, combiner: LinearCombiner | None, event: Even
     first, last = branches[0].hops
     chance = np.sum([_pairs(cells, branch) for branch in branches], 0)
     sends = first.values >= cells.model.least_snr
-    total = chance[~sends].sum() * (direct.chance @ event.given(direct.values))
+    total = chance[~sends].sum() * direct.mean(event.given)
     if not sends.any():
         return float(total)
     # Past the ceiling a relay never errs, and its weight is whole wherever an error can happen.

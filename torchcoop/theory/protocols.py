@@ -5,13 +5,14 @@ Each is a closed form given the links' SNRs, averaged over their densities by qu
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import k0e, k1e
 
 from torchcoop.modulation import BPSK, PSK, QAM
 from torchcoop.theory.accuracy import representable
+from torchcoop.theory.cells import Snr
 from torchcoop.theory.events import Event, any_of
 from torchcoop.theory.grids import Array
 
@@ -19,38 +20,22 @@ _PANEL = np.polynomial.legendre.leggauss(10)
 _DEEPEST, _HIGHEST = 1e-11, 60.0
 
 
-class Snrs(NamedTuple):
-    """A quadrature rule for an SNR: E f(γ) ≈ Σ chance · f(snr)."""
-
-    snr: Array
-    chance: Array
-
-    def mean(self, of: Callable[[Array], Array]) -> float:
-        """Return the mean of a function of the SNR."""
-        return float(of(self.snr) @ self.chance)
-
-    def plus(self, other: "Snrs") -> "Snrs":
-        """Return the rule for the sum with an independent SNR, as after MRC."""
-        sums, chances = np.add.outer(self.snr, other.snr), np.outer(self.chance, other.chance)
-        return Snrs(sums.ravel(), chances.ravel())
-
-
-def _panels(mean: float, low: float = 0.0, high: float = math.inf) -> Snrs:
+def _panels(mean: float, low: float = 0.0, high: float = math.inf) -> Snr:
     """Return Gauss-Legendre nodes in ln γ and their weights, for a density of about this mean."""
     first, last = math.log(max(low, _DEEPEST * min(mean, 1))), math.log(min(high, _HIGHEST * mean))
     edges = np.linspace(first, last, max(math.ceil(last - first) + 1, 0))
     half = np.diff(edges)[:, None] / 2
     snr = np.exp(edges[:-1, None] + half * (1 + _PANEL[0]))
-    return Snrs(snr.ravel(), (snr * half * _PANEL[1]).ravel())
+    return Snr(snr.ravel(), (snr * half * _PANEL[1]).ravel())
 
 
-def rayleigh(mean: float, low: float = 0.0, high: float = math.inf) -> Snrs:
+def rayleigh(mean: float, low: float = 0.0, high: float = math.inf) -> Snr:
     """Return the rule for a Rayleigh link, of which only SNRs between two limits count."""
     snr, step = _panels(mean, low, high)
-    return Snrs(snr, step * np.exp(-snr / mean) / mean)
+    return Snr(snr, step * np.exp(-snr / mean) / mean)
 
 
-def amplified(first: float, second: float, high: float = math.inf) -> Snrs:
+def amplified(first: float, second: float, high: float = math.inf) -> Snr:
     """Return the rule for γ₁γ₂ / (γ₁ + γ₂ + 1), on Rayleigh hops of these means.
 
     It exceeds γ with probability z K₁(z) exp(−sγ), where z² = 4γ(γ + 1) / (first · second) and
@@ -59,7 +44,7 @@ def amplified(first: float, second: float, high: float = math.inf) -> Snrs:
     snr, step = _panels(first * second / (first + second + 1) * 10, high=high)
     s, z = 1 / first + 1 / second, 2 * np.sqrt(snr * (snr + 1) / (first * second))
     density = s * z * k1e(z) + 2 * (2 * snr + 1) / (first * second) * k0e(z)
-    return Snrs(snr, step * density * np.exp(-s * snr - z))
+    return Snr(snr, step * density * np.exp(-s * snr - z))
 
 
 def _either(one: Array, other: Array) -> Array:
@@ -81,8 +66,9 @@ def _two_way(
     if curve == "pnc" or width > 2:  # up to QPSK, a hop flips each bit independently
         return None, 0
     a, b, flips = rayleigh(snr), rayleigh(to_b), _given(Event(event.modulation, 0))
-    at_b = flips(b.snr) if curve == "routing" else _either(flips(b.snr), flips(b.snr))
-    wrong = any_of(_either(flips(a.snr)[:, None], at_b), event.symbols * width or 1)
+    on_a, on_b = flips(a.values), flips(b.values)
+    at_b = on_b if curve == "routing" else _either(on_b, on_b)
+    wrong = any_of(_either(on_a[:, None], at_b), event.symbols * width or 1)
     return float(a.chance @ wrong @ b.chance), 4 if curve == "routing" else 3
 
 
@@ -93,7 +79,7 @@ def _incremental(
     rate = rayleigh(snr, low=limit).mean(_given(event)) if limit < math.inf else 0.0
     if limit:
         weak = rayleigh(snr, high=min(limit, event.ceiling))
-        rate += weak.plus(amplified(snr, snr, event.ceiling)).mean(_given(event))
+        rate += amplified(snr, snr, event.ceiling).joined(np.add, weak).mean(_given(event))
     return rate, 1 - math.expm1(-limit / snr)
 
 

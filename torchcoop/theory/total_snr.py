@@ -31,7 +31,7 @@ def total_snr_rate(kind: type, cells: Cells, event: Event) -> float:
         laws = [(cells.gathered(*law), count) for law, count in laws]
     total = cells.combined(JOINED[kind], laws)
     links = sum(count for _, count in laws) if kind is EqualGain else 1
-    return float(total.chance @ event.given(total.values / links))
+    return total.mean(lambda snr: event.given(snr / links))
 
 
 def _delivered_snr(cells: Cells, branch: Branch) -> Snr:
@@ -46,7 +46,7 @@ def _delivered_snr(cells: Cells, branch: Branch) -> Snr:
         sends, silent = (1 - fails) @ pairs(branch), (fails @ pairs(branch)).sum()
     else:
         log_sends = sum(
-            count * math.log1p(-min(float(hop.chance @ frame.given(hop.values)), 1 - 1e-16))
+            count * math.log1p(-min(hop.mean(frame.given), 1 - 1e-16))
             for hop in upstream
             for frame, count in frame_events(pipeline)
         )
