@@ -171,7 +171,7 @@ class Modulation(Part, ABC):
     def _antipodal(self) -> bool:
         """Whether the points are ±a on the real axis, in either order."""
         opposite = abs(sum(self._places)) < 1e-6 * self._peak
-        return self.binary and self.coordinates.ndim == 1 and opposite
+        return self._in_phase and opposite
 
     @property
     def _half_distance(self) -> Tensor:

@@ -40,7 +40,7 @@ def has_codeword_floor(pipeline: Pipeline) -> bool:
     # Most rare errors of an LDPC code are far from its codewords, and both decoders are slow.
     if isinstance(pipeline.code, LDPC5GCode | Polar5GCode):
         return False
-    ideal = not (pipeline.pilots or pipeline.impairments or pipeline.tracking is not None)
+    ideal = not (pipeline.pilots or pipeline._impaired)
     # Antennas and the selection of relays join the fades of several links before any noise.
     apart = pipeline.antennas == 1 and not pipeline.layout.selects
     fades = apart and type(pipeline.channel) in (Rayleigh, Rician, Nakagami)

@@ -46,6 +46,7 @@ from torchcoop.systems.error_floors import error_floor, errs_by_noise, spans_fad
 from torchcoop.systems.own_draws import draws_by_itself
 from torchcoop.systems.repeatability import unrepeatable_parts
 from torchcoop.systems.trained import training_cautions
+from torchcoop.theory.events import is_bitwise
 from torchcoop.theory.lookup import asymptote, error_rate
 from torchcoop.theory.outage import outage_probability
 from torchcoop.theory.union_bound import coded_bound
@@ -271,12 +272,11 @@ class Links(Splittable):
         pipeline, combiner, metric = self.pipeline, self.combiners[curve], self.metric
         if type(metric) is Outage and isinstance(pipeline, RelayPipeline):
             return outage_probability(pipeline, combiner, esn0_db, metric.needed(pipeline)), None
-        kind = type(metric)
-        if kind not in (BitErrorRate, SymbolErrorRate, FrameErrorRate):
+        if type(metric) not in (BitErrorRate, SymbolErrorRate, FrameErrorRate):
             return None, None
         if self.traits.theory_is_bound:
             return coded_bound(pipeline, combiner, esn0_db, metric.name), None
-        bitwise = kind is BitErrorRate or (kind is SymbolErrorRate and pipeline.modulation.binary)
+        bitwise = is_bitwise(metric.name, pipeline.modulation)
         limit = asymptote(pipeline, combiner, esn0_db) if bitwise else None
         return error_rate(pipeline, combiner, esn0_db, metric.name), limit
 

@@ -13,6 +13,8 @@ from torchcoop.pipelines import Pipeline
 from torchcoop.theory.grids import Array
 from torchcoop.theory.point_to_point import ber_given, phase_tail, wrong_bits
 
+_NEARLY_ONE = 1 - 1e-16
+
 
 class Event(NamedTuple):
     """An error event: a bit error, or at least one error among ``symbols`` symbols of one fade.
@@ -53,7 +55,17 @@ class Event(NamedTuple):
 
 def any_of(chance: Array, tries: int) -> Array:
     """Return 1 − (1 − chance)^tries."""
-    return chance if tries == 1 else -np.expm1(tries * np.log1p(-chance.clip(0, 1 - 1e-16)))
+    return chance if tries == 1 else -np.expm1(tries * np.log1p(-chance.clip(0, _NEARLY_ONE)))
+
+
+def log_complement(chance: float) -> float:
+    """Return ln(1 − chance), which stays finite if rounding has made an event certain."""
+    return math.log1p(-min(chance, _NEARLY_ONE))
+
+
+def is_bitwise(metric: str, modulation: Modulation) -> bool:
+    """Say whether the metric of this name is the bit error rate, as a binary symbol's is too."""
+    return metric == "ber" or (metric == "ser" and modulation.binary)
 
 
 def frame_events(pipeline: Pipeline) -> list[tuple[Event, int]]:

@@ -17,6 +17,7 @@ from torchcoop.core.checks import choice
 from torchcoop.pipelines import CdmaPairPipeline, Pipeline, RelayPipeline
 from torchcoop.theory.chen import noncoherent_asymptote, noncoherent_pl_ber
 from torchcoop.theory.claims import error_model, papers_system
+from torchcoop.theory.events import is_bitwise
 from torchcoop.theory.linear import linear_ber
 from torchcoop.theory.networks import network_rate
 from torchcoop.theory.one_branch import blind_relay_ber, cdma_pair_ber
@@ -37,7 +38,7 @@ def error_rate(
     snr_db, metric = float(snr_db), choice("metric", metric, ("ber", "ser", "fer"))
     if pipeline.code is not None:
         return None
-    bitwise = metric == "ber" or (metric == "ser" and pipeline.modulation.binary)
+    bitwise = is_bitwise(metric, pipeline.modulation)
     if pipeline._impaired:
         return _impaired_error_rate(pipeline, combiner, snr_db) if bitwise else None
     if type(pipeline) is CdmaPairPipeline and bitwise:
@@ -49,10 +50,8 @@ def error_rate(
 
 
 def _impaired_error_rate(pipeline: Pipeline, combiner: Combiner, snr_db: float) -> float | None:
-    formulas, model = (
-        Formula.of(combiner),
-        error_model(pipeline, combiner, snr_db, added_noise=True),
-    )
+    formulas = Formula.of(combiner)
+    model = error_model(pipeline, combiner, snr_db, added_noise=True)
     if model is None or model.noise is None or Formula.NEAREST not in formulas:
         return None
     if model.direct and not model.branches:

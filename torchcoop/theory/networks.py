@@ -15,7 +15,7 @@ from torchcoop.relays import LinkAdaptive
 from torchcoop.theory.accuracy import representable
 from torchcoop.theory.cells import Cells, on_finer_cells
 from torchcoop.theory.estimating import estimating_ber
-from torchcoop.theory.events import Event, frame_events
+from torchcoop.theory.events import Event, frame_events, is_bitwise, log_complement
 from torchcoop.theory.model import Model
 from torchcoop.theory.one_sender import strongest_link_rate, weighted_sum_rate
 from torchcoop.theory.total_snr import JOINED, total_snr_rate
@@ -27,8 +27,7 @@ def network_rate(model: Model, combiner: Combiner, metric: str) -> float | None:
     """Return the ``ber``, ``ser`` or ``fer`` of an uncoded network to 0.3%, or None."""
     pipeline = model.pipeline
     if model.branches and model.relay.sends_soft:
-        bitwise = metric == "ber" or (metric == "ser" and pipeline.modulation.binary)
-        return estimating_ber(model, combiner) if bitwise else None
+        return estimating_ber(model, combiner) if is_bitwise(metric, pipeline.modulation) else None
     if metric != "fer":
         return _rate(model, combiner, Event(pipeline.modulation, int(metric == "ser")))
     fades = pipeline.channel.blocks(pipeline.frame_length)
@@ -41,7 +40,7 @@ def network_rate(model: Model, combiner: Combiner, metric: str) -> float | None:
     for event, count in frame_events(pipeline):
         if (rate := _rate(model, combiner, event)) is None:
             return None
-        log_right += count * math.log1p(-min(rate, 1 - 1e-16))
+        log_right += count * log_complement(rate)
     return representable(-math.expm1(log_right))
 
 

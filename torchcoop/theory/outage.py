@@ -18,6 +18,7 @@ from torchcoop.impairments import AddedNoise
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.theory.cascade import amplified
 from torchcoop.theory.cells import Branch, Cells, Operation, Snr, on_finer_cells, pairs
+from torchcoop.theory.events import log_complement
 from torchcoop.theory.grids import Array
 from torchcoop.theory.model import Model, has_theory
 from torchcoop.theory.time_limit import check_time
@@ -91,8 +92,7 @@ def _outage(cells: Cells, joined: Operation, needed: float) -> float:
             zip(*(_delivered(cells, each, needed) for each in branches), strict=True),
         )
         laws.append((cells.gathered(values, correct), count))
-        share = wrong.sum() / (wrong.sum() + correct.sum())
-        log_correct += count * math.log1p(-min(share, 1 - 1e-16))
+        log_correct += count * log_complement(wrong.sum() / (wrong.sum() + correct.sum()))
     total = cells.combined(joined, laws)
     return float(total.chance @ (total.values < needed)) - math.expm1(log_correct)
 

@@ -11,7 +11,7 @@ import numpy as np
 from torchcoop.combiners import MRC, EqualGain, SelectionCombining
 from torchcoop.theory.cascade import amplified
 from torchcoop.theory.cells import Branch, Cells, Operation, Snr, pairs
-from torchcoop.theory.events import Event, frame_events
+from torchcoop.theory.events import Event, frame_events, log_complement
 
 JOINED: dict[type, Operation] = {
     MRC: np.add,
@@ -46,7 +46,7 @@ def _delivered_snr(cells: Cells, branch: Branch) -> Snr:
         sends, silent = (1 - fails) @ pairs(branch), (fails @ pairs(branch)).sum()
     else:
         log_sends = sum(
-            count * math.log1p(-min(hop.mean(frame.given), 1 - 1e-16))
+            count * log_complement(hop.mean(frame.given))
             for hop in upstream
             for frame, count in frame_events(pipeline)
         )

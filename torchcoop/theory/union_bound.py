@@ -53,7 +53,7 @@ def coded_bound(pipeline: Pipeline, combiner: Combiner, snr_db: float, metric: s
     bounded = metric == "ber" or (metric == "fer" and code.decoder == "viterbi")
     nearest = Formula.NEAREST in Formula.of(combiner) and type(combiner) is not ChannelBlind
     one_link = type(combiner) is Direct or (pipeline.relays == 0 and nearest)
-    ideal = not (pipeline.pilots or pipeline.impairments or pipeline.tracking is not None)
+    ideal = not (pipeline.pilots or pipeline._impaired)
     plain = pipeline.direct and pipeline.antennas == 1 and type(pipeline.channel.on("sd")) is AWGN
     share = _share_of_a_bit(pipeline.modulation)
     if not (bounded and one_link and ideal and plain and share):
