@@ -1,6 +1,5 @@
 """The system of a model: a frame is one trial of the user's function, and each result a curve."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +15,7 @@ from torchcoop.core.words import Settings
 from torchcoop.engine.plain_check import LEAST_FRAMES, MOST_FRAMES, least_frames
 from torchcoop.engine.system import Faults, Splits, Traits
 from torchcoop.engine.weights import Sampling
-from torchcoop.metrics import BitErrorRate, FrameErrorRate, Metric, Outage, Throughput
+from torchcoop.metrics import FrameErrorRate, Metric, Throughput
 from torchcoop.metrics.of_models import (
     check_negligible,
     doubtful_sinrs,
@@ -33,13 +32,12 @@ from torchcoop.models.mistakes import ModelError
 from torchcoop.models.model import Model
 from torchcoop.models.origins import is_shipped
 from torchcoop.models.rehearsal import is_proportional
-from torchcoop.models.shipped import decoding_snr
 from torchcoop.rare.proposal import current_proposer
 from torchcoop.rare.splitting.system import Centres, Guiding, Habits
 from torchcoop.systems.cost import FADE_SAMPLES, LIGHT, frame_seconds, frames_that_fit
 from torchcoop.systems.energy import modulation_energy_cautions
 from torchcoop.systems.repeatability import unrepeatable_model
-from torchcoop.theory.protocols import laneman_outage, link_theory
+from torchcoop.systems.shipped import shipped_cautions, shipped_theory
 
 MODEL = "model"
 """The text in the ``knowledge`` column of the results for a model's curve, which has no
@@ -162,9 +160,7 @@ class ModelSystem(Guiding):
         scored = getattr(self.metric, "modulation", None)
         yield from modulation_energy_cautions(self.model.modulation, scored)
         yield from unrepeatable_model(self.model, first_db)
-        limits = self._laneman_limits("selection") if "selection" in self.names else None
-        if limits and not math.isclose(*limits):
-            yield "the model's rate is not that of the outage, so selection is mistuned"
+        yield from shipped_cautions(self.model, self.metric, self.names)
 
     def chunk(self, device_type: str) -> int:
         light = self.asked == "plain" and self.is_whole_link and device_type == "cpu"
@@ -197,26 +193,10 @@ class ModelSystem(Guiding):
         return scores, torch.stack(of_metric) if of_metric else None
 
     def theory(self, curve: str, esn0_db: float) -> tuple[float | None, float | None]:
-        given = self.model.formula(curve, esn0_db)
-        value = self._our_theory(curve, 10 ** (esn0_db / 10)) if given is None else given
+        value = self.model.formula(curve, esn0_db)
+        if value is None:
+            value = shipped_theory(self.model, self.metric, curve, 10 ** (esn0_db / 10))
         return value, self.model.formula(curve, esn0_db, "asymptote")
-
-    def _our_theory(self, curve: str, snr: float) -> float | None:
-        """Return the theory of a shipped protocol under a built-in metric."""
-        model, metric, name = self.model, self.metric, self.model.called.name
-        if not is_shipped(model.function):
-            return None
-        if self.is_whole_link and type(metric) in (BitErrorRate, FrameErrorRate, Throughput):
-            return link_theory(name, curve, snr, metric.name, **model.arguments)
-        limits = self._laneman_limits(curve)
-        return laneman_outage(curve, snr, *limits) if limits else None
-
-    def _laneman_limits(self, curve: str) -> tuple[float, float] | None:
-        """Return the SNRs that an outage of the model ``laneman`` and its relay need."""
-        model, metric = self.model, self.metric
-        if model.called.name == "laneman" and is_shipped(model.function) and type(metric) is Outage:
-            return metric.needed(model.of_curve(curve)), decoding_snr(model.arguments["rate"])
-        return None
 
     @property
     def layout(self) -> Layout:
