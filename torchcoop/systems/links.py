@@ -9,8 +9,6 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from torchcoop.channels import Channel
-from torchcoop.channels.sampled import DRAWS
 from torchcoop.combiners import Combiner
 from torchcoop.combiners.named import by_name
 from torchcoop.core.arrays import trusted
@@ -35,7 +33,7 @@ from torchcoop.metrics import (
 from torchcoop.metrics.throughput import ONLY_PLAIN
 from torchcoop.models.catching.replay import Replay
 from torchcoop.models.latent import Layout
-from torchcoop.observation import Conditions, Knowledge
+from torchcoop.observation import Knowledge
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.rare.splitting.system import Splittable
 from torchcoop.streams import stream
@@ -43,6 +41,7 @@ from torchcoop.systems.cost import CODED_FRAMES, chunk_frames, frame_samples, fr
 from torchcoop.systems.density import density_cautions, refuted_link
 from torchcoop.systems.energy import energy_cautions
 from torchcoop.systems.error_floors import error_floor, errs_by_noise, spans_fades
+from torchcoop.systems.histogram import histogram_cautions
 from torchcoop.systems.own_draws import draws_by_itself
 from torchcoop.systems.repeatability import unrepeatable_parts
 from torchcoop.systems.trained import training_cautions
@@ -188,7 +187,7 @@ class Links(Splittable):
             yield from density_cautions(pipeline.channel)
         conditions = pipeline.conditions(esn0_db)
         if Knowledge.AVERAGE in levels:
-            yield from _histogram_cautions(pipeline.channel, conditions)
+            yield from histogram_cautions(pipeline.channel, conditions)
         for name, combiner in self.combiners.items():
             caution = combiner.caution(conditions)
             if caution:
@@ -286,21 +285,3 @@ def named_settings(part: Part) -> Settings:
     kind = type(part)
     name = kind.__name__ if is_ours(kind) else f"{kind.__module__}.{kind.__name__}"
     return {"class": name} | settings_of(part)
-
-
-def _histogram_cautions(channel: Channel, conditions: Conditions) -> Iterator[str]:
-    """Warn if a channel without ``law()`` has too few deep fades for a relay's mean error rate.
-
-    The distribution of such a channel is a histogram of drawn fades. At a high SNR a relay errs
-    only in fades so rare that the histogram may lack them.
-    """
-    if type(channel).law is not Channel.law or "sr" not in conditions.link_db:
-        return
-    law = copied(channel).law("sr")
-    snr = 10 ** (conditions.link_db["sr"][1] / 10) / conditions.scenario.modulation.fade_scale
-    if len(law.gain) > 1 and law.weight @ (-snr * law.gain.square()).exp() < 10 / DRAWS:
-        yield (
-            f"{type(channel).__name__} has no law(), so seen.average is worked out from {DRAWS:,} "
-            "of its fades. At the highest SNR too few of those are deep, and combiners of level "
-            "average may trust a relay too much. Give it a law()"
-        )
