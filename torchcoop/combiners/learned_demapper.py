@@ -8,8 +8,8 @@ from torchcoop.combiners.declarations import Description
 from torchcoop.combiners.learned.own import Network
 from torchcoop.core.checks import count
 from torchcoop.core.weights import Checkpoint
-from torchcoop.modulation.base import marginal_llrs
 from torchcoop.modulation.constellation import MAX_POINTS
+from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Observation
 
 

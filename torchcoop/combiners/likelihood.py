@@ -18,7 +18,7 @@ from torchcoop.core.arrays import as_axes, for_axes
 from torchcoop.core.checks import number
 from torchcoop.core.numerics import error_log_odds, exp_, hard_limiter, limiter
 from torchcoop.core.part import keeps
-from torchcoop.modulation.base import marginal_llrs
+from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Knowledge, Observation, Scenario
 from torchcoop.observation.quality import RelayQuality
 

@@ -22,7 +22,7 @@ from torchcoop.combiners.ml_frame import FrameML
 from torchcoop.combiners.slices import in_slices, mapped
 from torchcoop.core.checks import count
 from torchcoop.core.numerics import q_function
-from torchcoop.modulation.binary import binary_transitions
+from torchcoop.modulation.regions import binary_transitions
 from torchcoop.observation import Observation
 from torchcoop.observation.quality import MeanQuality
 

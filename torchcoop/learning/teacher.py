@@ -22,7 +22,7 @@ from torchcoop.combiners import LearnedLambda
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fits import Exact, exact_fits
 from torchcoop.combiners.joint.pooling import pool
-from torchcoop.modulation.base import marginal_llrs
+from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Observation
 from torchcoop.observation.quality import MeanQuality
 from torchcoop.pipelines import Pipeline

@@ -1,22 +1,23 @@
-"""The base class of modulations, and the demapping that they share."""
+"""The base class of modulations, and their labels."""
 
 import cmath
 import math
 from abc import ABC, abstractmethod
-from functools import lru_cache, reduce
+from functools import reduce
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchcoop.core.arrays import as_bits, interleaved, is_transformed
+from torchcoop.core.arrays import as_bits, is_transformed
 from torchcoop.core.checks import SettingError
 from torchcoop.core.numerics import gaussian_distance, gaussian_log_odds
 from torchcoop.core.part import Part, keeps
 from torchcoop.core.words import Fact, Settings, as_text
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.modulation.regions import nearest_point_transitions
+from torchcoop.modulation.demapping import log_likelihoods, marginal_llrs
+from torchcoop.modulation.regions import binary_transitions, geometry, nearest_point_transitions
 from torchcoop.streams import Noise
 
 
@@ -43,62 +44,6 @@ def label_bits(width: int, device: torch.device | None = None) -> Tensor:
     """Return the bits of every label, most significant first, shaped ``(2**width, width)``."""
     shifts = torch.arange(width - 1, -1, -1, device=device)
     return (torch.arange(2**width, device=device)[:, None] >> shifts) & 1
-
-
-def binary_transitions(log_odds: Tensor) -> Tensor:
-    """Return the 2 × 2 transition matrix of a binary symmetric channel."""
-    stacked = torch.stack([log_odds, -log_odds, -log_odds, log_odds], -1)
-    return stacked.sigmoid().view(*log_odds.shape, 2, 2)
-
-
-@lru_cache(maxsize=32)  # a model may make its modulation anew in each call
-def geometry(
-    places: tuple[float | complex, ...], dtype: torch.dtype
-) -> tuple[int, float, bool, float, float]:
-    """Return the label, α, roundness, mean energy and peak that a ``Modulation`` keeps.
-
-    The label is the first that has a neighbour at the least distance.
-    """
-    points = torch.tensor(places, dtype=dtype, device="cpu")
-    distances = (points[:, None] - points).abs()
-    nearest = distances.where(distances > 0, math.inf).amin(1)
-    label = int((nearest <= nearest.min() * (1 + 1e-5)).int().argmax())  # whatever the rounding
-    # Wang's α: a nearest neighbour is mistaken with probability Q(√(α γ)).
-    alpha, size = float(nearest[label] ** 2 / 2), points.abs()
-    is_round = points.is_complex() and bool((size - 1).abs().max() < 1e-6)
-    return label, alpha, is_round, round(float(size.square().mean()), 9), float(size.max())
-
-
-def log_likelihoods(matched: Tensor, energy: Tensor, points: Tensor) -> Tensor:
-    """Return 2 Re(matched · x*) − energy · |x|² for points x, by broadcasting."""
-    cost = energy * -points.abs().square()
-    if matched.is_complex() or points.is_complex():
-        return (matched * (2 * points.conj())).real + cost
-    # The product gets the type and the shape of the sum. addcmul is slow where factors broadcast.
-    matched = matched.to(torch.promote_types(matched.dtype, cost.dtype))
-    matched, _ = torch.broadcast_tensors(matched, energy)
-    return (matched * (2 * points)).add_(cost)
-
-
-def marginal_llrs(metrics: Tensor, max_log: bool) -> Tensor:
-    """Turn log-likelihoods by label, ``(..., 2**m)``, into bit LLRs, ``(..., m)``."""
-
-    def pool(values: Tensor, axis: int) -> Tensor:
-        if values.shape[axis] == 1:
-            return values.squeeze(axis)
-        if max_log and values.shape[axis] == 2:  # twice as fast as a reduction
-            return torch.maximum(*values.unbind(axis))
-        return values.amax(axis) if max_log else values.logsumexp(axis)
-
-    llrs = []
-    # Labels go first, so that every reduction runs over long contiguous rows.
-    metrics = metrics.movedim(-1, 0).contiguous()
-    while len(metrics) > 1:
-        halves = metrics.unflatten(0, (2, -1))
-        zero, one = pool(halves, 1)
-        llrs.append(one - zero)
-        metrics = pool(halves, 0) if len(metrics) > 2 else metrics[:1]
-    return interleaved([each.unsqueeze(-1) for each in llrs])
 
 
 def _as_points(points: Tensor | ArrayLike, *, any_number: bool) -> Tensor:

@@ -12,7 +12,7 @@ from torchcoop.core.part import keeps
 from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation, power
-from torchcoop.modulation.base import binary_transitions as binary_transitions
+from torchcoop.modulation.regions import binary_transitions as binary_transitions
 from torchcoop.streams import Noise
 
 

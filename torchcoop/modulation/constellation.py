@@ -13,7 +13,8 @@ from torch import Tensor, nn
 from torchcoop.core.checks import SettingError, flag, is_list
 from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.modulation.base import Modulation, geometry
+from torchcoop.modulation.base import Modulation
+from torchcoop.modulation.regions import geometry
 
 MAX_POINTS = 1024
 _CLOSEST = 2e-3  # at unit energy; a relay's frame check takes half of this for rounding

@@ -15,7 +15,8 @@ from torchcoop.core.numerics import q_function
 from torchcoop.core.part import keeps
 from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
-from torchcoop.modulation.base import Modulation, gray, gray_in_words, label_bits, log_likelihoods
+from torchcoop.modulation.base import Modulation, gray, gray_in_words, label_bits
+from torchcoop.modulation.demapping import log_likelihoods
 
 
 class _Axis(Modulation):

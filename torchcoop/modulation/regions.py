@@ -1,4 +1,4 @@
-"""The chance that a sample falls into each decision region, for any constellation.
+"""The decision regions of any constellation, and the chance that a sample falls into each.
 
 Along a ray from the sent point, each region is one stretch, from a distance r₀ to r₁. Circular
 noise ends there with the chance exp(−γ r₀²) − exp(−γ r₁²), which is averaged over the rays.
@@ -14,6 +14,30 @@ _RAYS, _NODES = 720, 256
 # The table's gains times the least distance. Past the last, no error has a chance in float64.
 _KNEE, _TOP = 0.05, 56.0
 _TINY = 1e-300
+
+
+def binary_transitions(log_odds: Tensor) -> Tensor:
+    """Return the 2 × 2 transition matrix of a binary symmetric channel."""
+    stacked = torch.stack([log_odds, -log_odds, -log_odds, log_odds], -1)
+    return stacked.sigmoid().view(*log_odds.shape, 2, 2)
+
+
+@lru_cache(maxsize=32)  # a model may make its modulation anew in each call
+def geometry(
+    places: tuple[float | complex, ...], dtype: torch.dtype
+) -> tuple[int, float, bool, float, float]:
+    """Return the label, α, roundness, mean energy and peak that a ``Modulation`` keeps.
+
+    The label is the first that has a neighbour at the least distance.
+    """
+    points = torch.tensor(places, dtype=dtype, device="cpu")
+    distances = (points[:, None] - points).abs()
+    nearest = distances.where(distances > 0, math.inf).amin(1)
+    label = int((nearest <= nearest.min() * (1 + 1e-5)).int().argmax())  # whatever the rounding
+    # Wang's α: a nearest neighbour is mistaken with probability Q(√(α γ)).
+    alpha, size = float(nearest[label] ** 2 / 2), points.abs()
+    is_round = points.is_complex() and bool((size - 1).abs().max() < 1e-6)
+    return label, alpha, is_round, round(float(size.square().mean()), 9), float(size.max())
 
 
 def nearest_point_transitions(points: tuple[complex, ...], gain: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchcoop.core.arrays import as_axes, for_axes, from_axes
 from torchcoop.modulation import Modulation
-from torchcoop.modulation.base import log_likelihoods
+from torchcoop.modulation.demapping import log_likelihoods
 
 LEAST_GAIN = 1e-4
 """A lower gain is taken for this one, so that single precision holds the conditional mean."""

@@ -15,7 +15,7 @@ from torchcoop.combiners.learned.network import GainNetwork, TrustNetwork
 from torchcoop.combiners.learned.receiver import Receiver
 from torchcoop.combiners.learned.varying import VaryingNetwork
 from torchcoop.combiners.slices import by_frames
-from torchcoop.modulation.base import marginal_llrs
+from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Conditions, Knowledge, Observation, Scenario
 
 _MAX_POINTS, _MAX_TURNS = 64, 16

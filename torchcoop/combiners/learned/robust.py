@@ -27,7 +27,7 @@ from torchcoop.combiners.learned.robust_noise import NoiseFit
 from torchcoop.combiners.learned.robust_signal import SignalFit
 from torchcoop.combiners.learned.weights import WeightsFile
 from torchcoop.combiners.slices import by_frames
-from torchcoop.modulation.base import marginal_llrs
+from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Knowledge, Observation, Scenario
 
 _ROUNDS = 3

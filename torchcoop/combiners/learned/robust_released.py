@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
-from torchcoop.modulation.base import marginal_llrs
+from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Observation
 
 _ROUNDS, _NOTES = 3, 3
