@@ -6,7 +6,7 @@ from typing import Any
 
 from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.declarations import Description
-from torchcoop.combiners.learned.own import seeded
+from torchcoop.combiners.learned.seeding import seeded
 from torchcoop.core.checks import choice
 from torchcoop.core.names import config_node, group_options
 

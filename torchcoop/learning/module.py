@@ -15,7 +15,8 @@ from torch import Tensor, nn
 
 from torchcoop.api import run
 from torchcoop.combiners import LearnedCombiner, LearnedDemapper
-from torchcoop.combiners.learned.own import has_our_layers, seeded
+from torchcoop.combiners.learned.own import has_our_layers
+from torchcoop.combiners.learned.seeding import seeded
 from torchcoop.combiners.learned.weights import CHECKPOINT_KEY, WeightsFile
 from torchcoop.core.arrays import trusted
 from torchcoop.core.checks import SettingError, TorchcoopError, builtin, count, number

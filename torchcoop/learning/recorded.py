@@ -11,6 +11,7 @@ from torch.utils.data import DataLoader
 
 from torchcoop.combiners import Combiner
 from torchcoop.core.checks import SettingError, TorchcoopWarning, number
+from torchcoop.core.modules import evaluating
 from torchcoop.learning.data import SimulatedFrames
 from torchcoop.learning.loss import GROUP, certain, cross_entropy
 from torchcoop.observation import Knowledge
@@ -125,11 +126,9 @@ class KeepBest(Callback):
 
     @torch.no_grad()
     def _judge(self) -> Tensor:
-        combiner, modes = self._combiner, {each: each.training for each in self._combiner.modules()}
-        combiner.eval()
-        losses = [cross_entropy(combiner(x.seen), certain(x.sent)) for x in self._data.held_out()]
-        for module, mode in modes.items():
-            module.training = mode
+        combiner, batches = self._combiner, self._data.held_out()
+        with evaluating(combiner):
+            losses = [cross_entropy(combiner(x.seen), certain(x.sent)) for x in batches]
         loss = torch.cat(losses).mean()
         self._state["waited"] += 1
         if loss < self._state["loss"] or not self._state["weights"]:

@@ -19,7 +19,8 @@ from torchcoop.combiners import (
     MatchedML,
     RobustML,
 )
-from torchcoop.combiners.learned.own import has_our_layers, seeded
+from torchcoop.combiners.learned.own import has_our_layers
+from torchcoop.combiners.learned.seeding import seeded
 from torchcoop.core.checks import SettingError, TorchcoopWarning
 from torchcoop.core.modules import copied, evaluating
 from torchcoop.observation import Knowledge

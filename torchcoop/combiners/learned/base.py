@@ -6,13 +6,11 @@ from os.path import expanduser
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import torch
-
 from torchcoop.combiners.base import Combiner
+from torchcoop.combiners.learned.seeding import seeded
 from torchcoop.combiners.learned.weights import MAX_WIDTH, WeightsFile, read_weights, refused
 from torchcoop.core.checks import SettingError, count
 from torchcoop.observation import Conditions
-from torchcoop.streams import stream
 
 RELEASED = "0.1.0"
 """The ``checkpoint`` that selects the weights of the first release.
@@ -71,8 +69,7 @@ class LearnedCombiner(Combiner):
     def _start(self, width: int, seed: int, *, first: bool) -> None:
         """Make the layers: those of the first release if ``first``."""
         self.width, self._first = width, first
-        with torch.random.fork_rng(devices=[]):  # layers draw from the global generator
-            torch.set_rng_state(stream("network", seed).get_state())
+        with seeded("network", seed):
             self._add_layers()
 
     def _meanings(self) -> dict[str, Any]:

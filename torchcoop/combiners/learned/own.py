@@ -1,17 +1,16 @@
-"""Loading the trained weights of any part of a link, and seeding a network's layers."""
+"""Loading the trained weights of any part of a link."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from os import PathLike
 from os.path import expanduser
 from pathlib import Path
 from typing import Any, TypeVar
 
-import torch
 from torch import nn
 
 from torchcoop.combiners.base import Combiner
 from torchcoop.combiners.learned.base import LearnedCombiner
+from torchcoop.combiners.learned.seeding import seeded as seeded
 from torchcoop.combiners.learned.weights import read_weights, refused
 from torchcoop.core.checks import SettingError
 from torchcoop.core.part import is_ours
@@ -19,11 +18,9 @@ from torchcoop.core.weights import Checkpoint, load_part, path_of
 from torchcoop.modulation import Modulation
 from torchcoop.observation import Conditions, Scenario
 from torchcoop.relays import Relay
-from torchcoop.streams import stream
 
 _P = TypeVar("_P", bound=nn.Module)
 _ROLES = {"combiner": Combiner, "relay": Relay, "modulation": Modulation}
-_CPU = torch.device("cpu")
 
 
 def has_our_layers(combiner: nn.Module) -> bool:
@@ -92,14 +89,3 @@ class Network(Combiner):
     def caution(self, conditions: Conditions) -> str | None:
         found = "; ".join(self._trained_on.departures(conditions)) if self._trained_on else ""
         return f"used outside its training conditions ({found})" if found else None
-
-
-@contextmanager
-def seeded(*name: int | str, device: torch.device = _CPU) -> Iterator[None]:
-    """Temporarily seed torch's global generator, which layers and dropout use, from ``name``."""
-    on_gpu = device.type == "cuda"
-    with torch.random.fork_rng(devices=[device] if on_gpu else []):
-        torch.set_rng_state(stream(*name).get_state())
-        if on_gpu:
-            torch.cuda.set_rng_state(stream(*name, device=device).get_state(), device)
-        yield
