@@ -66,6 +66,11 @@ class Exact(NamedTuple):
         return Exact(samples, gain, own)
 
 
+def below_top(logs: Tensor, floor: float = LOG_FLOOR) -> Tensor:
+    """Shift logarithms to a maximum of 0 over the first axis, and raise them to a floor."""
+    return (logs - logs.detach().amax(0)).clamp(min=floor)
+
+
 def log_sum(values: Tensor, dim: int) -> Tensor:
     """Return ``logsumexp`` over ``dim``, with a floor on the terms that makes it faster."""
     if values.shape[dim] == 1:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchcoop.combiners.joint.alphabet import Alphabet
 from torchcoop.combiners.joint.fades import Fades
-from torchcoop.combiners.joint.fits import LOG_FLOOR
+from torchcoop.combiners.joint.fits import below_top
 from torchcoop.combiners.joint.plane import Plane, joined
 
 
@@ -79,7 +79,7 @@ def soft_symbols(alphabet: Alphabet, samples: Plane, gain: Plane) -> Soft:
         mean = size * samples.dot(gain.scaled(2 * size)).tanh()
         return Soft(Plane.of(mean), size.square().expand_as(mean))
     fit = -samples.minus(gain.times(alphabet.leading(3))).power()
-    return Soft.of(alphabet, (fit - fit.detach().amax(0)).clamp(min=LOG_FLOOR).softmax(0))
+    return Soft.of(alphabet, below_top(fit).softmax(0))
 
 
 def relayed_alone(fades: Fades, gain: Plane, soft: Soft) -> Plane:

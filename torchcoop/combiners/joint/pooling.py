@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners.joint.alphabet import Alphabet
-from torchcoop.combiners.joint.fits import LOG_FLOOR, Fits, log_sum
+from torchcoop.combiners.joint.fits import LOG_FLOOR, Fits, below_top, log_sum
 from torchcoop.combiners.joint.gains import Soft
 
 _CENTRE = 45.0
@@ -144,8 +144,7 @@ def propagate(fits: Fits, transitions: Tensor, log_prior: Tensor, rounds: int) -
     alone = log_prior.flatten(0, 1)[:, None, None]
     said = (_mean_transitions(log_prior.exp(), transitions) * fits.heard).sum(1).log()
     for _ in range(rounds):
-        others = ((fits.source + said.sum(2)).unsqueeze(2) - said).flatten(1, 2)
-        others = (others - others.detach().amax(0)).clamp(min=LOG_FLOOR)
+        others = below_top(((fits.source + said.sum(2)).unsqueeze(2) - said).flatten(1, 2))
         belief = pool(Fits(others, heard, others.new_zeros(())), transitions, alone, 1)
         said = (belief.log_symbols() - others).reshape(said.shape)
     return fits.source + said.sum(2)

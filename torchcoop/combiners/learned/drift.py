@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
-from torchcoop.combiners.joint.fits import LOG_FLOOR, Fits, log_sum
+from torchcoop.combiners.joint.fits import Fits, below_top, log_sum
 from torchcoop.combiners.joint.pooling import likelihoods
 from torchcoop.combiners.learned.prior import HYPOTHESES
 
@@ -64,8 +64,7 @@ class Drift(nn.Module):
         past = prior + _before(scores, kept)
         ahead = _before(scores.flip(-1), pad(kept[..., 1:], (0, 1)).flip(-1)).flip(-1)
 
-        around = past + ahead
-        weight = (around - around.detach().amax(0)).clamp(min=LOG_FLOOR).exp()
+        weight = below_top(past + ahead).exp()
         chances = transitions.flatten(1).T @ weight.flatten(1)
         chances = chances.view(*transitions.shape[1:], *weight.shape[1:])
         local = fits.source + (chances * fits.heard).sum(1).log().sum(2)

@@ -20,6 +20,7 @@ import torch
 from torch import Tensor, nn
 
 from torchcoop.combiners.declarations import Description
+from torchcoop.combiners.joint.fits import below_top
 from torchcoop.combiners.learned import robust_released
 from torchcoop.combiners.learned.base import LearnedCombiner
 from torchcoop.combiners.learned.robust_frame import Frame, Residuals, dot
@@ -176,5 +177,5 @@ def _chances(logs: Tensor, floor: float = -25) -> Tensor:
     if len(logs) == 2:
         lead = (logs[0] - logs[1]).clamp(floor, -floor)
         return torch.stack([lead, -lead]).sigmoid()
-    each = (logs - logs.detach().amax(0)).clamp(min=floor).exp()
+    each = below_top(logs, floor).exp()
     return each / each.sum(0)
