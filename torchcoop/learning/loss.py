@@ -108,7 +108,7 @@ class Lesson:
             self.seen, sent = self.seen[kept], sent[kept]
             self.weight = self.weight[kept] * factor.float()
         exact = pipeline.symbolwise and pipeline.tiltable and pipeline.channel.tiltable
-        simple = scenario.branches == 1 and not (scenario.estimated or FrameML().refusal(scenario))
+        simple = scenario.branches == 1 and not FrameML().refusal(scenario)
         if exact and simple and knowledge < Knowledge.FULL and formulas_apply(pipeline):
             self.target = FrameML(nodes=12)(self.seen)
         else:

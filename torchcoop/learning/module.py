@@ -157,8 +157,8 @@ class LambdaTraining(LightningModule):
         # Built-in networks have layers for pilots and fast fading, which may rightly go unused.
         parts = {k: v for k, v in self.task.parts.items() if not has_our_layers(v)}
         watched = nn.ModuleDict(parts) if self.task.link else parts.get("combiner")
-        is_watched = watched is not None and self.trainer.is_global_zero
-        self._watch = GradientWatch(watched) if watched is not None and is_watched else None
+        reports = self.trainer.is_global_zero
+        self._watch = GradientWatch(watched) if watched is not None and reports else None
 
     def on_train_epoch_start(self) -> None:
         self.starts.begin(self.current_epoch, self.trainer.optimizers[0])

@@ -62,7 +62,7 @@ class Teacher:
             and pipeline.channel.tiltable
             and pipeline.channel.blocks(pipeline.frame_length) == 1
             and pipeline.symbolwise
-            and not (scenario.estimated or LearnedLambda.untrained(width=1).refusal(scenario))
+            and not LearnedLambda.untrained(width=1).refusal(scenario)
             and len(gains["sr"]) == len(gains["rd"]) == scenario.branches in (1, 2)
         )
 

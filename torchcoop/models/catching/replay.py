@@ -22,9 +22,9 @@ class Replay:
     tensor([[11.,  9.]])
     """
 
-    def __init__(self, run: Callable[[int, float], Any], name: str = "the pipeline") -> None:
+    def __init__(self, run: Callable[[int, float], Any]) -> None:
         self.run = run
-        rehearsal = Rehearsal(name, self._run, (0.0, 10.0, -20.0))
+        rehearsal = Rehearsal("the pipeline", self._run, (0.0, 10.0, -20.0))
         self._script, _ = rehearsal.script(FEW_TRIALS)
         if self.layout.width:
             rehearsal.examine(self._script)

@@ -11,8 +11,6 @@ from torchcoop.core.arrays import trusted
 from torchcoop.core.modules import copied
 from torchcoop.core.own import is_own
 from torchcoop.core.part import replaced
-from torchcoop.metrics import Metric
-from torchcoop.models.model import Model
 from torchcoop.modulation import Modulation
 from torchcoop.pipelines import Pipeline, RelayPipeline
 from torchcoop.systems.energy.channel import channel_cautions
