@@ -18,6 +18,7 @@ from torchcoop.core.arrays import as_axes, for_axes
 from torchcoop.core.checks import number
 from torchcoop.core.numerics import error_log_odds, exp_, hard_limiter, limiter
 from torchcoop.core.part import keeps
+from torchcoop.modulation import Modulation
 from torchcoop.modulation.demapping import marginal_llrs
 from torchcoop.observation import Knowledge, Observation, Scenario
 from torchcoop.observation.quality import RelayQuality
@@ -107,18 +108,26 @@ class MaximumLikelihood(LimitingCombiner):
         return by_frames(self._of_symbols, 2 * levels, seen)
 
     def _of_symbols(self, seen: Observation) -> Tensor:
-        modulation, relays = seen.modulation, self.quality(seen)
-        samples, gains = (seen.direct, seen.branches), seen.gains[:2]
+        relays = self.quality(seen)
         # Given its fades, a relay errs on each axis of a QAM by itself, but not on average.
-        if (axis := modulation.axis) and type(relays) is RelayQuality:
-            modulation, relays = axis, RelayQuality(axis, for_axes(relays.gain))
-            samples = as_axes(seen.direct), as_axes(seen.branches)
-            gains = for_axes(seen.gains.direct), for_axes(seen.gains.relayed)
-        direct, branches = (
-            modulation.metrics(g * y, g * g) for g, y in zip(gains, samples, strict=True)
-        )
-        llr = symbol_llrs(direct, branches, relays, seen.max_log)
-        return llr if modulation is seen.modulation else seen.modulation.from_axis_llrs(llr)
+        axis = seen.modulation.axis if type(relays) is RelayQuality else None
+        return gaussian_llrs(seen, relays, axis)
+
+
+def gaussian_llrs(
+    seen: Observation, relays: RelayQuality, axis: Modulation | None, order: list[int] | None = None
+) -> Tensor:
+    """Return the exact LLRs in Gaussian noise: of whole symbols, or of each ``axis`` by itself.
+
+    With an ``order``, a relay that has decided for the label a sends the point ``order[a]``.
+    """
+    links = [(seen.gains.direct, seen.direct), (seen.gains.relayed, seen.branches)]
+    if axis:
+        links = [(for_axes(gain), as_axes(samples)) for gain, samples in links]
+        relays = RelayQuality(axis, for_axes(relays.gain))
+    direct, branches = ((axis or seen.modulation).metrics(g * y, g * g) for g, y in links)
+    llr = symbol_llrs(direct, branches[..., order] if order else branches, relays, seen.max_log)
+    return seen.modulation.from_axis_llrs(llr) if axis else llr
 
 
 def symbol_llrs(direct: Tensor, branches: Tensor, relays: RelayQuality, max_log: bool) -> Tensor:

@@ -10,13 +10,12 @@ import torch
 from torch import Tensor
 
 from torchcoop.combiners import MaximumLikelihood
-from torchcoop.combiners.likelihood import symbol_llrs
-from torchcoop.core.arrays import as_axes, for_axes, from_axes
+from torchcoop.combiners.likelihood import gaussian_llrs
+from torchcoop.core.arrays import as_axes, from_axes
 from torchcoop.links import Link
 from torchcoop.modulation import Modulation
 from torchcoop.modulation.base import label_bits, power
 from torchcoop.observation import Observation
-from torchcoop.observation.quality import RelayQuality
 from torchcoop.pipelines import Batch
 from torchcoop.relays import Regenerating, SideInformation
 from torchcoop.streams import stream
@@ -59,14 +58,7 @@ class RearrangedML(MaximumLikelihood):
         self.order = list(order)
 
     def _of_symbols(self, seen: Observation) -> Tensor:
-        axis, relays = _axis(seen.modulation, self.order), seen.instant
-        links = [(seen.gains.direct, seen.direct), (seen.gains.relayed, seen.branches)]
-        if axis:
-            links = [(for_axes(gain), as_axes(samples)) for gain, samples in links]
-            relays = RelayQuality(axis, for_axes(relays.gain))
-        direct, branches = ((axis or seen.modulation).metrics(g * y, g * g) for g, y in links)
-        llr = symbol_llrs(direct, branches[..., self.order], relays, seen.max_log)
-        return seen.modulation.from_axis_llrs(llr) if axis else llr
+        return gaussian_llrs(seen, seen.instant, _axis(seen.modulation, self.order), self.order)
 
 
 def _axis(modulation: Modulation, order: list[int]) -> Modulation | None:
