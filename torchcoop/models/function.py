@@ -21,7 +21,6 @@ from torchcoop.models.mistakes import failure, progress
 from torchcoop.models.precision import InDouble
 from torchcoop.models.results import Reader
 from torchcoop.models.variables import Sample, Variable
-from torchcoop.streams import stream
 
 _PARTS = 8
 _SINGULAR = torch.linalg.LinAlgError, np.linalg.LinAlgError  # type: ignore[attr-defined]
@@ -191,9 +190,7 @@ class Function:
 
     def usual(self) -> list[Sample]:
         """Return the same few trials each time."""
-        shape = self._script.trials, self.layout.width
-        latent = torch.randn(shape, generator=stream("rehearsal"), dtype=torch.float64)
-        return self.layout.samples(latent)
+        return self.layout.samples(self._script.usual_latent())
 
 
 def rows(samples: Sequence[Sample], index: slice | Tensor) -> list[Sample]:

@@ -82,11 +82,11 @@ class Rehearsal:
             script = self._verified(generators, *takes)
             if not script.layout.width:
                 return script, first.result
-            return script, self._play(script, _latent(script))
+            return script, self._play(script, script.usual_latent())
 
     def examine(self, script: Script) -> None:
         """Add a doubt to a script if the results depend on more than each trial's own numbers."""
-        latent, before = _latent(script), global_states()
+        latent, before = script.usual_latent(), global_states()
         with generators_kept() as generators:
             one, again = (self._play(script, latent) for _ in range(2))
             is_foreign = global_states() != before
@@ -155,7 +155,7 @@ class Rehearsal:
 
         def passes(tried: dict[tuple[int, ...], Slot], held: Sequence[object] = ()) -> bool:
             script = _script(self._name, one, other, tried)
-            latent = _latent(script)
+            latent = script.usual_latent()
             parts = latent.split([each.width for each in script.layout.variables], 1)
             for calls, part in zip(tried, parts[len(one.drawn) :], strict=True):
                 if calls in held:
@@ -191,11 +191,6 @@ class Rehearsal:
 
     def _play(self, script: Script, latent: Tensor) -> Any:
         return script.play(self._run, script.layout.samples(latent), self._snr)
-
-
-def _latent(script: Script) -> Tensor:
-    shape = script.trials, script.layout.width
-    return torch.randn(shape, generator=stream("rehearsal"), dtype=torch.float64, device="cpu")
 
 
 def _slots(one: _Take, other: _Take) -> Iterator[tuple[tuple[int, ...], Slot]]:

@@ -18,6 +18,7 @@ from torchcoop.models.catching.eager import eagerly
 from torchcoop.models.latent import Layout
 from torchcoop.models.mistakes import changed_draws
 from torchcoop.models.variables import Sample, Variable
+from torchcoop.streams import stream
 from torchcoop.streams.served import catcher, caught_by
 
 Serve = Callable[[Variable], Tensor]
@@ -102,6 +103,11 @@ class Script:
     def layout(self) -> Layout:
         """Where its variables lie among a trial's latent numbers."""
         return Layout([*self.drawn, *(each.variable for each in self.slots)])
+
+    def usual_latent(self) -> Tensor:
+        """Return the latent numbers of a few trials, which are the same each time."""
+        shape = self.trials, self.layout.width
+        return torch.randn(shape, generator=stream("rehearsal"), dtype=torch.float64, device="cpu")
 
     def play(self, run: Run, samples: Sequence[Sample], snr: float) -> Any:
         """Run the function on the samples of ``layout``, and return its result."""
