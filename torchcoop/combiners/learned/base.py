@@ -85,6 +85,5 @@ class LearnedCombiner(Combiner):
         return {"trained_on": covered} | self._training
 
     def caution(self, conditions: Conditions) -> str | None:
-        if self._trained_on and (found := "; ".join(self._trained_on.departures(conditions))):
-            return f"used outside its training conditions ({found}); train.py can train for these"
-        return None
+        found = self._trained_on and self._trained_on.caution(conditions)
+        return f"{found}; train.py can train for these" if found else None

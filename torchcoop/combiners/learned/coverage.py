@@ -63,6 +63,11 @@ class Coverage(NamedTuple):
         new = dict.fromkeys(name for each in present if (name := type(each).__name__) not in met)
         return f"impairment {', '.join(new)}, trained on {', '.join(met) or 'none'}" * bool(new)
 
+    def caution(self, conditions: Conditions) -> str | None:
+        """Return a warning that lists the :meth:`departures`, or None if there are none."""
+        found = "; ".join(self.departures(conditions))
+        return f"used outside its training conditions ({found})" if found else None
+
     def departures(self, conditions: Conditions) -> Iterator[str]:
         """Yield a phrase for each way in which ``conditions`` lie outside the training."""
         case = Coverage.of([conditions])

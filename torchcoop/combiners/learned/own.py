@@ -87,5 +87,4 @@ class Network(Combiner):
         return super().refusal(scenario)
 
     def caution(self, conditions: Conditions) -> str | None:
-        found = "; ".join(self._trained_on.departures(conditions)) if self._trained_on else ""
-        return f"used outside its training conditions ({found})" if found else None
+        return self._trained_on.caution(conditions) if self._trained_on else None
