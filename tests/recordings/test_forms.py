@@ -61,6 +61,10 @@ def test_i_and_q_as_two_fields(tmp_path, names, dtype, kind):
     [
         ("npz", {"direct": fields("Q I", "i2", (Q, I))}),
         ("npz", {"direct_im": Q, "direct_re": I}),
+        ("npz", {"I": I, "Q": Q}),
+        ("h5", {"Real": I, "Imag": Q}),
+        ("mat", {"directQ": Q, "directI": I}),
+        ("dict", {"re_direct": I, "im_direct": Q}),
         ("h5", {"take/direct/I": I, "take/direct/Q": Q}),
         ("mat", {"direct": {"I": I, "Q": Q}}),
         ("dict", {"direct": {"I": I, "Q": Q}}),
@@ -68,6 +72,13 @@ def test_i_and_q_as_two_fields(tmp_path, names, dtype, kind):
 )
 def test_the_names_say_which_part_is_which(tmp_path, kind, parts):
     assert_read(stored(tmp_path, REST | parts, kind))
+
+
+@pytest.mark.parametrize("name", ["direct", "take/direct"])
+def test_a_bare_i_and_q_do_not_replace_the_samples(tmp_path, name):
+    path = stored(tmp_path, REST | {name: ARRAYS["direct"], "I": Q, "Q": I}, "h5")
+    with pytest.warns(tc.TorchcoopWarning, match=r"ignored \(I, Q\)"):
+        assert_read(path)
 
 
 @pytest.mark.parametrize(

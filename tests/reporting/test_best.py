@@ -7,19 +7,24 @@ from itertools import product
 
 import numpy as np
 import pytest
+from rich.console import Console
 from scipy.optimize import brentq, minimize
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 import torchcoop as tc
 from tests.reporting.made import record, results
-from tests.support import read_csv
+from tests.support import read_csv, run_command
 from tests.tolerances import approx
+from torchcoop.cli.report import main as report_main
+from torchcoop.engine.intervals import Interval
 from torchcoop.reporting.answers import answers
+from torchcoop.reporting.digits import interval_text, ratio_text, value_text
 from torchcoop.reporting.export.report import report
 from torchcoop.reporting.export.tables import answer_tables
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.results import series_of
 from torchcoop.reporting.state import read_state
+from torchcoop.reporting.table import answer_table
 
 BRIEF = {"stop": tc.Stop(max_bits=200, max_seconds=None), "sampling": "plain", "workers": 1}
 
@@ -180,6 +185,79 @@ def test_a_wrong_second_key_is_refused(settings, message, evaluate):
     assert (status, message in err) == (2, True), err
 
 
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ({"power": [0.5], "pipeline.power": [0.6]}, "are the same setting"),
+        ({"code.k": [4, 8]}, "RelayPipeline has no code"),
+        ({"selection": ["all", "best"]}, "a Case for each"),
+        ({"relay": [tc.AmplifyAndForward()]}, "a Case for each"),
+    ],
+)
+def test_a_sweep_without_meaning_is_refused_with_its_cause(sweep, message):
+    with pytest.raises(tc.SettingError, match=message):
+        tc.compare(tc.RelayPipeline(), "mrc", 0, sweep=sweep, **BRIEF)
+
+
+@pytest.mark.usefixtures("no_figure")
+def test_the_cure_for_a_sweep_over_names_works(evaluate):
+    status, _, err = evaluate("sweep.key=relay", "sweep.values=[af,df]")
+    assert status == 2
+    cases = re.search(r'"(cases=.*)"', err)[1].replace("=A", "=af").replace("=B", "=df")
+    brief = "snr_db=0", "stop.max_bits=100", "workers=1", "out=run"
+    assert evaluate(cases, "combiner=mrc", "baseline='b: mrc'", *brief).status == 0
+    assert [row.case for row in tc.load("run").rows] == ["a", "b"]
+
+
+def test_a_report_of_a_sweep_names_the_best(tmp_path, monkeypatch, capsys):
+    sweep = {"gain_db.sd": [-30, 0]}
+    tc.compare(tc.RelayPipeline(), "mrc", 0, sweep=sweep, out=tmp_path / "run", **BRIEF)
+    arguments = tmp_path / "run", f"out={tmp_path / 'paper'}", "formats=csv"
+    assert "lowest BER" in run_command(report_main, arguments, monkeypatch, capsys).out
+
+
+def printed(found, baseline=None):
+    console = Console(width=120, color_system=None)
+    with console.capture() as text:
+        console.print(answer_table(found, 2e-3, baseline))
+    return text.get()
+
+
+def test_only_other_curves_get_a_grid_of_gains_and_it_is_called_one():
+    made = (
+        record(
+            {"a": 0.01 * p**3 / 10 ** (x / 10), "b": 0.005 / 10 ** (x / 10)}, x, swept_value=(p, q)
+        )
+        for p, q, x in product((1, 9), (1, 2), (0, 5, 10))
+    )
+    found = answers(series_of({"": results(made, ("P", "Q"))}), 2e-3, "a")
+    assert not all(answer.snr_db for answer in found if answer.is_baseline)
+    assert re.findall(r"\w: gain over", printed(found, "a")) == ["b: gain over"]
+    tables = "".join(answer_tables(found, 2e-3, "a", FigureLayout()))
+    *snrs, gains = re.findall(r"\\caption.*", tables)
+    assert ["Bold" in each for each in (*snrs, gains)] == [True, True, False]
+    assert "b: Gain in dB over a, in the SNR at which" in gains
+    assert r"falls to $2{\times}10^{-3}$" in gains
+
+
+@pytest.mark.parametrize(("step", "is_advised"), [(10, True), (2, False)])
+def test_a_coarse_grid_of_snrs_is_named_as_the_cause_of_a_wide_interval(step, is_advised):
+    made = (record({"a": 1 / (1 + 10 ** (x / 10) / 9) ** 3}, x) for x in range(10, 31, step))
+    found = answers(series_of({"": results(made)}), 2e-3, None)
+    assert ("closer together" in printed(found)) == is_advised
+
+
+@pytest.mark.parametrize("ends", [(4.43, math.inf), (4.2, 9), (0.1, 4.46), (2, 9), (4.4, 4.5)])
+def test_an_estimate_is_never_printed_outside_its_interval(ends):
+    (row,) = results([record({"a": 4.45}, 0, metric="mean")]).rows
+    row = row._replace(value_low=ends[0], value_high=ends[1], converged=False)
+    texts = [f"{value_text(row, True)} {interval_text(row, True)}"]
+    texts += [ratio_text(Interval(4.45, *ends))] * math.isfinite(ends[1])
+    for text in texts:
+        value, low, high, *_ = *map(float, re.findall(r"[\d.]+", text)), math.inf
+        assert low <= value <= high, text
+
+
 def test_the_best_has_the_ties_that_overlap_it():
     values = {1: 2e-3, 2: 1e-3, 3: 1.05e-3, 4: 1.2e-3}
     for metric, best, ties in ("ber", 2, [{"P": 3}]), ("capacity", 1, []):
@@ -200,8 +278,11 @@ def test_a_lucky_rough_point_does_not_win():
         record({"a": 1e-3}, 0, swept_value=1),
         record({"a": 5e-4}, 0, swept_value=2, error=0.6),
     )
-    found = results([sharp, rough], "P").best()["default", "a"]
+    run = results([sharp, rough], "P")
+    found = run.best()["default", "a"]
     assert (found.setting, found.ties) == ({"P": 1}, [{"P": 2}])
+    assert "better but rough" in str(run)
+    assert "better but rough" not in str(results([sharp, record({"a": 1}, 0, swept_value=2)], "P"))
 
 
 def test_a_setting_that_misses_the_target_is_a_tie_unless_it_is_clearly_worse():

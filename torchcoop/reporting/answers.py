@@ -13,8 +13,6 @@ from torchcoop.reporting.digits import plus_minus
 from torchcoop.reporting.estimates import Point
 from torchcoop.reporting.series import Series, baseline_of, unpaired_text
 
-_NO_GAIN = Interval(0.0, 0.0, 0.0)
-
 
 class Answer(NamedTuple):
     """The SNR in dB at which one curve reaches a target, and its gain over the baseline."""
@@ -28,11 +26,9 @@ class Answer(NamedTuple):
     """Whether the curve and its baseline saw the same frames, or the same runs of splitting."""
     unpaired: str = ""
     """Why there is no baseline to compare with, if several curves have its name."""
-
-    @property
-    def is_baseline(self) -> bool:
-        """Whether the curve is the baseline itself."""
-        return self.gain_db is _NO_GAIN
+    is_baseline: bool = False
+    is_coarse: bool = False
+    """Whether the SNR's interval is wide, mostly because the simulated SNRs lie far apart."""
 
     def cells(self) -> tuple[str, str]:
         """Return the SNR and the gain for a table. A dagger marks a gain from separate frames."""
@@ -59,7 +55,9 @@ def answers(
     for curve in curves:
         base = baseline_of(curve, bases, baseline) if baseline else None
         unpaired = unpaired_text(bases, baseline) if baseline and not base else ""
-        found.append(_answer(curve, base, target)._replace(unpaired=unpaired))
+        is_baseline = base is not None and base.points[0] is curve.points[0]
+        answer = _answer(curve, base, target)._replace(unpaired=unpaired, is_baseline=is_baseline)
+        found.append(answer)
     return found
 
 
@@ -70,14 +68,16 @@ def _answer(curve: Series, base: Series | None, target: float) -> Answer:
         own = crossing(curve.points, target)
     except UnansweredError as error:
         return Answer(curve, None, str(error))
+    answer = Answer(curve, own.interval, "", is_coarse=own.is_coarse)
+    if base is not None and base.points[0] is curve.points[0]:
+        return answer._replace(gain_db=Interval(0.0, 0.0, 0.0), shared=True)
     if base is not None:
         with suppress(UnansweredError):
             other = crossing(base.points, target)
             pairs = ((a, b) for a, _ in own.shifts for b, _ in other.shifts)
             shared = any(a.tally is b.tally or a.correlation(b) for a, b in pairs)
-            gain = _NO_GAIN if base.points[0] is curve.points[0] else own.saving(other)
-            return Answer(curve, own.interval, "", gain, shared)
-    return Answer(curve, own.interval, "")
+            return answer._replace(gain_db=own.saving(other), shared=shared)
+    return answer
 
 
 def against_snr(series: Sequence[Series]) -> Iterator[Series]:

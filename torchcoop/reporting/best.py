@@ -35,6 +35,8 @@ class Choice(NamedTuple):
     tried: list[Setting]
     unanswered: list[Setting]
     """The ties that have no result, and whose points do not show that they are worse."""
+    passed_over: bool = False
+    """Whether another setting has a better estimate, which is too rough to win."""
 
 
 def best_settings(series: Sequence[Series]) -> list[Choice]:
@@ -59,7 +61,10 @@ def best_settings(series: Sequence[Series]) -> list[Choice]:
             if is_contradicted(row) or not _is_worse(estimate(row), result, rising)
         ]
         best = Best(point.row.setting, result, _ordered(ties))
-        found.append(Choice(group, curve, best, [x.row.setting for _, x in members], unknown))
+        values = [estimate(x.row).value for _, x in sound]
+        passed_over = result.value != (max if rising else min)(values)
+        tried = [x.row.setting for _, x in members]
+        found.append(Choice(group, curve, best, tried, unknown, passed_over))
     return found
 
 

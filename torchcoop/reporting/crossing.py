@@ -27,10 +27,11 @@ from torchcoop.reporting.estimates import (
     quantity,
     rises,
 )
+from torchcoop.simulation.smoothing import lagrange
 
 _CLEAR, _ENOUGH = 4.0, 1.5
 """The wanted and the least acceptable ratio of the fall between two points to its 95% error."""
-_SMOOTH_DB = 5.0
+_SMOOTH_DB, _COARSE_DB = 5.0, 0.5
 _WIDEST_DB = 3.0
 """If neighbouring points differ by little more than noise, points up to this far apart are used."""
 _FLAT, _REACH_DB = 0.2, 20.0
@@ -58,6 +59,11 @@ class Crossing(NamedTuple):
         """The SNR and its 95% interval."""
         half = Z95 * joint_error(self.shifts) + self._bias
         return Interval(self.snr_db, self.snr_db - half, self.snr_db + half)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether interpolating costs half a dB or more, and more than sampling does."""
+        return self._bias >= max(_COARSE_DB, Z95 * joint_error(self.shifts))
 
     def saving(self, baseline: "Crossing") -> Interval:
         """Return the gain in dB over a baseline: its SNR minus this one, with a 95% interval."""
@@ -228,5 +234,4 @@ def _clarity(first: Point, last: Point, sign: int) -> float:
 
 def _weights(nodes: Sequence[Point], x: float) -> np.ndarray:
     """Return each point's weight in the Lagrange polynomial at an SNR of ``x`` dB."""
-    xs = [point.row.snr_db for point in nodes]
-    return np.array([math.prod((x - b) / (a - b) for b in xs if b != a) for a in xs])
+    return np.array(lagrange([point.row.snr_db for point in nodes], x))

@@ -39,13 +39,19 @@ def ends(interval: Interval, digits: int) -> tuple[float, float]:
     return rounded(interval.low, digits, ROUND_FLOOR), rounded(interval.high, digits, ROUND_CEILING)
 
 
+def _marked(interval: Interval, digits: int, plain: bool) -> str:
+    """Return a value. A rough one gets ``~``, and two digits if one would leave its interval."""
+    low, high = ends(interval, 2)
+    is_outside = digits == 1 and not low <= rounded(interval.value, 1) <= high
+    return "~" * (digits == 1) + written(interval.value, digits + is_outside, plain)
+
+
 def value_text(row: Row, plain: bool = False, most: int = 4) -> str:
     """Return a row's estimate. A rough one is marked ``~``."""
     interval = estimate(row)
     if not interval.value:
         return f"no {quantity(row).events}"
-    digits = min(most, digits_of(interval, row.converged))
-    return "~" * (digits == 1) + written(interval.value, digits, plain)
+    return _marked(interval, min(most, digits_of(interval, row.converged)), plain)
 
 
 def interval_text(row: Row, plain: bool = False) -> str:
@@ -86,4 +92,4 @@ def ratio_text(ratio: Interval) -> str:
     digits = digits_of(ratio)
     digits += digits == 3 and 1 <= ratio.value < 10
     low, high = (written(end, max(digits, 2), True) for end in ends(ratio, max(digits, 2)))
-    return f"{'~' * (digits == 1)}{written(ratio.value, digits, True)} ({low} – {high})"
+    return f"{_marked(ratio, digits, True)} ({low} – {high})"

@@ -25,17 +25,22 @@ def grids(cells: Iterable[tuple[str, Row, str]]) -> Iterator[RenderableType]:
     for heading, row, text in cells:
         found[heading].append((row, text))
     for heading, members in found.items():
-        texts = {(row.x, row.setting[row.swept2]): text for row, text in members}
-        downs, across = (sorted(set(values)) for values in zip(*texts, strict=True))
-        row = members[0][0]
+        row, (downs, across) = members[0][0], grid_of(members)
         side = Column("x \\ y", [f"{x:g}" for x in downs], "right")
-        columns = [Column(f"{y:g}", [texts.get((x, y), "") for x in downs]) for y in across]
-        count = max(1, (_WIDTH - 8) // (2 + max(map(len, texts.values()))))
+        columns = [Column(f"{y:g}", texts) for y, texts in across]
+        count = max(1, (_WIDTH - 8) // (2 + max(len(text) for _, text in members)))
         yield Text(heading, style="bold")
         for start in range(0, len(columns), count):
             yield from (text_table([side, *columns[start : start + count]]), Text())
     if found:
         yield Text(keys_note(row))
+
+
+def grid_of(cells: Iterable[tuple[Row, str]]) -> tuple[list[float], list[tuple[float, list[str]]]]:
+    """Return the values of the first key, and each value of the second with its column of texts."""
+    texts = {(row.x, row.setting[row.swept2]): text for row, text in cells}
+    downs, across = (sorted(set(values)) for values in zip(*texts, strict=True))
+    return downs, [(y, [texts.get((x, y), "") for x in downs]) for y in across]
 
 
 def keys_note(row: Row) -> str:
@@ -93,6 +98,8 @@ def _ties(choice: Choice) -> str:
 def _notes(choices: Sequence[Choice]) -> Iterator[str]:
     if any(choice.unanswered for choice in choices):
         yield "?: a setting has no result, and may be better."
+    if any(choice.passed_over for choice in choices):
+        yield "Another estimate is better but rough, and competes with its interval's worse end."
     edges = []
     for choice in choices:
         for axis, (key, value) in zip("xy", choice.best.setting.items(), strict=False):

@@ -202,6 +202,8 @@ def answer_table(found: Sequence[Answer], target: float, baseline: str | None) -
     if any(answer.gain_db and not answer.shared for answer in found):
         notes.append("†: not on the baseline's frames, so the interval is wider.")
     notes.append("±: 95% interval, with the error of interpolating between points.")
+    if any(answer.is_coarse for answer in found):
+        notes.append("Where it is wide, SNRs that lie closer together would narrow it.")
     best = best_table(least_snrs(found, target), target) if rows[0].swept else []
     return Group(*parts, *map(Text, notes), Text(), *best, *[Text()] * (len(best) > 2))
 

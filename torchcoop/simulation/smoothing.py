@@ -63,9 +63,14 @@ def _gaps(values: Mapping[float, float], log: bool) -> Iterator[tuple[float, flo
         yield left, right, nodes[first : first + 4] if agree else []
 
 
+def lagrange(xs: Sequence[float], x: float) -> list[float]:
+    """Return the weight that the value at each of ``xs`` has in the Lagrange polynomial at x."""
+    return [math.prod((x - b) / (a - b) for b in xs if b != a) for a in xs]
+
+
 def _through(nodes: Nodes, x: float) -> float:
-    """Return the value at ``x`` of the Lagrange polynomial through the nodes."""
-    return sum(y * math.prod((x - b) / (a - b) for b, _ in nodes if b != a) for a, y in nodes)
+    xs, ys = zip(*nodes, strict=True)
+    return sum(y * weight for y, weight in zip(ys, lagrange(xs, x), strict=True))
 
 
 def filled_in(study: Study, records: Sequence[Record]) -> dict[PointKey, Record]:

@@ -4,14 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from torchcoop.core.checks import SettingError, grid, whole
+from torchcoop.core.checks import SettingError, as_list, grid, is_list, whole
 from torchcoop.core.modules import copied
 from torchcoop.core.names import suggestion
 from torchcoop.core.part import Part, settings_of
 from torchcoop.pipelines import Pipeline
 from torchcoop.simulation.row import Swept, SweptValue
 
-LARGEST = 1e12
+_LARGEST = 1e12
+_IN_PYTHON = "give run a Study with a Case for each"
 _MOST_SETTINGS = 10_000
 
 
@@ -32,10 +33,22 @@ def axes_of(sweep: object) -> list[Axis]:
         raise SettingError("sweep", f"must map one parameter or two to their values, {example}")
     if "snr_db" in sweep:
         raise SettingError("sweep", "snr_db is swept by default; give snr_db the values")
+    if len({str(key).removeprefix("pipeline.") for key in sweep}) < len(sweep):
+        raise SettingError("sweep", f"{' and '.join(sweep)} are the same setting")
     return [
-        Axis(str(key), [whole(x) for x in grid("sweep", values, -LARGEST, LARGEST)], str(key))
+        Axis(str(key), [whole(x) for x in swept_values("sweep", values, _IN_PYTHON)], str(key))
         for key, values in sweep.items()
     ]
+
+
+def swept_values(key: str, values: object, cure: str) -> list[float]:
+    """Return a sweep's numbers in ascending order. Names and parts are refused with ``cure``."""
+    try:
+        return grid(key, values, -_LARGEST, _LARGEST)
+    except SettingError as error:
+        if is_list(values) and any(isinstance(x, str | bool | Part) for x in as_list(values)):
+            raise SettingError(key, f"{error.problem}. To compare choices, {cure}") from None
+        raise
 
 
 def names_of(axes: Sequence[Axis]) -> Swept:
@@ -69,14 +82,16 @@ def _with(node: Any, path: list[str], value: float) -> Any:
     if not path:
         return value
     name, *rest = path
-    if node is None or isinstance(node, Mapping):  # None is the default of gain_db
-        return {**(node or {}), name: _with((node or {}).get(name), rest, value)}
+    if isinstance(node, Mapping):
+        return {**node, name: _with(node.get(name), rest, value)}
     if isinstance(node, Part):
         known = settings_of(node)
         if name not in known:
             problem = f"{type(node).__name__} has no setting {name}; it has {', '.join(known)}"
             raise SettingError("sweep", problem + suggestion(name, known))
-        setattr(node, name, _with(known[name], rest, value))
+        if known[name] is None and rest and name != "gain_db":
+            raise SettingError("sweep", f"{type(node).__name__} has no {name}; give it one first")
+        setattr(node, name, _with({} if known[name] is None else known[name], rest, value))
         return node
     items = list(node) if hasattr(node, "__len__") and not isinstance(node, str) else []
     if not (name.isdecimal() and int(name) < len(items)):

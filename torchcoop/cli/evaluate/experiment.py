@@ -16,13 +16,13 @@ from torchcoop.cli.evaluate.model import build_model
 from torchcoop.cli.launch import plain, user_folders
 from torchcoop.combiners import Direct
 from torchcoop.combiners.named import by_name
-from torchcoop.core.checks import SettingError, check_keys, grid, whole
+from torchcoop.core.checks import SettingError, check_keys, whole
 from torchcoop.core.names import group_options
 from torchcoop.metrics import Metric
 from torchcoop.observation import Scenario
 from torchcoop.simulation.row import SweptValue
 from torchcoop.simulation.study import Case, Study
-from torchcoop.simulation.sweep import LARGEST, Axis, names_of, settings_along
+from torchcoop.simulation.sweep import Axis, names_of, settings_along, swept_values
 
 CASE_KEYS = (
     "pipeline",
@@ -119,9 +119,13 @@ def _axes(node: object) -> list[Axis]:
             raise SettingError(where, "must differ from sweep.key")
         if suffix and str(label or key) == axes[0].label:
             raise SettingError("sweep.label2", "must differ from sweep.label")
-        numbers = grid(f"sweep.values{suffix}", values, -LARGEST, LARGEST)
+        numbers = swept_values(f"sweep.values{suffix}", values, _as_cases(str(key)))
         axes.append(Axis(str(key), numbers, str(label or key)))
     return axes
+
+
+def _as_cases(key: str) -> str:
+    return f"give each a case, as in \"cases={{a:['{key}=A'],b:['{key}=B']}}\""
 
 
 def _swept(base: DictConfig, axes: list[Axis]) -> Iterator[tuple[SweptValue, DictConfig]]:

@@ -3,14 +3,18 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from rich.console import Group
+
 from torchcoop.cli.output import print_table
 from torchcoop.cli.report.request import Request
 from torchcoop.cli.report.runs import named_runs
 from torchcoop.core.checks import SettingError
 from torchcoop.reporting.answers import check_target
+from torchcoop.reporting.best import best_settings
 from torchcoop.reporting.export.report import report
 from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.files import Outputs, locked, write_atomically
+from torchcoop.reporting.sweep_tables import best_table
 from torchcoop.reporting.table import answer_table
 
 _INDEX = ".torchcoop-report"
@@ -30,6 +34,8 @@ def write_report(request: Request) -> None:
             outputs.write(out / name, data)
     if target:
         print_table(answer_table(made.answers, target, made.baseline))
+    if made.shown[0].points[0].row.swept and not any(answer.snr_db for answer in made.answers):
+        print_table(Group(*best_table(best_settings(made.shown))))
     if names := [name for name, _ in runs if name]:
         print(f"Runs:        {' | '.join(names)}")
     print(f"Report:      {out}")

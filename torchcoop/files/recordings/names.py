@@ -25,7 +25,8 @@ _USUAL = {  # the field's symbols for our names
 }
 _AXES = ("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i")
 _AXIS = "|".join(sum(_AXES, ()))
-_PART = re.compile(rf"(.+)[._]({_AXIS})", re.IGNORECASE)
+_PARTS = rf"(?P<path>.+?)[._]?(?P<axis>{_AXIS})", rf"(?P<axis>{_AXIS})(?:_(?P<path>.+))?"
+"""How a part is named: after its array, or else before it or alone."""
 _COMPLEX = "direct", "relayed", "_gain", "_pilots"  # how the names end that cannot be left out
 _PLUS = " + j "
 
@@ -35,7 +36,7 @@ def named_arrays(columns: list[Column], source: str) -> dict[str, Column]:
 
     An array in a struct or a group goes by the last part of its name.
     """
-    whole = _with_complex(columns)
+    whole = _with_complex(_with_complex(columns, _PARTS[0]), _PARTS[1])
     known: dict[str, Column] = {}
     for name in NAMES:
         found = distinct([each for each in whole if each.name == name])
@@ -60,13 +61,17 @@ def values_of(column: Column) -> Array:
     return loaded(replace(column, shape=(), load=column.flags or column.load))
 
 
-def _with_complex(columns: list[Column]) -> list[Column]:
-    """Replace each pair such as ``y.I`` and ``y.Q``, or ``y_re`` and ``y_im``, by ``y``."""
+def _with_complex(columns: list[Column], pattern: str) -> list[Column]:
+    """Replace each pair such as ``y.I`` and ``y.Q``, or ``re_y`` and ``im_y``, by ``y``.
+
+    A bare ``I`` and ``Q`` are the direct link's samples, if nothing else is.
+    """
     parts: dict[str, dict[str, Column]] = defaultdict(dict)
+    has_direct = any(each.name == "direct" for each in columns)
     for each in columns:
-        part = _PART.fullmatch(each.path)
-        if part:
-            parts[part[1]][part[2].lower()] = each
+        part = re.fullmatch(pattern, each.path, re.IGNORECASE)
+        if part and (part["path"] or not has_direct):
+            parts[part["path"] or "direct"][part["axis"].lower()] = each
     found, paths = list(columns), {each.path for each in columns}
     for path, axes in parts.items():
         for real, imaginary in _AXES:

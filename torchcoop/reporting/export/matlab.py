@@ -9,8 +9,8 @@ import numpy as np
 from scipy.io import savemat
 
 from torchcoop.reporting.answers import Answer
-from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.figure.legend_entries import group_label
 from torchcoop.reporting.series import Series
 from torchcoop.simulation.row import Row
 

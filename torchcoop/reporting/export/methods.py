@@ -10,8 +10,8 @@ from torchcoop.reporting.estimates import Point, convergence_mark, estimate, is_
 from torchcoop.reporting.export.prose import Prose, Tex, cited, listing
 from torchcoop.reporting.export.receivers import receivers
 from torchcoop.reporting.facts import facts
-from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.figure.legend_entries import group_label
 from torchcoop.reporting.floors import floors
 from torchcoop.reporting.series import Series
 from torchcoop.reporting.state import RunState

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from torchcoop.reporting.export.prose import Tex, cited, listing
-from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.figure.legend_entries import group_label
 from torchcoop.reporting.series import Series
 
 

@@ -26,7 +26,7 @@ from torchcoop.reporting.figure.drawing import render
 from torchcoop.reporting.figure.layout import FigureLayout, spelt
 from torchcoop.reporting.figure.scene import Chart
 from torchcoop.reporting.results import Results, fitted, series_of
-from torchcoop.reporting.series import names_of
+from torchcoop.reporting.series import Series, names_of
 from torchcoop.reporting.state import RunState
 from torchcoop.reporting.table import csv_text
 from torchcoop.simulation.row import Row
@@ -48,11 +48,12 @@ _DOCUMENT = r"""\documentclass{article}
 
 
 class Report(NamedTuple):
-    """A report's files by name, and the SNRs and gains that were found for its target."""
+    """A report's files by name, the SNRs and gains for its target, and its curves."""
 
     files: dict[str, bytes | str]
     answers: list[Answer]
     baseline: str | None
+    shown: list[Series]
 
 
 def report(
@@ -93,7 +94,7 @@ def report(
             figure, shown, baseline_label(layout.baseline or "", everything, layout), title
         )
         files |= _latex(text, _float(figure, corner, said), tables)
-    return Report(files, found, baseline)
+    return Report(files, found, baseline, shown)
 
 
 def _wrapped(text: str) -> str:

@@ -10,10 +10,11 @@ from torchcoop.reporting.curves import second_key
 from torchcoop.reporting.digits import digits_of, ends, written
 from torchcoop.reporting.estimates import convergence_mark, estimate, is_precise, quantity
 from torchcoop.reporting.export.prose import escaped
-from torchcoop.reporting.figure.chart import group_label
 from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.figure.legend_entries import group_label
 from torchcoop.reporting.figure.scales import snr_name
 from torchcoop.reporting.series import Series
+from torchcoop.reporting.sweep_tables import grid_of
 from torchcoop.simulation.row import Row
 
 _COLUMNS, _LINES = 4, 45
@@ -129,26 +130,37 @@ def answer_tables(
     A sweep's best setting is bold. Two keys give a grid for each curve, and one for its gains.
     """
     row = found[0].series.points[0].row
-    headings = [f"{snr_name(row)} (dB)", *[escaped(f"Gain over {baseline} (dB)")] * bool(baseline)]
-    caption, choices = _answer_caption(found, target), least_snrs(found, target) * bool(row.swept)
+    choices = least_snrs(found, target) if row.swept else []
     cells = [(answer, _answer_cells(answer, choices)) for answer in found]
     if not row.swept2:
+        headings = [f"{snr_name(row)} (dB)"] + [escaped(f"Gain over {baseline} (dB)")] * bool(
+            baseline
+        )
+        caption = _answer_caption(found, target, "SNR", snrs=True, gains=True)
         lines = [[_curve_name(x.series, layout), *own[: len(headings)]] for x, own in cells]
         yield from _tables(caption, "l" + "r" * len(headings), ["Receiver", *headings], lines)
         return
-    grids: dict[str, dict[tuple[float, ...], str]] = defaultdict(dict)
+    curves = defaultdict(list)
     for answer, own in cells:
-        name = _curve_name(answer.series._replace(group=answer.series.case_group), layout)
-        for heading, cell in zip(headings[: 2 - answer.is_baseline], own, strict=False):
-            grids[f"{name}: {heading}"][tuple(answer.series.points[0].row.setting.values())] = cell
-    for title, grid in grids.items():
-        downs, across = (sorted(set(values)) for values in zip(*grid, strict=True))
-        for start in range(0, len(across), _GRID_COLUMNS):
-            ys = across[start : start + _GRID_COLUMNS]
-            header = [escaped(row.swept), *(f"y = {_number(y)}" for y in ys)]
-            lines = [[_number(x), *(grid.get((x, y), "") for y in ys)] for x in downs]
-            text = f"{title}. {caption}{escaped(_second_key_note(row))}"
-            yield from _tables(text, "r" * len(header), header, lines)
+        curves[answer.series.case_group, answer.series.combiner].append((answer, own))
+    subjects = f"{snr_name(row)} in dB", escaped(f"Gain in dB over {baseline}, in the SNR")
+    for (group, _), members in curves.items():
+        some = [answer for answer, _ in members]
+        name = _curve_name(some[0].series._replace(group=group), layout)
+        for index in range(2 if baseline and not some[0].is_baseline else 1):
+            text = _answer_caption(some, target, subjects[index], snrs=not index, gains=bool(index))
+            texts = [(answer.series.points[0].row, own[index]) for answer, own in members]
+            yield from _grid(f"{name}: {text}{escaped(_second_key_note(row))}", texts)
+
+
+def _grid(caption: str, cells: Sequence[tuple[Row, str]]) -> Iterator[str]:
+    """Yield tables with the first swept key down and the second across."""
+    downs, columns = grid_of(cells)
+    for start in range(0, len(columns), _GRID_COLUMNS):
+        ys, texts = zip(*columns[start : start + _GRID_COLUMNS], strict=True)
+        header = [escaped(cells[0][0].swept), *(f"y = {_number(y)}" for y in ys)]
+        lines = [list(line) for line in zip(map(_number, downs), *texts, strict=True)]
+        yield from _tables(caption, "r" * len(header), header, lines)
 
 
 def _curve_name(series: Series, layout: FigureLayout) -> str:
@@ -167,21 +179,25 @@ def _answer_cells(answer: Answer, choices: Sequence[Choice]) -> list[str]:
     return [snr, gain]
 
 
-def _answer_caption(found: Sequence[Answer], target: float) -> str:
+def _answer_caption(
+    found: Sequence[Answer], target: float, subject: str, *, snrs: bool, gains: bool
+) -> str:
+    """Return the caption of a table that holds SNRs, gains or both."""
     curve = found[0].series
-    row, level = curve.points[0].row, scientific(target).replace(r"1.00{\times}", "")
+    row, digits = curve.points[0].row, len(f"{target:.5e}"[2:7].rstrip("0"))
+    level = scientific(target, digits).removeprefix(r"1{\times}")
     if not curve.is_error_rate and "e" not in f"{target:g}":
         level = f"{target:g}"
     verb = "rises" if curve.higher_is_better else "falls"
     notes = ", with 95% intervals that allow for sampling and interpolation."
-    if row.swept:
+    if row.swept and snrs:
         notes += " Bold: the least; italics: those that the intervals cannot tell from it."
-    if not all(answer.snr_db for answer in found):
+    if not all(answer.snr_db if snrs else answer.gain_db for answer in found):
         notes += " –: not determined by the simulated points."
-    if any(answer.gain_db and not answer.shared for answer in found):
+    if gains and any(answer.gain_db and not answer.shared for answer in found):
         notes += " †: not measured on the baseline's frames."
     name = escaped(quantity(row).long.lower())
-    return f"SNR at which the {name} {verb} to ${level}${escaped(notes)}"
+    return f"{subject} at which the {name} {verb} to ${level}${escaped(notes)}"
 
 
 def _second_key_note(row: Row) -> str:

@@ -9,8 +9,7 @@ from torchcoop.reporting.digits import plus_minus
 from torchcoop.reporting.estimates import estimate, quantity
 from torchcoop.reporting.figure.checks import check_layout
 from torchcoop.reporting.figure.layout import WIDTHS, FigureLayout
-from torchcoop.reporting.figure.legend_entries import entries, meanings
-from torchcoop.reporting.figure.legend_entries import group_label as group_label
+from torchcoop.reporting.figure.legend_entries import entries, group_label, meanings
 from torchcoop.reporting.figure.maps import map_panels
 from torchcoop.reporting.figure.marks import JOINED, marks
 from torchcoop.reporting.figure.scales import x_scale, y_scale

@@ -97,9 +97,14 @@ def _curve(key: str, name: str, combiners: list[str], cases: list[str]) -> str:
 
 
 def spelt(key: str, name: object, known: Iterable[str]) -> str:
-    """Return the known name that ``name`` means, forgiving letter case and hyphens."""
+    """Return the known name that ``name`` means, forgiving letter case and hyphens.
+
+    The legend's ``case: combiner`` does for ``case, combiner``.
+    """
     known = list(dict.fromkeys(known))
     found = respelt(str(name), known)
+    if found not in known:
+        found = respelt(re.sub(r":\s*([^:]*)$", r", \1", str(name)), known)
     if found not in known:
         problem = f"there is no {name!r} in this run; it has {', '.join(known)}"
         raise SettingError(key, problem + suggestion(name, known))

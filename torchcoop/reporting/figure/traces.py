@@ -117,9 +117,8 @@ def _at_target(
         series.append(own[0].series._replace(group=group, points=points))
         snrs.append(Trace([_snr(answer, target) for answer in own]))
         others = [_base(answer, bases, baseline or "") for answer in own]
-        is_baseline = any(x and x.series.points[0] is points[0] for x in others)
         samples = [_gain(*pair, target) for pair in zip(own, others, strict=True)]
-        gains.append(Trace(samples, {}, is_baseline))
+        gains.append(Trace(samples, {}, own[0].is_baseline))
     return Traced(series, {False: snrs, True: gains}, least_snrs(found, target))
 
 
