@@ -74,6 +74,21 @@ def test_the_names_say_which_part_is_which(tmp_path, kind, parts):
     assert_read(stored(tmp_path, REST | parts, kind))
 
 
+@pytest.mark.parametrize("parts", [{"direct/I": I, "direct/Q": Q}, {"direct": fields("I Q", "i2")}])
+def test_the_arrays_of_an_open_file(tmp_path, parts):
+    with h5py.File(stored(tmp_path, REST | parts, "h5")) as file:
+        with pytest.raises(tc.SettingError, match=r"Pass dict\(data\)"):
+            tc.RecordedPipeline(file)
+        assert_read(dict(file))
+        recording = tc.RecordedPipeline(dict(file))
+    recording.skip = 2  # this reads the arrays again, and the file is closed
+    assert tc.compare(recording, "direct", workers=1).rows[0].frames == 10
+
+
+def test_a_tensor_with_a_gradients_history():
+    assert_read(REST | {"direct": 1 * torch.tensor(ARRAYS["direct"], requires_grad=True)})
+
+
 @pytest.mark.parametrize("name", ["direct", "take/direct"])
 def test_a_bare_i_and_q_do_not_replace_the_samples(tmp_path, name):
     path = stored(tmp_path, REST | {name: ARRAYS["direct"], "I": Q, "Q": I}, "h5")

@@ -12,7 +12,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 import torchcoop as tc
-from tests.reporting.made import record, results
+from tests.reporting.made import power_laws, record, results
 from tests.support import read_csv, run_command
 from tests.tolerances import approx
 from torchcoop.cli.report import main as report_main
@@ -22,7 +22,7 @@ from torchcoop.reporting.digits import interval_text, ratio_text, value_text
 from torchcoop.reporting.export.report import report
 from torchcoop.reporting.export.tables import answer_tables
 from torchcoop.reporting.figure.layout import FigureLayout
-from torchcoop.reporting.results import series_of
+from torchcoop.reporting.results import fitted, series_of
 from torchcoop.reporting.state import read_state
 from torchcoop.reporting.table import answer_table
 
@@ -214,6 +214,15 @@ def test_a_report_of_a_sweep_names_the_best(tmp_path, monkeypatch, capsys):
     tc.compare(tc.RelayPipeline(), "mrc", 0, sweep=sweep, out=tmp_path / "run", **BRIEF)
     arguments = tmp_path / "run", f"out={tmp_path / 'paper'}", "formats=csv"
     assert "lowest BER" in run_command(report_main, arguments, monkeypatch, capsys).out
+
+
+def test_a_baseline_is_named_alike_in_figures_and_gains():
+    run = power_laws(["a", "b"], ["AF", "DF, best of 3"])
+    with pytest.raises(tc.SettingError, match=r"it has a, AF, b, 'DF, best of 3'$"):
+        run.gain_db("a", "zzzzzz", 1e-3)
+    assert run.gain_db("a", "AF: b", 1e-3) == run.gain_db("a", "AF, b", 1e-3)
+    series = series_of({"one": run, "two": run})
+    assert fitted(FigureLayout(baseline="one, AF: b"), series).baseline == "one, AF, b"
 
 
 def printed(found, baseline=None):

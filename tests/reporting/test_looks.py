@@ -96,7 +96,7 @@ def test_styles_outrank_each_other_and_reach_matplotlib_and_pgfplots():
     ("styles", "message"),
     [
         ({"mcr": {"color": "r"}}, "figure.styles: there is no 'mcr' .*Did you mean mrc"),
-        ({"far: mrc": {"color": "r"}}, "figure.styles: there is no 'far'"),
+        ({"far: mrc": {"color": "r"}}, "figure.styles: there is no 'far: mrc'"),
         ({"mrc": {"colour": "r"}}, "figure.styles.mrc.colour: is no keyword.*Did you mean color"),
         ({"mrc": {"color": "rouge"}}, "figure.styles.mrc.color: cannot be 'rouge'"),
         ({"mrc": {"marker": "square"}}, "figure.styles.mrc.marker: cannot be 'square'"),

@@ -181,6 +181,18 @@ def _snapshot(value: Any) -> Any:
     return [_snapshot(item) for item in value] if isinstance(value, list) else value
 
 
+def _kept(value: Any) -> Any:
+    """Return a deep copy. A tensor loses its history, and an array in an open file is read."""
+    try:
+        return deepcopy(value)
+    except (RuntimeError, TypeError):
+        if isinstance(value, Mapping):
+            return {key: _kept(item) for key, item in value.items()}
+        if not hasattr(value, "__array__"):
+            raise
+        return value.detach().clone() if isinstance(value, Tensor) else value.__array__()
+
+
 def _is_same(value: Any, kept: Any) -> bool:
     """Compare with a snapshot. An array or another object must be the very same one."""
     if isinstance(value, dict) and isinstance(kept, dict):
@@ -250,7 +262,7 @@ def _recorded(kind: type[Part], construct: Callable[..., None]) -> Callable[...,
             state["_building"] = outer
         if first:
             given = dict(zip((each.name for each in parameters), args, strict=False)) | kwargs
-            kept = {k: deepcopy(v) if isinstance(v, list | dict) else v for k, v in given.items()}
+            kept = {k: _kept(v) if isinstance(v, list | dict) else v for k, v in given.items()}
             made = {*state, *(name for store in _STORES for name in state[store])} - before
             lists = {k: v for k, v in state.items() if k in made and isinstance(v, list | dict)}
             public = _snapshot({k: v for k, v in lists.items() if not k.startswith("_")})

@@ -22,12 +22,7 @@ from torchcoop.reporting.figure.layout import FigureLayout
 from torchcoop.reporting.floors import Codewords, codewords_of
 from torchcoop.reporting.naming import case_key, choice_key, if_several, pairs_named
 from torchcoop.reporting.notebook import as_html
-from torchcoop.reporting.series import (
-    Series,
-    paired,
-    ratios,
-    receiver,
-)
+from torchcoop.reporting.series import Series, names_of, paired, ratios, receiver
 from torchcoop.reporting.state import RunState, read_state
 from torchcoop.reporting.table import tables
 from torchcoop.simulation.row import Row, place_of
@@ -273,7 +268,8 @@ def series_of(runs: Mapping[str, Results] | Sequence[tuple[str, Results]]) -> li
 def fitted(layout: FigureLayout, series: Sequence[Series]) -> FigureLayout:
     """Return a layout with its names checked against the curves."""
     cases = (name for each in series for name in (*each.group, each.points[0].row.case))
-    return layout.among((each.combiner for each in series), cases)
+    names = (name for each in series for name in names_of(each))
+    return layout.among((each.combiner for each in series), cases, names)
 
 
 def _check_answered(key: str, found: Sequence[Answer], answered: bool) -> None:

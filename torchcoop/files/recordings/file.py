@@ -1,6 +1,6 @@
 """Reads a recording with known bits, whose arrays are named like the arguments of observe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,7 +60,7 @@ def given_recording(data: object, tones: bool) -> Recording:
 
 def _given(name: Any, value: Any) -> Iterator[Column]:
     """Yield the array of a name of ours, converted as by ``observe``, or else its fields."""
-    if name not in NAMES or isinstance(value, dict) or _has_fields(value):
+    if name not in NAMES or isinstance(value, Mapping) or _has_fields(value):
         yield from given_arrays({name: value})
         return
     tensor = as_tensor(f"data[{name!r}]", value)
@@ -69,7 +69,7 @@ def _given(name: Any, value: Any) -> Iterator[Column]:
 
 
 def _has_fields(value: object) -> bool:
-    return isinstance(value, np.ndarray) and bool(value.dtype.names)
+    return bool(getattr(getattr(value, "dtype", None), "names", None))
 
 
 def _recording(known: dict[str, Column], tones: bool, *, exact: bool) -> Recording:

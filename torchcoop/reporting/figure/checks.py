@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from torchcoop.core.checks import SettingError, as_list
 from torchcoop.reporting.answers import check_target
-from torchcoop.reporting.figure.layout import FigureLayout
+from torchcoop.reporting.figure.layout import FigureLayout, curve_names
 from torchcoop.reporting.state import RunState
 from torchcoop.simulation.study import Study
 
@@ -17,7 +17,9 @@ def for_study(layout: FigureLayout, study: Study, saved: RunState) -> FigureLayo
     is_probability = study.cases[0].metric.is_probability
     check_layout(layout, keys, snrs, is_probability)
     levels = [f"{snr_db:g} dB" for snr_db in sorted(snrs) if keys and len(snrs) > 1]
-    return layout.among(saved.combiners(), [*saved.setups, *levels])
+    combiners, cases = list(saved.combiners()), list(saved.setups)
+    curves = curve_names(combiners, cases if cases[1:] else [])
+    return layout.among(combiners, cases + levels, curves)
 
 
 def check_layout(

@@ -1,7 +1,7 @@
 """What a figure shows, and how large: the keys under ``figure``."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -64,36 +64,31 @@ class FigureLayout:
             raise SettingError("figure.ratio_lim", f"must be above 0, not {list(layout.ratio_lim)}")
         return layout
 
-    def among(self, combiners: Iterable[str], cases: Iterable[str]) -> "FigureLayout":
-        """Return the layout with its names spelt as in a run. An unknown name is an error."""
+    def among(
+        self, combiners: Iterable[str], cases: Iterable[str], curves: Iterable[str]
+    ) -> "FigureLayout":
+        """Return the layout with its names spelt as in a run. An unknown name is an error.
+
+        ``curves`` are the names that a baseline may have.
+        """
         combiners, cases = list(combiners), list(cases)
-        several = cases if len(set(cases)) > 1 else []
-        baseline = self.baseline and _curve("figure.baseline", self.baseline, combiners, several)
+        styled = curve_names(combiners, cases)
         return replace(
             self,
-            baseline=baseline,
+            baseline=self.baseline and spelt("figure.baseline", self.baseline, curves),
             curves=tuple(spelt("figure.curves", name, combiners) for name in self.curves),
             cases=tuple(spelt("figure.cases", name, cases) for name in self.cases),
             labels={
                 spelt("figure.labels", name, combiners + cases): label
                 for name, label in self.labels.items()
             },
-            styles={
-                _curve("figure.styles", name, combiners, cases): x
-                for name, x in self.styles.items()
-            },
+            styles={spelt("figure.styles", name, styled): x for name, x in self.styles.items()},
         )
 
 
-def _curve(key: str, name: str, combiners: list[str], cases: list[str]) -> str:
-    """Return the known combiner, case, or ``case, combiner`` that a name means.
-
-    A colon does for the comma, as in the legend.
-    """
-    pair = re.fullmatch(r"(.*)[,:]\s*(.*)", name)
-    if not (pair and cases) or respelt(name, combiners + cases) in combiners + cases:
-        return spelt(key, name, combiners + cases)
-    return f"{spelt(key, pair[1].strip(), cases)}, {spelt(key, pair[2], combiners)}"
+def curve_names(combiners: Sequence[str], cases: Sequence[str]) -> list[str]:
+    """Return the names that curves may go by: a combiner, a case, or ``case, combiner``."""
+    return [*combiners, *cases, *(f"{case}, {name}" for case in cases for name in combiners)]
 
 
 def spelt(key: str, name: object, known: Iterable[str]) -> str:
@@ -106,7 +101,9 @@ def spelt(key: str, name: object, known: Iterable[str]) -> str:
     if found not in known:
         found = respelt(re.sub(r":\s*([^:]*)$", r", \1", str(name)), known)
     if found not in known:
-        problem = f"there is no {name!r} in this run; it has {', '.join(known)}"
+        single = [x for x in known if ", " not in x or not {*x.rsplit(", ", 1)} <= {*known}]
+        listed = ", ".join(repr(x) if "," in x else x for x in single)
+        problem = f"there is no {name!r} in this run; it has {listed}"
         raise SettingError(key, problem + suggestion(name, known))
     return found
 
