@@ -53,6 +53,7 @@ OTHER = {
 }  # fmt: skip
 # The theory changes no count, a trace's path has a test of its own, and the rest must fit a file.
 UNTRIED = {"Model.theory", "Trace.path", "RecordedPipeline.modulation", "RecordedPipeline.code"}
+UNTRIED |= {"Model.asymptote"}  # like the theory
 UNTRIED |= {"RecordedPipeline.data"}  # see tests/recordings
 UNTRIED |= {"TurboCdmaPipeline.modulation"}  # it has only one
 UNTRIED |= {"LearnedRelay.checkpoint", "LearnedDemapper.checkpoint"}  # see tests/learning

@@ -70,7 +70,7 @@ def lagrange(xs: Sequence[float], x: float) -> list[float]:
 
 def _through(nodes: Nodes, x: float) -> float:
     xs, ys = zip(*nodes, strict=True)
-    return sum(y * weight for y, weight in zip(ys, lagrange(xs, x), strict=True))
+    return math.fsum(y * weight for y, weight in zip(ys, lagrange(xs, x), strict=True))
 
 
 def filled_in(study: Study, records: Sequence[Record]) -> dict[PointKey, Record]:
