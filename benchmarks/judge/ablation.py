@@ -15,14 +15,12 @@ from torchcoop.rare.splitting.search import SplittingSearch
 _Change = tuple[object, str, Any]
 
 SWITCHES: dict[str, list[_Change]] = {
-    "isolation": [(tuning, "ISOLATING", 0)],
     "symmetries": [
         (module, f"on_other_{name}", Mutator.mutated)
         for module in (search, checker)
         for name in ("branches", "hops", "links")
     ],
     "pruning": [(cross_entropy, "pruned", lambda _, proposal, *__: proposal)],
-    "births": [(tuning, "HEAVY_ERROR", 2)],
     "tails": [(tuning, "LARGE", 0)],
     "centres": [(SplittingSearch, "centres", lambda _: [])],
     "effort": [(tuning, "OWN_PART_EFFORT", 1)],

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import torchcoop as tc
+from benchmarks.judge.ablation import SWITCHES, without
 from benchmarks.judge.catalogue import add_to_cache, read_cache, setting
 from benchmarks.judge.coded import Comparison, judge_coded
 from benchmarks.judge.known import known_settings
@@ -70,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--processes", type=int, default=1, help="each should have a core to itself")
     add("--seed", type=int, default=0, help="of the simulation; the settings do not depend on it")
     add("--cache", type=Path, help="a JSON-lines file that keeps the settings and their truths")
+    add("--without", nargs="+", default=[], choices=SWITCHES, help="mechanisms to turn off")
     add("--log", type=Path, help="a file to which the output is also appended")
     mode("--prepare", action="store_true", help="only fill the cache")
     for name, (what, _) in FAMILIES.items():
@@ -205,6 +207,8 @@ def _arguments() -> tuple[argparse.Namespace, tc.Stop]:
         parser.error(
             f"--{asked.family} takes no --cache, which holds the settings of other numbers"
         )
+    if asked.without and asked.processes > 1:
+        parser.error("--without needs a single process")
     if asked.coded and (asked.splitting or asked.sampling != "auto"):
         parser.error("--coded chooses its own methods")
     try:
@@ -228,4 +232,5 @@ def main() -> int:
             add_to_cache(asked.cache, index, found := setting(index))
             say(f"{index:>6} {found.truth:.2e} | {found}")
         return 0
-    return 0 if (_run_coded if asked.coded else _run_with_truths)(asked, stop, say) else 1
+    with without(asked.without):
+        return 0 if (_run_coded if asked.coded else _run_with_truths)(asked, stop, say) else 1

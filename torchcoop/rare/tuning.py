@@ -95,15 +95,6 @@ the search drop biases that the error does not need."""
 COST_STEPS, COST_SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0
 """A candidate is seldom mutated if a fitter one biases no link more strongly. The strengths, as
 ln(q / p), are compared on the grid ``COST_STEPS``, with a tolerance of ``COST_SLACK`` nats."""
-ISOLATING = 0.25
-"""If the system runs a user's code, up to this fraction of a round of the search goes to group
-tests, which find the positions in a frame that an error needs."""
-SUBSETS, SUBSET_SHARE = 24, 0.6
-"""A group test tries a candidate on ``SUBSETS`` random subsets of its positions. Each keeps a
-position with probability ``SUBSET_SHARE``, so about a third keep both positions of a given pair."""
-SUBSET_ERRORS, SUBSET_RETRIES = 2, 6
-"""If at least ``SUBSET_ERRORS`` subsets of a candidate's positions cause errors, the candidate is
-reduced to the positions that they share, and tried ``SUBSET_RETRIES`` times in the next round."""
 
 # --- Random candidates. These probabilities need not be exact, if each case comes up often enough.
 
@@ -138,13 +129,9 @@ their own positions, all at their own, or at many scattered ones."""
 # --- Mutations
 
 MUTATIONS = {
-    "undo": 0.18,  # return to the true distribution
-    "relax": 0.16,  # go a random part of the way back to the true distribution
-    "shift": 0.28,  # make the bias a little stronger or weaker
-    "redraw": 0.12,  # take a new random bias
-    "width": 0.06,  # change the variance
-    "cross": 0.1,  # take some paths from another best candidate
-    "positions": 0.1,  # change where in the frame the biases apply
+    "undo": 0.3,  # return to the true distribution
+    "shift": 0.55,  # make the bias a little stronger or weaker
+    "positions": 0.15,  # change where in the frame the biases apply
 }
 """The probability of each change that a mutation can make to a candidate."""
 SCOPES = {"link": 0.22, "hop": 0.13, "path": 0.22, "kind": 0.18, "ends": 0.17, "all": 0.08}
@@ -214,10 +201,10 @@ LEAST_NEED = 0.08
 """The least weight of a curve's errors in the fit. The weight is 1 for the curve that most needs a
 better proposal."""
 BIRTHS, HEAVY_ERROR = 4, 0.06
-"""After a round of the fit, up to ``BIRTHS`` errors start new components. Each must hold more than
-the fraction ``HEAVY_ERROR`` of a curve's sum of squared scores."""
+"""When an outlier restarts a count, up to ``BIRTHS`` errors of its chunk start new components. Each
+must hold more than the fraction ``HEAVY_ERROR`` of a curve's sum of squared scores."""
 NEWBORN = 0.15
-"""The total mixture weight of the components that are added around a round's heaviest errors."""
+"""The total mixture weight of the components that are added around those errors."""
 UNUSUAL = 0.7
 """A component that is built around one error biases only the draws whose ln(q / p) would exceed
 this many nats."""
@@ -249,15 +236,15 @@ RIDGE = 0.02
 """The ridge penalty in the regression of the noise's mean on its link's gain. It keeps the slope
 small where that gain hardly varies among the errors."""
 FEW_ERRORS = 4
-"""The effective sample size that the fit needs to change a state's biases or to add components."""
+"""The effective sample size that the fit needs to change a state's biases."""
 SOME_ERRORS = 15
 """The effective sample size that gives a rough estimate of a rate or a variance."""
 ENOUGH_ERRORS = 80
 """The effective sample size at which a round's variance counts as measured, so that the fit may
 end."""
 SMOOTH = 8
-"""The relative variance of a trial up to which a proposal counts as good. Above it the fit adds
-components, and the check always samples the proposal's tails."""
+"""The relative variance of a trial up to which a proposal counts as good. Above it the check
+always samples the proposal's tails."""
 HEAVY_TAIL = 0.6
 """The fit goes on while the relative variance exceeds ``SMOOTH`` and the Pareto shape of the
 scores' tail exceeds this value, since the measured variance is then unreliable."""

@@ -80,10 +80,10 @@ class Mutator:
             for call, old, last in zip(draw_list.calls, biases, draw_list.is_last_hop, strict=True)
         )
 
-    def _random_biases(self, involved: Tensor, one_hop: bool = True) -> tuple[Tensor, ...]:
+    def _random_biases(self, involved: Tensor) -> tuple[Tensor, ...]:
         """Return random biases for the paths marked in ``involved``, ``(paths, candidates)``.
 
-        With ``one_hop``, most paths are biased on a single hop. Otherwise every hop may be.
+        Most paths are biased on a single hop.
         """
         draw_list, (paths, count) = self.draw_list, involved.shape
         alike = torch.tensor(list(tuning.ALIKE))[
@@ -101,7 +101,7 @@ class Mutator:
         biases = []
         for call, path, hops in zip(draw_list.calls, self.paths, draw_list.hop_of, strict=True):
             at, first = path.clamp(max=paths - 1), 4 + 2 * self.kinds.index(call.kind)
-            there = every_hop[at] | (hop[at] == hops[:, None]) | (not one_hop)
+            there = every_hop[at] | (hop[at] == hops[:, None])
             there &= with_spare_path(involved)[path]
             # Where all hops of a path are biased, each often gets a strength of its own.
             own = self.uniform(int(hops.max()) + 1, paths, count)[hops, at]
@@ -148,29 +148,15 @@ class Mutator:
         several = (parents.positions.sum(-1) > 1).any(0) & (
             self.uniform(count) < tuning.SEVERAL_POSITIONS
         )
-        moves = (change.pop("positions") | several) & (draw_list.positions > 1)
-        scopes, paths = self._scopes(parents, change["redraw"])
+        moves = (change["positions"] | several) & (draw_list.positions > 1)
+        scopes, paths = self._scopes(parents)
         scale = torch.tensor(tuning.SHIFTS)[(self.uniform(count) * len(tuning.SHIFTS)).long()]
         # Most steps go towards the true distribution, where an error would be likelier.
         step = (torch.randn(count, generator=self._generator) - 0.4).double() * scale
-        factor, part = 10 ** (4 * self.uniform(count) - 3), self.uniform(count)
-        fresh = self._random_biases(torch.ones_like(paths), one_hop=False)
         biases = []
-        # A crossover takes about half of the paths from the neighbouring candidate.
-        crossed = change.pop("cross") & (self.uniform(*paths.shape) < 0.5)
-        each_call = zip(draw_list.calls, parents.biases, fresh, scopes, self.paths, strict=True)
-        for call, old, new, scope, path in each_call:
-            old = old.roll(1, 1).where(with_spare_path(crossed)[path].unsqueeze(-1), old)
-            options = {
-                "undo": torch.zeros_like(old),
-                "relax": call.family.relaxed(old, part),
-                "shift": call.family.shifted(old, step),
-                "redraw": new,
-                "width": call.family.with_width(old, factor),
-            }
-            for name, changed in options.items():
-                old = changed.where((scope & change[name] & ~moves).unsqueeze(-1), old)
-            biases.append(old)
+        for call, old, scope in zip(draw_list.calls, parents.biases, scopes, strict=True):
+            new = call.family.shifted(old, step) * change["shift"].unsqueeze(-1)  # or undone
+            biases.append(new.where((scope & ~change["positions"] & ~moves).unsqueeze(-1), old))
         positions, rows = parents.positions.clone(), moves.nonzero()[:, 0]
         if len(rows):
             positions[:, rows] = self._moved(positions[:, rows], paths[:, rows])
@@ -208,11 +194,11 @@ class Mutator:
         )
         return Candidates(biases, errors.positions)
 
-    def _scopes(self, parents: Candidates, anywhere: Tensor) -> tuple[list[Tensor], Tensor]:
+    def _scopes(self, parents: Candidates) -> tuple[list[Tensor], Tensor]:
         """Choose the links that the mutation of each parent affects.
 
-        They are chosen around one biased link, or around any link for parents marked in
-        ``anywhere``. Return a mask of links for each draw call, and a mask of paths.
+        They are chosen around one biased link. Return a mask of links for each draw call, and a
+        mask of paths.
         """
         draw_list = self.draw_list
         sizes = torch.tensor([len(call.links) for call in draw_list.calls])
@@ -220,7 +206,7 @@ class Mutator:
         kind = torch.tensor([self.kinds.index(each.kind) for each in draw_list.calls])[call]
         path, hop = torch.cat(self.paths), torch.cat(draw_list.hop_of)
         biased = torch.cat([is_biased(each) for each in parents.biases])
-        focus = (self.uniform(*biased.shape) + (biased & ~anywhere)).argmax(0)
+        focus = (self.uniform(*biased.shape) + biased).argmax(0)
         how = self._options(tuning.SCOPES, len(focus))
         same_call, same_kind, same_path, same_hop = (
             each[:, None] == each[focus] for each in (call, kind, path, hop)

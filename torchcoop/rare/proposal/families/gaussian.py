@@ -145,9 +145,6 @@ class GaussianFamily(Family):
     def shifted(self, biases: Tensor, step: Tensor) -> Tensor:
         return biases * (step / 4).clamp(max=0.5).exp().unsqueeze(-1)
 
-    def relaxed(self, biases: Tensor, part: Tensor) -> Tensor:
-        return biases * part.sqrt().unsqueeze(-1)
-
     def widened(self, biases: Tensor) -> Tensor:
         return torch.cat([biases[..., :2], biases[..., 2:].clamp(min=0)], -1)
 

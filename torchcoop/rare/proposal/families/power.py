@@ -116,10 +116,6 @@ class GammaFamily(Family):
         factor = torch.where(mean > 1, step / 3, -step).exp()
         return torch.stack([shape, (mean * factor).clamp(max=_MEANS[1])], -1)
 
-    def relaxed(self, biases: Tensor, part: Tensor) -> Tensor:
-        shape, mean = biases.unbind(-1)
-        return torch.stack([shape, mean**part * (mean > 0)], -1)
-
     def widened(self, biases: Tensor) -> Tensor:
         shape, mean = biases.unbind(-1)
         wider = (shape / tuning.WIDENING).clamp(min=_SHAPES[0])
