@@ -25,20 +25,15 @@ SWITCHES: dict[str, list[_Change]] = {
     "centres": [(SplittingSearch, "centres", lambda _: [])],
     "effort": [(tuning, "OWN_PART_EFFORT", 1)],
     "restarts": [(tuning, "RESTARTS", 0)],
-    **{name: [(tuning.MUTATIONS, name, 0.0)] for name in tuning.MUTATIONS},
+    "positions": [(Mutator, "_moved", lambda _, positions, __: positions)],
 }
-"""For each mechanism, the attributes or keys to replace, and their replacements."""
-SWITCHES["positions"].append((tuning, "SEVERAL_POSITIONS", 0))
+"""For each mechanism, the attributes to replace, and their replacements."""
 
 
 @contextmanager
 def without(names: Iterable[str]) -> Iterator[None]:
     """Turn the named mechanisms off."""
     with ExitStack() as stack:
-        for owner, key, value in (change for name in names for change in SWITCHES[name]):
-            stack.enter_context(
-                mock.patch.dict(owner, {key: value})
-                if isinstance(owner, dict)
-                else mock.patch.object(owner, key, value)
-            )
+        for change in (change for name in names for change in SWITCHES[name]):
+            stack.enter_context(mock.patch.object(*change))
         yield

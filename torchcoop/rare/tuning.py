@@ -128,24 +128,11 @@ their own positions, all at their own, or at many scattered ones."""
 
 # --- Mutations
 
-MUTATIONS = {
-    "undo": 0.3,  # return to the true distribution
-    "shift": 0.55,  # make the bias a little stronger or weaker
-    "positions": 0.15,  # change where in the frame the biases apply
-}
-"""The probability of each change that a mutation can make to a candidate."""
-SCOPES = {"link": 0.22, "hop": 0.13, "path": 0.22, "kind": 0.18, "ends": 0.17, "all": 0.08}
-"""The probability of each set of draws that a mutation can affect. ``link`` is one draw call on one
-link, ``kind`` is all fades or all noise, and ``ends`` is one such kind on the last hops only."""
-SHIFTS = 0.3, 1.0, 3.0
-"""The standard deviations, in nats, of a mutation that makes a bias stronger or weaker. Each is
-equally likely."""
+EVERY_PATH = 0.43
+"""The probability that a mutation changes the positions of all paths, and not of just one."""
 POSITION_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
 """The probabilities that a mutation of a path's positions drops some of them, moves to one that the
 candidate already uses, moves to a new one, or adds one."""
-SEVERAL_POSITIONS = 0.5
-"""If a candidate biases a path at several positions, its mutation changes the positions with this
-probability, whatever was drawn from ``MUTATIONS``."""
 ELSEWHERE = 0.2
 """The probability that a mutated candidate is also shifted, as a whole, along the frame."""
 SPARED = 0.6

@@ -138,29 +138,19 @@ class Mutator:
         return found
 
     def mutated(self, parents: Candidates) -> Candidates:
-        """Return a mutation of each parent, with a change of its biases or of its positions.
+        """Return the parents with new positions for one of their biased paths, or for all.
 
-        The change is drawn from ``tuning.MUTATIONS``, and the links that it affects from
-        ``tuning.SCOPES``.
+        The biases need no mutation. A candidate that errs is centred on what it drew, so each
+        trial is a random step, and selection keeps the steps towards likelier errors.
         """
-        draw_list, count = self.draw_list, parents.positions.shape[1]
-        change = self._options(tuning.MUTATIONS, count)
-        several = (parents.positions.sum(-1) > 1).any(0) & (
-            self.uniform(count) < tuning.SEVERAL_POSITIONS
-        )
-        moves = (change["positions"] | several) & (draw_list.positions > 1)
-        scopes, paths = self._scopes(parents)
-        scale = torch.tensor(tuning.SHIFTS)[(self.uniform(count) * len(tuning.SHIFTS)).long()]
-        # Most steps go towards the true distribution, where an error would be likelier.
-        step = (torch.randn(count, generator=self._generator) - 0.4).double() * scale
-        biases = []
-        for call, old, scope in zip(draw_list.calls, parents.biases, scopes, strict=True):
-            new = call.family.shifted(old, step) * change["shift"].unsqueeze(-1)  # or undone
-            biases.append(new.where((scope & ~change["positions"] & ~moves).unsqueeze(-1), old))
-        positions, rows = parents.positions.clone(), moves.nonzero()[:, 0]
-        if len(rows):
-            positions[:, rows] = self._moved(positions[:, rows], paths[:, rows])
-        return self.anywhere(Candidates(tuple(biases), positions), tuning.ELSEWHERE)
+        paths, count, size = parents.positions.shape
+        if size == 1:
+            return parents
+        biased = torch.cat([is_biased(each) for each in parents.biases])
+        path = torch.cat(self.paths)[(self.uniform(*biased.shape) + biased).argmax(0)]
+        moving = (torch.arange(paths)[:, None] == path) | (self.uniform(count) < tuning.EVERY_PATH)
+        moved = parents._replace(positions=self._moved(parents.positions, moving))
+        return self.anywhere(moved, tuning.ELSEWHERE)
 
     def with_new_path(self, parents: Candidates) -> Candidates:
         """Give one random path of each parent new random biases, and sometimes new positions.
@@ -193,31 +183,6 @@ class Mutator:
             for call, sums, path in zip(self.draw_list.calls, errors.sums, self.paths, strict=True)
         )
         return Candidates(biases, errors.positions)
-
-    def _scopes(self, parents: Candidates) -> tuple[list[Tensor], Tensor]:
-        """Choose the links that the mutation of each parent affects.
-
-        They are chosen around one biased link. Return a mask of links for each draw call, and a
-        mask of paths.
-        """
-        draw_list = self.draw_list
-        sizes = torch.tensor([len(call.links) for call in draw_list.calls])
-        call = torch.arange(len(sizes)).repeat_interleave(sizes)
-        kind = torch.tensor([self.kinds.index(each.kind) for each in draw_list.calls])[call]
-        path, hop = torch.cat(self.paths), torch.cat(draw_list.hop_of)
-        biased = torch.cat([is_biased(each) for each in parents.biases])
-        focus = (self.uniform(*biased.shape) + biased).argmax(0)
-        how = self._options(tuning.SCOPES, len(focus))
-        same_call, same_kind, same_path, same_hop = (
-            each[:, None] == each[focus] for each in (call, kind, path, hop)
-        )
-        wide = how["kind"] | how["all"] | how["ends"]
-        one_hop = same_hop & (how["hop"] | same_call)
-        scope = torch.where(wide, same_kind | how["all"], same_path & (how["path"] | one_hop))
-        scope &= torch.cat(draw_list.is_last_hop)[:, None] | ~how["ends"]
-        scope &= (path < draw_list.paths)[:, None]
-        paths = wide | (torch.arange(draw_list.paths)[:, None] == path[focus])
-        return list(scope.split(sizes.tolist())), paths
 
     def _moved(self, positions: Tensor, paths: Tensor) -> Tensor:
         """Mutate the positions at which the marked ``paths`` are biased.

@@ -64,10 +64,6 @@ class Family(ABC):
         return biases
 
     @abstractmethod
-    def shifted(self, biases: Tensor, step: Tensor) -> Tensor:
-        """Move biases away from the true distribution by ``step``; a negative step moves back."""
-
-    @abstractmethod
     def widened(self, biases: Tensor) -> Tensor:
         """Return versions of ``biases`` with heavier tails, to guard against large weights."""
 

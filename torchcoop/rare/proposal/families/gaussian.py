@@ -142,9 +142,6 @@ class GaussianFamily(Family):
     def reversing(self, size: Tensor) -> Tensor:
         return size.new_tensor([0.5, 1.05, 0, 0]).expand(*size.shape, -1)
 
-    def shifted(self, biases: Tensor, step: Tensor) -> Tensor:
-        return biases * (step / 4).clamp(max=0.5).exp().unsqueeze(-1)
-
     def widened(self, biases: Tensor) -> Tensor:
         return torch.cat([biases[..., :2], biases[..., 2:].clamp(min=0)], -1)
 

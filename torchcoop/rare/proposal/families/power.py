@@ -110,12 +110,6 @@ class GammaFamily(Family):
         same_snr = (mean * self.mean_snr[origin, 0] / self.mean_snr).clamp(max=1)
         return torch.stack([shape, same_snr.where(mean < 0.05, mean)], -1)
 
-    def shifted(self, biases: Tensor, step: Tensor) -> Tensor:
-        shape, mean = biases.unbind(-1)
-        # The log-probability of a strong link is linear in x, and that of a weak link in ln x.
-        factor = torch.where(mean > 1, step / 3, -step).exp()
-        return torch.stack([shape, (mean * factor).clamp(max=_MEANS[1])], -1)
-
     def widened(self, biases: Tensor) -> Tensor:
         shape, mean = biases.unbind(-1)
         wider = (shape / tuning.WIDENING).clamp(min=_SHAPES[0])
