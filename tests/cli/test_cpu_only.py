@@ -34,7 +34,8 @@ print(torch.equal(first, torch.rand(4, device="cuda")))
 
 
 def last_line(folder, program, *arguments, **variables):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": path} | variables
     command = [sys.executable, "-c", program, *arguments]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2000:]

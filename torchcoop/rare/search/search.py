@@ -3,8 +3,8 @@
 A candidate that causes an error is centred on the draws that did so. Its *fitness* is ln of a rough
 estimate of the rate of such errors under the true distribution. Candidates are of one *kind* if
 they bias equivalent paths in about the same direction and by about as much. The fittest of each
-kind, its *best candidate*, is kept and tried again. So a kind that was first met far from its likeliest
-error improves, however much fitter the other kinds are.
+kind, its *best candidate*, is kept and tried again. So a kind that was first met far from its
+likeliest error improves, however much fitter the other kinds are.
 """
 
 import math
