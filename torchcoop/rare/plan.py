@@ -218,8 +218,9 @@ class Plan:
     ) -> Check:
         """Return the check of the fitted proposal. A user's code also gets the plain check."""
         most_frames = tuning.PLAIN_CHECK_BUDGETS * self._frames
-        needed = self._job.check_result.plain_check
-        plain_check = PlainCheck(prober, most_frames, self._seconds) if needed else None
+        plain_check = None
+        if self._job.check_result.plain_check:
+            plain_check = PlainCheck(prober, most_frames, self._seconds, self._stop.rel_error)
         return Check(prober, fit, search, splitting, plain_check, self._stop.tolerance)
 
     def counting(

@@ -286,6 +286,9 @@ the theory."""
 PLAIN_CHECK_BUDGETS = 100
 """The plain check runs at most this many times the frames that ``stop.max_bits`` allows the
 count."""
+UNSEEN_VARIANCE = 6
+"""The plain check leaves the count time for this many times the frames that the fit's variance
+predicts. A long count meets heavy errors that the fit has not, and its interval allows for more."""
 LEAD_ROUNDS = 10
 """The rounds of the search that starts from errors which only the plain check has met."""
 UNLEARNT = 0.25

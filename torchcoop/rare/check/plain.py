@@ -9,7 +9,9 @@ from threading import Event, Thread
 from typing import cast
 
 from torchcoop.engine.executors import Submit
+from torchcoop.engine.intervals import Z95
 from torchcoop.engine.plain_check import Quota, wanted_frames
+from torchcoop.rare import tuning
 from torchcoop.rare.search.probe import Probe, ProbeJob, Reference
 from torchcoop.rare.search.prober import PastDeadline, Prober, results
 
@@ -21,11 +23,12 @@ class PlainCheck:
         prober: Does the point's probe runs.
         most_frames: The most plain frames that the point's budget allows.
         budget: The point's seconds.
+        rel_error: The precision that the count must reach in the rest of them.
     """
 
-    def __init__(self, prober: Prober, most_frames: float, budget: float) -> None:
+    def __init__(self, prober: Prober, most_frames: float, budget: float, rel_error: float) -> None:
         self._prober, self._most, self._budget = prober, most_frames, budget
-        self._deadline = prober.deadlines.plain_check
+        self._deadline, self._rel_error = prober.deadlines.plain_check, rel_error
         self._chunks, self._suspect, self._spent = 0, list[int](), 0.0
         self._ahead, self._halt = list[tuple[bool, float]](), Event()
         self.frames = 0
@@ -69,11 +72,11 @@ class PlainCheck:
         job = self._prober.job
         return ProbeJob.of(job, name=(*job.name, "floor"), proposal=None, reference=reference)
 
-    def run(self, reference: Reference) -> Probe | None:
+    def run(self, reference: Reference, variance: float) -> Probe | None:
         """Run plain frames, and return their errors that the checked proposal seldom draws.
 
         Return None if no frame was run. Of the chunks that have been run before, only those that
-        may have such errors are repeated.
+        may have such errors are repeated. ``variance`` is a trial's relative variance in the fit.
         """
         job, each = self._prober.job, self._prober.draw_list.trials
         rate = float(reference.mean.min()) * each / job.system.traits.events
@@ -83,7 +86,9 @@ class PlainCheck:
         self._take_over(allowed)
         began, before = time.perf_counter(), self._spent
         left = self._deadline - began + before
+        count = (Z95 / self._rel_error) ** 2 * tuning.UNSEEN_VARIANCE * variance / each
         quota = Quota.of(rate, limits, self._budget, left)
+        quota = quota._replace(count=tuning.PLAIN_SPEED * count)
 
         def is_over(chunks: int) -> bool:
             return quota.is_over(chunks * job.chunk, self._spent, left - self._spent)
