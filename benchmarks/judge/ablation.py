@@ -15,6 +15,7 @@ from torchcoop.rare.splitting.search import SplittingSearch
 _Change = tuple[object, str, Any]
 
 SWITCHES: dict[str, list[_Change]] = {
+    "isolation": [(tuning, "ISOLATING", 0)],
     "symmetries": [
         (module, f"on_other_{name}", Mutator.mutated)
         for module in (search, checker)

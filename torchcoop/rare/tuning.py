@@ -95,6 +95,15 @@ the search drop biases that the error does not need."""
 COST_STEPS, COST_SLACK = (0, 1.5, 3, 5, 7, 9, 11.5, 14, 17, 21, 26), 1.0
 """A candidate is seldom mutated if a fitter one biases no link more strongly. The strengths, as
 ln(q / p), are compared on the grid ``COST_STEPS``, with a tolerance of ``COST_SLACK`` nats."""
+ISOLATING = 0.25
+"""If the system runs a user's code, up to this fraction of a round of the search goes to group
+tests, which find the positions in a frame that an error needs."""
+SUBSETS, SUBSET_SHARE = 24, 0.6
+"""A group test tries a candidate on ``SUBSETS`` random subsets of its positions. Each keeps a
+position with probability ``SUBSET_SHARE``, so about a third keep both positions of a given pair."""
+SUBSET_ERRORS, SUBSET_RETRIES = 2, 6
+"""If at least ``SUBSET_ERRORS`` subsets of a candidate's positions cause errors, the candidate is
+reduced to the positions that they share, and tried ``SUBSET_RETRIES`` times in the next round."""
 
 # --- Random candidates. These probabilities need not be exact, if each case comes up often enough.
 

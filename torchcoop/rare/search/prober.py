@@ -121,7 +121,7 @@ class Prober:
 
     def new_search(self) -> Search:
         """Return an empty search for errors, with a random stream of its own."""
-        return Search(self.draw_list, self.generator())
+        return Search(self.draw_list, self.generator(), isolating=self.job.check_result.plain_check)
 
     def explore(self, search: Search, briefly: bool = False) -> bool:
         """Run rounds of ``search``, and return whether all were done before the deadline.

@@ -22,6 +22,7 @@ from torchcoop.rare.proposal.errors import Errors
 from torchcoop.rare.proposal.families import is_biased
 from torchcoop.rare.proposal.mixture import SCATTERED
 from torchcoop.rare.proposal.sampler import Candidates
+from torchcoop.rare.search.isolation import isolated, subsets
 from torchcoop.rare.search.mutation import Mutator
 from torchcoop.rare.search.symmetries import on_other_branches, on_other_hops, on_other_links
 
@@ -178,9 +179,12 @@ class Search:
     Args:
         draw_list: The draws that a candidate can bias.
         generator: The source of randomness, on the CPU.
+        isolating: Whether to spend trials on finding the positions in a frame that an error needs.
     """
 
-    def __init__(self, draw_list: DrawList, generator: torch.Generator) -> None:
+    def __init__(self, draw_list: DrawList, generator: torch.Generator, isolating: bool) -> None:
+        self._isolating = isolating and draw_list.positions > 2 and not draw_list.coded
+        self._tests, self._isolated = 0, list[Candidates]()
         self._draw_list, self.mutator = draw_list, Mutator(draw_list, generator)
         self.best: BestCandidates | None = None
         self._promise = torch.empty(0)
@@ -206,9 +210,9 @@ class Search:
     def ask(self, count: int, leads: Sequence[Candidates] = ()) -> Candidates:
         """Return the ``count`` candidates of the next round.
 
-        They are the ``leads``, variations of best candidates, and random ones.
+        They are any group tests, the ``leads``, variations of best candidates, and random ones.
         """
-        mutator, parts = self.mutator, list(leads)
+        mutator, parts = self.mutator, [*self._group_tests(count), *self._isolated, *leads]
         room = count - sum(each.positions.shape[1] for each in parts)
         draw_list = self._draw_list
         unequal = len(draw_list.groups.unique()) > 2
@@ -229,9 +233,25 @@ class Search:
         self._asked = reduce(Candidates.joined, [*parts, mutator.random(max(room, 1))])
         return mutator.sharpened(self._asked.at(slice(count)))
 
+    def _group_tests(self, count: int) -> list[Candidates]:
+        """Return copies of promising candidates that bias random subsets of their positions."""
+        self._tests = 0
+        if not self._isolating or self.best is None:
+            return []
+        many = (self.best.candidates.positions.sum(-1) * (self.best.classes != 0) > 2).any(0)
+        luck = self.mutator.uniform(len(many)) * self._promise * many
+        index = luck.topk(
+            min(int(tuning.ISOLATING * count) // tuning.SUBSETS, int(many.sum()))
+        ).indices
+        self._tests = tuning.SUBSETS * len(index)
+        return [subsets(self.best.candidates.at(index), self.mutator)] if len(index) else []
+
     def tell(self, errors: Errors) -> None:
         """Take the errors of the last round, and keep each curve's best candidate of each kind."""
         assert self._asked is not None
+        erred = torch.isin(torch.arange(self._tests), errors.trials)
+        found = isolated(self._asked.at(slice(self._tests)), erred) if self._tests else None
+        self._isolated = [found] * tuning.SUBSET_RETRIES if found else []
         if not errors.scores.numel():
             return
         best = BestCandidates.of(self._draw_list, self._asked, errors)
