@@ -22,6 +22,7 @@ SWITCHES: dict[str, list[_Change]] = {
         for name in ("branches", "hops", "links")
     ],
     "pruning": [(cross_entropy, "pruned", lambda _, proposal, *__: proposal)],
+    "births": [(tuning, "HEAVY_ERROR", 2)],
     "tails": [(tuning, "LARGE", 0)],
     "centres": [(SplittingSearch, "centres", lambda _: [])],
     "effort": [(tuning, "OWN_PART_EFFORT", 1)],

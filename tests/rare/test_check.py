@@ -156,6 +156,7 @@ def blinkered(monkeypatch):
         return initial_proposal(draw_list, finds.at(deep.nonzero()[:, 0]), standing[deep])
 
     monkeypatch.setattr(fit_rounds, "initial_proposal", without_far_noise)
+    monkeypatch.setattr(fit_rounds, "with_births", lambda _, proposal, __: proposal)
     monkeypatch.setattr("torchcoop.rare.tuning.RESTARTS", 0)
 
 

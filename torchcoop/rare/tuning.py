@@ -197,10 +197,10 @@ LEAST_NEED = 0.08
 """The least weight of a curve's errors in the fit. The weight is 1 for the curve that most needs a
 better proposal."""
 BIRTHS, HEAVY_ERROR = 4, 0.06
-"""When an outlier restarts a count, up to ``BIRTHS`` errors of its chunk start new components. Each
-must hold more than the fraction ``HEAVY_ERROR`` of a curve's sum of squared scores."""
+"""After a round of the fit, up to ``BIRTHS`` errors start new components. Each must hold more than
+the fraction ``HEAVY_ERROR`` of a curve's sum of squared scores."""
 NEWBORN = 0.15
-"""The total mixture weight of the components that are added around those errors."""
+"""The total mixture weight of the components that are added around a round's heaviest errors."""
 UNUSUAL = 0.7
 """A component that is built around one error biases only the draws whose ln(q / p) would exceed
 this many nats."""
@@ -232,15 +232,15 @@ RIDGE = 0.02
 """The ridge penalty in the regression of the noise's mean on its link's gain. It keeps the slope
 small where that gain hardly varies among the errors."""
 FEW_ERRORS = 4
-"""The effective sample size that the fit needs to change a state's biases."""
+"""The effective sample size that the fit needs to change a state's biases or to add components."""
 SOME_ERRORS = 15
 """The effective sample size that gives a rough estimate of a rate or a variance."""
 ENOUGH_ERRORS = 80
 """The effective sample size at which a round's variance counts as measured, so that the fit may
 end."""
 SMOOTH = 8
-"""The relative variance of a trial up to which a proposal counts as good. Above it the check
-always samples the proposal's tails."""
+"""The relative variance of a trial up to which a proposal counts as good. Above it the fit adds
+components, and the check always samples the proposal's tails."""
 HEAVY_TAIL = 0.6
 """The fit goes on while the relative variance exceeds ``SMOOTH`` and the Pareto shape of the
 scores' tail exceeds this value, since the measured variance is then unreliable."""

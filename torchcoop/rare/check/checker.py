@@ -16,7 +16,7 @@ from torchcoop.engine.stopping import NEGLIGIBLE
 from torchcoop.rare import tuning
 from torchcoop.rare.fit.cross_entropy import fit
 from torchcoop.rare.fit.defensive import with_exploration, with_tails
-from torchcoop.rare.fit.initial import initial_proposal
+from torchcoop.rare.fit.initial import initial_proposal, with_births
 from torchcoop.rare.proposal.by_frame import FrameSampler
 from torchcoop.rare.proposal.errors import Errors
 from torchcoop.rare.proposal.mixture import Proposal
@@ -160,6 +160,8 @@ class Checker:
             last = bool(measured or share.max() > 1 or turn == len(tuning.UNDERRATED))
             errors = Errors.joined([each.errors for each in probes])
             suspects = fit(draw_list, suspects, errors, share + 1e-9, sure=last)
+            if not measured:
+                suspects = with_births(draw_list, suspects, errors)
             if last:
                 break
         return Suspects(self._credible(probes), suspects)

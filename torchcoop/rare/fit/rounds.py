@@ -163,6 +163,8 @@ class Fit:
             lucky = variance > tuning.SMOOTH and tail_shape(self.tally).max() > tuning.HEAVY_TAIL
             if last or (errors >= tuning.ENOUGH_ERRORS and (cheap or settled) and not lucky):
                 return
+            if variance > tuning.SMOOTH and errors >= tuning.FEW_ERRORS:
+                proposal = with_births(prober.draw_list, proposal, probe.errors)
             before = variance if sure else math.inf
             if errors < 2 * tuning.ENOUGH_ERRORS:
                 trials = int(min(tuning.GROWTH * trials, tuning.MOST_GROWTH * prober.trials))
