@@ -316,7 +316,7 @@ def test_a_plain_check_that_cannot_reach_its_least_frames_gives_up():
 
 
 def test_a_plain_check_with_its_least_frames_leaves_the_count_its_time():
-    quota = Quota.of(1e-9, (100_000, 700_000), budget=30, left=25)._replace(count=2e6)
+    quota = Quota.of(1e-9, (100_000, 700_000), budget=30, left=25)._replace(reserve=2e6)
     assert not quota.is_over(50_000, spent=1, left=24)
     assert quota.is_over(100_000, spent=2, left=23)  # the count needs 40 seconds
     assert not quota.is_over(100_000, spent=1, left=24)  # it needs 20

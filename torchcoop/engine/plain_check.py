@@ -39,13 +39,13 @@ class Quota(NamedTuple):
     """One point's check ends at ``wanted`` frames, or after ``seconds`` if it has the ``least``.
 
     With the least, it also ends once the time that is left would just do for the count, which takes
-    as long as ``count`` plain frames.
+    as long as ``reserve`` plain frames.
     """
 
     wanted: float
     least: float
     seconds: float
-    count: float = 0.0
+    reserve: float = 0.0
 
     @classmethod
     def of(cls, rate: float, limits: tuple[int, int], budget: float, left: float) -> "Quota":
@@ -59,7 +59,7 @@ class Quota(NamedTuple):
     def is_over(self, frames: int, spent: float, left: float) -> bool:
         """Say whether the check has done enough, or clearly cannot in the seconds that are left."""
         if frames >= self.least:
-            is_due = spent * self.count > left * frames
+            is_due = spent * self.reserve > left * frames
             return frames >= self.wanted or spent >= self.seconds or is_due
         needs = 0.9 * spent * (self.least / max(frames, 1) - 1)
         return left < (needs if spent > _PATIENCE_SECONDS else 0)

@@ -88,7 +88,7 @@ class PlainCheck:
         left = self._deadline - began + before
         count = (Z95 / self._rel_error) ** 2 * tuning.UNSEEN_VARIANCE * variance / each
         quota = Quota.of(rate, limits, self._budget, left)
-        quota = quota._replace(count=tuning.PLAIN_SPEED * count)
+        quota = quota._replace(reserve=tuning.PLAIN_SPEED * count)
 
         def is_over(chunks: int) -> bool:
             return quota.is_over(chunks * job.chunk, self._spent, left - self._spent)
