@@ -13,6 +13,7 @@ CHOICES.remove("pipeline=recorded")  # it needs a recording, and has tests of it
 EXTRA = {
     "channel=trace": ["channel.path=trace.csv"],
     "executor=dask": ["workers=1"],
+    "experiment=power_and_place": ["snr_db=[5,10]", "sweep.values=0.5", "sweep.values2=[0.5,0.8]"],
     "metric=mean": ["model=ris"],
 }
 BRIEF = ["stop.max_bits=100", "out=run"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
@@ -59,6 +59,7 @@ def tables(draw):
 
 @SEEDED
 @given(tables())
+@example(([[0.0, -1.0, 2.0]], b"Campaign of 3 May\n# sd_db,sr_db,rd_db\n0.0,-1.0,2.0"))
 def test_a_table_reads_back_in_any_spelling(tmp_path_factory, table):
     (path := tmp_path_factory.getbasetemp() / "spelt.txt").write_bytes(table[1])
     assert levels(tc.Trace(path=path)) == table[0]

@@ -155,7 +155,10 @@ def _delimiter(sample: list[str]) -> str:
     """Return the delimiter that most of some data rows contain, unless it is a decimal comma."""
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" \n") for line in sample]
     for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in bare) > len(bare):
+        others = [line for line in bare if delimiter not in line]
+        # A title with a number in it must not outvote as few rows below it.
+        are_titles = others == bare[: len(others)] and all(line[:3].isalpha() for line in others)
+        if 2 * len(others) < len(bare) + (are_titles and bool(bare)):
             cells = bare[-1].split()
             decimal = all(re.fullmatch(r"[^,]+(,\d[^,]*)?", c) and is_number(c) for c in cells)
             return SPACES if delimiter == "," and decimal and len(cells) > 1 else delimiter
