@@ -96,14 +96,10 @@ class BestCandidates:
         tried = tried.at(errors.trials[0])
         pairs = zip(draw_list.calls, tried.biases, errors.sums, strict=True)
         biases = tuple(call.family.centred(bias, sums[:, :, 0]) for call, bias, sums in pairs)
-        by_hop, by_way, choices, classes = _measures(draw_list, biases, errors)
-        costs, counts = by_hop.sum(0), tried.positions.sum(-1)
+        by_hop, by_call, by_way, choices, classes = _measures(draw_list, biases, errors)
+        counts = tried.positions.sum(-1)
         placements = _placements(draw_list, tried.positions, choices)
-        # The error could as well have happened at other positions, which multiplies its rate.
-        # Paths that share a position get that factor once, and the others each get it.
-        luck = choices.minimum((draw_list.positions / counts).double()).log().minimum(costs)
-        shared = placements > 0
-        gain = (luck * shared).amax(0) + (luck * ~shared).sum(0) - costs.sum(0)
+        gain = _luck(draw_list, by_call, placements > 0, counts) - by_hop.sum((0, 1))
         extent = torch.where(
             placements == SCATTERED, counts.double().log().long() + 1000, placements
         )
@@ -117,16 +113,20 @@ def _measures(draw_list: DrawList, biases: Sequence[Tensor], errors: Errors) -> 
     """Measure how strongly ``biases`` distort each path, at the draws of the ``errors``.
 
     Returns:
-        Four tensors, with the errors on the last axis: ln(q / p) by hop and path; ln(q / p) per
-        draw, by link and direction of bias; the number of distinct positions that each path's
-        biased draws could have; and a hash of the direction and rough size of each path's biases.
+        Five tensors, with the errors on the last axis: ln(q / p) by hop and path, with the penalty
+        for each bias; ln(q / p) by draw call and path; ln(q / p) per draw, by link and direction of
+        bias; the number of distinct positions that each path's biased draws could have; and a hash
+        of the direction and rough size of each path's biases.
     """
     shape = int(draw_list.hops.max()), draw_list.paths + 1, errors.scores.shape[1]
     by_hop, by_way = errors.scores.new_zeros(shape), []
+    by_call = by_hop.new_zeros(len(biases), *shape[1:])
     choices, classes = by_hop.new_ones(shape[1:]), torch.zeros(shape[1:], dtype=torch.long)
     for number, (call, bias) in enumerate(zip(draw_list.calls, biases, strict=True)):
         sums, path = errors.sums[number][:, :, 0], draw_list.path_of(number)
-        cost = call.family.log_ratio(bias, sums).clamp(min=0) + tuning.PARSIMONY * is_biased(bias)
+        cost = call.family.log_ratio(bias, sums).clamp(min=0)
+        by_call[number].index_add_(0, path, cost)
+        cost += tuning.PARSIMONY * is_biased(bias)
         hop = draw_list.hop_of[number].clamp(max=len(by_hop) - 1)
         by_hop.index_put_((hop, path), cost, accumulate=True)
         among = is_biased(bias) * float(min(call.length, draw_list.positions))
@@ -136,7 +136,31 @@ def _measures(draw_list: DrawList, biases: Sequence[Tensor], errors: Errors) -> 
         classes.index_add_(0, path, hashed(hashed(way + 4 * level) + role) * (way > 0))
         each = (cost / sums[..., -1].clamp(min=1)).float()
         by_way.append((each * (way == torch.arange(1, _WAYS + 1)[:, None, None])).flatten(0, 1))
-    return by_hop[:, :-1], torch.cat(by_way), choices[:-1], classes[:-1]
+    return by_hop[:, :-1], by_call[:, :-1], torch.cat(by_way), choices[:-1], classes[:-1]
+
+
+def _luck(draw_list: DrawList, costs: Tensor, shared: Tensor, counts: Tensor) -> Tensor:
+    """Return ln of the factor by which an error is likelier because it may be at any position.
+
+    Paths that share a position get the factor once, and each of the others has its own. A draw
+    that a frame makes n times has n tries, so many noise samples cannot make up for a rare fade.
+    For every n, the factor is therefore at most n times the q / p of the draws with more tries.
+
+    Args:
+        draw_list: The draws of a frame.
+        costs: ln(q / p) of the biased draws, ``(calls, paths, candidates)``.
+        shared: Whether each path is biased at the shared position, ``(paths, candidates)``.
+        counts: How many positions each path has biased.
+    """
+    tries = costs.new_tensor([1, *(min(x.length, draw_list.positions) for x in draw_list.calls)])
+    finer = torch.tensordot((tries[:, None] < tries[1:]).to(costs), costs, 1)
+    most = (draw_list.positions / counts).log()
+
+    def least(finer: Tensor, most: Tensor) -> Tensor:
+        return (tries.log()[:, None, None] + finer).amin(0).minimum(most)
+
+    together = least((finer * shared).sum(1, keepdim=True), (most * shared).amax(0))
+    return together[0] + (least(finer, most) * ~shared).sum(0)
 
 
 def _placements(draw_list: DrawList, positions: Tensor, choices: Tensor) -> Tensor:
