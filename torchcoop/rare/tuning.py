@@ -267,9 +267,11 @@ the errors that it suspects. This is the mixture weight of the latter."""
 BOLDNESS = 3.5
 """The factor on ``TAILS`` and ``EXPLORATION`` while the check measures seldom-drawn errors, so that
 it draws further from the known errors than a count would."""
-UNDERRATED = 30, 4, 1
-"""The check measures seldom-drawn errors up to three times, with a better proposal each time. These
-are the factors by which each measurement is assumed to be too low when it rests on few errors."""
+MEASUREMENTS = 3, 8
+"""The check measures seldom-drawn errors with a better proposal each time, until it has enough of
+them. These are the most rounds if the time for fitting is up, and if it is not."""
+UNDERRATED = 30
+"""The factor by which a first measurement that rests on few errors is assumed to be too low."""
 MINOR = 0.1
 """Seldom-drawn errors with less than this share of the error rate join the proposal without a new
 fit, which could lose them again."""

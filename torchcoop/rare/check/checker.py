@@ -106,23 +106,24 @@ class Checker:
             )
         return search
 
-    def _suspects(self, search: Search, first: Search) -> Proposal | None:
-        """Return a proposal for the errors that ``search`` found, or None if they are negligible.
+    def _suspects(self, search: Search, first: Search) -> tuple[Proposal | None, float]:
+        """Return a proposal for the errors that ``search`` found, and a guess at their share.
 
-        ``first`` is the search that the checked proposal was fitted to.
+        There is no proposal if they are negligible. ``first`` is the search that the checked
+        proposal was fitted to.
         """
         if search.best is None:
-            return None
+            return None, 0
         # Fitness mostly overrates a candidate's share, since candidates overlap. In a large network
         # it is too low, so it is also compared with the first search's highest fitness.
-        usual = self._reference.mean.log()
-        if first.best is not None:
-            usual = usual.minimum(first.best.fitness.amax(1).clamp(min=-400))
-        guesses = search.best.fitness - usual[:, None]
+        mean = self._reference.mean.log()
+        fittest = first.best.fitness.amax(1).clamp(min=-400) if first.best else mean
+        guesses = search.best.fitness - mean.minimum(fittest)[:, None]
         least = tuning.SUSPECT / self._slack if first.best else NEGLIGIBLE[1]
         if guesses.logsumexp(1).max() < math.log(least):
-            return None
-        return initial_proposal(self._prober.draw_list, search.best, guesses.amax(0))
+            return None, 0
+        guess = (search.best.fitness.amax(1) - mean.maximum(fittest)).max().clamp(max=0).exp()
+        return initial_proposal(self._prober.draw_list, search.best, guesses.amax(0)), float(guess)
 
     def measure(self, search: Search, first: Search, known: Suspects | None) -> Suspects | None:
         """Measure the share of seldom-drawn errors, by importance sampling that aims at them.
@@ -132,7 +133,7 @@ class Checker:
         search that the proposal was fitted to. Return None if there is nothing to measure.
         """
         prober, draw_list = self._prober, self._prober.draw_list
-        found = self._suspects(search, first)
+        found, guess = self._suspects(search, first)
         if known is not None:
             again = with_tails(draw_list, known.proposal, tuning.BOLDNESS)
             found = again if found is None else found.joined(again, 0.5, draw_list)
@@ -149,15 +150,17 @@ class Checker:
         trials = (
             min(prober.trials, 2 * tuning.TRIALS[0]) if draw_list.positions > 1 else prober.trials
         )
-        for turn, underrated in enumerate(tuning.UNDERRATED, 1):
+        for turn in range(1, tuning.MEASUREMENTS[1] + 1):
             probe = prober.sample(suspects, trials, self._reference)
             probes.append(probe)
             share = self.share(probe)
             measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
-            small = underrated * self._slack ** (1 / (turn + 1)) * share.max() < NEGLIGIBLE[1]
+            # A few errors say little, nor does the search's guess. Each round halves the doubt.
+            most = tuning.UNDERRATED * self._slack ** (1 / (turn + 1)) * float(share.max())
+            small = max(most, guess) / 2 ** (turn - 1) < NEGLIGIBLE[1]
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
-            last = bool(measured or share.max() > 1 or turn == len(tuning.UNDERRATED))
+            last = bool(measured or share.max() > 1 or turn >= tuning.MEASUREMENTS[not prober.is_late])
             errors = Errors.joined([each.errors for each in probes])
             suspects = fit(draw_list, suspects, errors, share + 1e-9, sure=last)
             if not measured:
