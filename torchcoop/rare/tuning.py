@@ -137,6 +137,8 @@ their own positions, all at their own, or at many scattered ones."""
 
 # --- Mutations
 
+RELAXING = 0.3
+"""The probability that a mutation weakens a path's biases, and leaves the positions as they are."""
 EVERY_PATH = 0.43
 """The probability that a mutation changes the positions of all paths, and not of just one."""
 POSITION_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
@@ -271,7 +273,7 @@ MEASUREMENTS = 3, 8
 """The check measures seldom-drawn errors with a better proposal each time, until it has enough of
 them. These are the most rounds if the time for fitting is up, and if it is not."""
 UNDERRATED = 30
-"""The factor by which a first measurement that rests on few errors is assumed to be too low."""
+"""The factor by which a measurement that rests on few errors is assumed to be too low."""
 MINOR = 0.1
 """Seldom-drawn errors with less than this share of the error rate join the proposal without a new
 fit, which could lose them again."""

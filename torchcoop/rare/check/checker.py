@@ -77,9 +77,12 @@ class Checker:
         also mutates the errors of ``plain`` frames if any are given, and otherwise the proposal's
         own draws, often on one path only: in a large network, that is the quickest way to have all
         the other paths fail too.
+
+        Errors that are drawn often lead the way, in a search of their own. The returned one has
+        only the others, so that none of those is lost to a fitter error of its kind.
         """
         prober, reference, count = self._prober, self._reference, self._prober.candidates
-        search, generator = prober.new_search(), prober.generator()
+        search, seldom, generator = prober.new_search(), prober.new_search(), prober.generator()
         mutator = search.mutator
         for turn in range(1, rounds + 1):
             if plain is None:
@@ -94,17 +97,14 @@ class Checker:
                     leads.append(on_other_links(mutator, usual))
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
-            if turn == rounds > 1:
-                # Often-drawn errors only served to lead the search. The last round drops them.
-                earlier, search = [*earlier, search, search], prober.new_search()
-            for each in earlier if turn in (1, rounds) else ():
-                found = each.promising(3 * count // 5 // len(earlier))
+            sources = earlier if turn == 1 else [seldom]
+            for each in sources:
+                found = each.promising((3 if turn == 1 else 1) * count // 5 // len(sources))
                 if found:
                     leads.append(mutator.anywhere(found, 0.3))
-            prober.search_round(
-                search, leads, reference._replace(graded=turn < rounds and not plain)
-            )
-        return search
+            asked, probe = prober.search_round(search, leads, reference._replace(graded=not plain))
+            seldom.tell(asked, probe.seldom_errors)
+        return seldom
 
     def _suspects(self, search: Search, first: Search) -> tuple[Proposal | None, float]:
         """Return a proposal for the errors that ``search`` found, and a guess at their share.
@@ -155,9 +155,9 @@ class Checker:
             probes.append(probe)
             share = self.share(probe)
             measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
-            # A few errors say little, nor does the search's guess. Each round halves the doubt.
+            # A few errors may read far too low. Each round that refutes the guess halves it.
             most = tuning.UNDERRATED * self._slack ** (1 / (turn + 1)) * float(share.max())
-            small = max(most, guess) / 2 ** (turn - 1) < NEGLIGIBLE[1]
+            small = not most or max(most, guess / 2**turn) < NEGLIGIBLE[1]
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
             last = bool(measured or share.max() > 1 or turn >= tuning.MEASUREMENTS[not prober.is_late])
@@ -165,6 +165,7 @@ class Checker:
             suspects = fit(draw_list, suspects, errors, share + 1e-9, sure=last)
             if not measured:
                 suspects = with_births(draw_list, suspects, errors)
+                trials = int(trials * tuning.GROWTH ** (turn > 1 and share.max() > tuning.SUSPECT))
             if last:
                 break
         return Suspects(self._credible(probes), suspects)

@@ -106,7 +106,7 @@ class Check:
                 return
             odds = float(checker.share(suspects.probe).max())
             final = self._prober.is_late and odds <= 1
-            self._fit.include(suspects.proposal, odds)
+            self._fit.include(suspects.proposal, odds, suspects.probe.tally)
 
     def _check(
         self, checker: Checker, searches: list[Search], known: Suspects | None, final: bool

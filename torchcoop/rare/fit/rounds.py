@@ -113,17 +113,19 @@ class Fit:
         draw_list, founders = self._prober.draw_list, errors.at(slice(tuning.FOUNDERS))
         return fit(draw_list, around(draw_list, founders), errors, self._needs, sure=True)
 
-    def include(self, suspects: Proposal, odds: float) -> None:
+    def include(self, suspects: Proposal, odds: float, measured: Tally) -> None:
         """Mix in ``suspects``, a proposal for errors that the present proposal seldom draws.
 
         ``odds`` is the rate of those errors over the estimated rate. If it is large, the mixture is
-        fitted again.
+        fitted again, with so many trials that it meets them: ``measured`` shows how seldom even
+        ``suspects`` draws those that matter. A fit that met too few would drop them.
         """
         assert self.fitted is not None
         share = min(max(tuning.JOINING_SHARE[0], odds / (1 + odds)), tuning.JOINING_SHARE[1])
         joined = self.fitted.joined(suspects, share, self._prober.draw_list)
         if odds > (1 if self._prober.is_late else tuning.MINOR):
-            self._refine(joined)
+            variance = measured.frames / max(float(measured.effective.max()), 1) / share
+            self._refine(joined, least=tuning.SOME_ERRORS * variance)
         else:
             self._take(joined)
 
@@ -135,13 +137,15 @@ class Fit:
         variance = min(variance, math.sqrt(variance * tuning.GOOD_VARIANCE))
         return Reference(self.proposal, mean, tuning.SELDOM * tuning.USUAL_TRIALS * (1 + variance))
 
-    def _refine(self, proposal: Proposal, first: bool = False) -> None:
+    def _refine(self, proposal: Proposal, first: bool = False, least: float = 0) -> None:
         """Draw and fit in turn, until the variance is well measured, and is low or stops falling.
 
-        The ``first`` fit of a point also stops biasing noise that the errors hardly need.
+        The ``first`` fit of a point also stops biasing noise that the errors hardly need. A round
+        has ``least`` trials or more, if it may grow so far.
         """
         prober, recent = self._prober, list[Errors]()
-        trials, spent, before = prober.trials, 0, math.inf
+        most, spent, before = tuning.MOST_GROWTH * prober.trials, 0, math.inf
+        trials = int(min(max(prober.trials, least), most))
         for turn in range(1, tuning.FIT_ROUNDS + 1):
             probe = prober.sample(with_tails(prober.draw_list, proposal), trials)
             self.tally, spent = probe.tally, spent + probe.tally.frames
@@ -167,7 +171,7 @@ class Fit:
                 proposal = with_births(prober.draw_list, proposal, probe.errors)
             before = variance if sure else math.inf
             if errors < 2 * tuning.ENOUGH_ERRORS:
-                trials = int(min(tuning.GROWTH * trials, tuning.MOST_GROWTH * prober.trials))
+                trials = int(min(tuning.GROWTH * trials, most))
 
     def _take(self, fitted: Proposal) -> None:
         self.fitted, self.proposal = fitted, with_tails(self._prober.draw_list, fitted)

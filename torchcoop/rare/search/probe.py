@@ -48,14 +48,21 @@ class Probe(NamedTuple):
     by_decade: Tensor
     """The summed scores of the seldom-drawn errors, ``(curves, DECADES)``. Bin k holds errors whose
     score under the checked proposal is 10^k to 10^(k+1) times the threshold for seldom drawn."""
+    is_seldom: Tensor
+    """Whether each of the ``errors`` is seldom drawn, ``(curves, errors)``."""
+
+    @property
+    def seldom_errors(self) -> Errors:
+        """The ``errors`` that the checked proposal seldom draws."""
+        errors = self.errors._replace(scores=self.errors.scores * self.is_seldom)
+        return errors.at(self.is_seldom.any(0))
 
     @classmethod
     def joined(cls, parts: "list[Probe]") -> "Probe":
         """Merge the results of several chunks of one probe run."""
-        tallies, errors, decades = zip(*parts, strict=True)
-        return cls(
-            reduce(Tally.__add__, tallies), Errors.joined(errors), reduce(torch.add, decades)
-        )
+        tallies, errors, decades, seldom = zip(*parts, strict=True)
+        tally, by_decade = reduce(Tally.__add__, tallies), reduce(torch.add, decades)
+        return cls(tally, Errors.joined(errors), by_decade, torch.cat(seldom, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,19 +125,24 @@ class ProbeJob(_Variant):
         scores = any_wrong.new_zeros(len(wrong), self.chunk, self._draws.trials).double()
         scores = self._scores(wrong, weights) if any_wrong.max() else scores
         by_decade = torch.zeros(len(wrong), DECADES, dtype=torch.float64)
+        is_seldom = torch.zeros(len(wrong), trials, dtype=torch.bool)
         if self.reference is not None and scores.any():
             other = combined(
                 reported, sampler.weights(self.reference.proposal.to(device), any_wrong)
             )
             above = self._heaviness(wrong, other, weights if proposal else other, self.reference)
-            scores = scores * (above.clamp(max=1).sqrt() if self.reference.graded else above > 1)
+            seldom = scores * (above > 1)
+            is_seldom = self._draws.by_trial(seldom).flatten(1).cpu() > 0
+            scores = scores * above.clamp(max=1).sqrt() if self.reference.graded else seldom
             at = scores.nonzero(as_tuple=True)
             decade = above[at].log10().clamp(0, DECADES - 1).long()
             by_decade.index_put_((at[0].cpu(), decade.cpu()), scores[at].cpu(), accumulate=True)
         totals = self._draws.by_trial(scores).flatten(1)
         tally = Tally.count(torch.stack([totals.sign(), totals, totals], 1), tail=True)
         errors = sampler.errors(scores, FIT_ERRORS if tried is None else trials)
-        return Probe(tally, errors._replace(trials=errors.trials + index * trials), by_decade)
+        is_seldom = is_seldom[:, errors.trials[0]]
+        errors = errors._replace(trials=errors.trials + index * trials)
+        return Probe(tally, errors, by_decade, is_seldom)
 
     @property
     def _draws(self) -> DrawList:

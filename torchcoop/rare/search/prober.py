@@ -137,14 +137,16 @@ class Prober:
 
     def search_round(
         self, search: Search, leads: Iterable[Candidates] = (), reference: Reference | None = None
-    ) -> None:
+    ) -> tuple[Candidates, Probe]:
         """Do one round of ``search``: simulate its next candidates, and report their errors to it.
 
         ``leads`` are candidates to include. A ``reference`` directs the round to the errors that
-        its proposal seldom draws.
+        its proposal seldom draws. Return the candidates, and what they caused.
         """
         candidates = search.ask(self.candidates, list(leads))
-        search.tell(self._run(self.candidates, candidates=candidates, reference=reference).errors)
+        probe = self._run(self.candidates, candidates=candidates, reference=reference)
+        search.tell(candidates, probe.errors)
+        return candidates, probe
 
     def sample(self, proposal: Proposal, trials: int, reference: Reference | None = None) -> Probe:
         """Do a probe run of about ``trials`` trials from ``proposal``.

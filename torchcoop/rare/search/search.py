@@ -212,7 +212,6 @@ class Search:
         self._draw_list, self.mutator = draw_list, Mutator(draw_list, generator)
         self.best: BestCandidates | None = None
         self._promise = torch.empty(0)
-        self._asked: Candidates | None = None
 
     @property
     def decades(self) -> float:
@@ -254,8 +253,8 @@ class Search:
         if parents:
             parts.append(mutator.mutated(parents))
             room = int(tuning.NEWCOMERS * room)
-        self._asked = reduce(Candidates.joined, [*parts, mutator.random(max(room, 1))])
-        return mutator.sharpened(self._asked.at(slice(count)))
+        asked = reduce(Candidates.joined, [*parts, mutator.random(max(room, 1))])
+        return mutator.sharpened(asked.at(slice(count)))
 
     def _group_tests(self, count: int) -> list[Candidates]:
         """Return copies of promising candidates that bias random subsets of their positions."""
@@ -270,15 +269,14 @@ class Search:
         self._tests = tuning.SUBSETS * len(index)
         return [subsets(self.best.candidates.at(index), self.mutator)] if len(index) else []
 
-    def tell(self, errors: Errors) -> None:
-        """Take the errors of the last round, and keep each curve's best candidate of each kind."""
-        assert self._asked is not None
+    def tell(self, asked: Candidates, errors: Errors) -> None:
+        """Take the errors that candidates caused, and keep each curve's best of each kind."""
         erred = torch.isin(torch.arange(self._tests), errors.trials)
-        found = isolated(self._asked.at(slice(self._tests)), erred) if self._tests else None
+        found = isolated(asked.at(slice(self._tests)), erred) if self._tests else None
         self._isolated = [found] * tuning.SUBSET_RETRIES if found else []
         if not errors.scores.numel():
             return
-        best = BestCandidates.of(self._draw_list, self._asked, errors)
+        best = BestCandidates.of(self._draw_list, asked, errors)
         best = best if self.best is None else self.best.joined(best)
         kinds = hashed(best.classes + self._draw_list.groups[:, None]).sum(0)
         kind = kinds.unique(return_inverse=True)[1].expand_as(best.fitness)
