@@ -139,6 +139,8 @@ their own positions, all at their own, or at many scattered ones."""
 
 RELAXING = 0.3
 """The probability that a mutation weakens a path's biases, and leaves the positions as they are."""
+SHARPENING = 1 / 16, 1, 4, 16
+"""Each trial of the search divides its candidate's variance by one of these factors."""
 EVERY_PATH = 0.43
 """The probability that a mutation changes the positions of all paths, and not of just one."""
 POSITION_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}

@@ -230,10 +230,12 @@ class Mutator:
         return candidates._replace(positions=positions)
 
     def sharpened(self, candidates: Candidates) -> Candidates:
-        """Divide the variance of each candidate's biased distributions by up to 16, at random.
+        """Change the variance of each candidate's biased distributions, at random.
 
-        Narrow distributions let the search close in on the boundary of the region of errors.
+        Narrow distributions let the search close in on the boundary of the region of errors. Some
+        are widened again, since a narrow one takes only small steps.
         """
-        factor = 4 ** (self.uniform(candidates.positions.shape[1]) * 3).floor()
+        factors, count = torch.tensor(tuning.SHARPENING).double(), candidates.positions.shape[1]
+        factor = factors[(self.uniform(count) * len(factors)).long()]
         pairs = zip(self.draw_list.calls, candidates.biases, strict=True)
         return candidates._replace(biases=tuple(s.family.sharpened(x, factor) for s, x in pairs))
