@@ -8,6 +8,7 @@ _SAMPLES_PER_SECOND = 1.5e7  # on a slow core, for frames that outgrow the cache
 LIGHT = 4
 """A job without weights, whose combiners work symbol by symbol, gets up to this many times the
 usual frames in a chunk on a CPU. So does a whole link, whose plain noise is single precision."""
+_WORTHWHILE_SAMPLES = 1_000_000  # which outweigh the Python that weighting a chunk by frame takes
 FADE_SAMPLES = 6
 """An importance-sampled fade, with its weight, takes as much memory as this many samples."""
 CODED_FRAMES = 32
@@ -35,11 +36,14 @@ def frame_samples(pipeline: Pipeline) -> int:
     return each * pipeline.samples_per_symbol << (pipeline.modulation.bits_per_symbol - 1)
 
 
-def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> int:
+def chunk_frames(
+    pipeline: Pipeline, device_type: str, light: bool = False, by_frame: bool = False
+) -> int:
     """Return how many of a pipeline's frames go in a chunk.
 
     A ``light`` job has no importance weights, and no combiner that pools over a frame. It gets more
     frames on a CPU, to keep the threads busy, as long as one link's samples still fit the cache.
+    So does one that is weighted ``by_frame``, if it would otherwise spend its time in Python.
     """
     frames = frames_that_fit(frame_samples(pipeline), device_type)
     if pipeline.code is not None:
@@ -47,6 +51,9 @@ def chunk_frames(pipeline: Pipeline, device_type: str, light: bool = False) -> i
         if device_type == "cpu" and isinstance(most, int) and most > 0:
             return min(frames, most)
         return -(-frames // CODED_FRAMES) * CODED_FRAMES
+    if by_frame and device_type == "cpu":
+        worthwhile = _WORTHWHILE_SAMPLES // (pipeline.frame_length * pipeline.samples_per_symbol)
+        return min(max(frames, worthwhile), LIGHT * frames)
     if not light or device_type != "cpu":
         return frames
     if pipeline.channel.blocks(pipeline.frame_length) > 1:

@@ -197,7 +197,8 @@ class Links(Splittable):
 
     def chunk(self, device_type: str) -> int:
         light = self.asked == "plain" and all(each.symbolwise for each in self.combiners.values())
-        usual = chunk_frames(self.pipeline, device_type, light)
+        by_frame = self.traits.weighting is Sampling.FRAME and not self.traits.memoryless
+        usual = chunk_frames(self.pipeline, device_type, light, by_frame)
         return self.metric.chunk_frames(self.pipeline, usual)
 
     def to(self, device: torch.device) -> Self:
