@@ -316,11 +316,12 @@ def test_a_plain_check_that_cannot_reach_its_least_frames_gives_up():
 
 
 def test_a_plain_check_with_its_least_frames_leaves_the_count_its_time():
-    quota = Quota.of(1e-9, (100_000, 700_000), budget=30, left=25)._replace(reserve=2e6)
-    assert not quota.is_over(50_000, spent=1, left=24)
-    assert quota.is_over(100_000, spent=2, left=23)  # the count needs 40 seconds
-    assert not quota.is_over(100_000, spent=1, left=24)  # it needs 20
-    assert not quota.is_over(100_000, spent=2, left=math.inf)
+    quota = Quota.of(1e-9, (100_000, 700_000), budget=30, left=25, count=22)
+    assert not quota.is_over(50_000, spent=4, left=21)
+    assert quota.is_over(100_000, spent=3, left=22)
+    assert not quota.is_over(100_000, spent=2, left=23)
+    endless = Quota.of(1e-9, (100_000, 700_000), math.inf, math.inf, count=22)
+    assert not endless.is_over(699_000, spent=1e6, left=math.inf)
 
 
 def test_only_the_last_snr_of_a_pass_claims_the_plain_check():

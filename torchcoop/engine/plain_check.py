@@ -16,9 +16,9 @@ _PATIENCE_SECONDS = 2.0
 _MISS_CHANCE = 1e-3
 
 
-def wanted_frames(rate: ArrayLike) -> NDArray[np.float64]:
-    """Return the frames of a whole check at an error rate: 50 / rate, and at most 700,000."""
-    return np.asarray(_ERRORS / np.maximum(rate, _ERRORS / MOST_FRAMES))
+def wanted_frames(rate: ArrayLike, most: int = MOST_FRAMES) -> NDArray[np.float64]:
+    """Return the frames of a whole check at an error rate: 50 / rate, up to the ``most``."""
+    return np.asarray(_ERRORS / np.maximum(rate, _ERRORS / most))
 
 
 def least_frames(symbols: int) -> int:
@@ -36,30 +36,28 @@ def rarest_fault(frames: int) -> float | None:
 
 
 class Quota(NamedTuple):
-    """One point's check ends at ``wanted`` frames, or after ``seconds`` if it has the ``least``.
-
-    With the least, it also ends once the time that is left would just do for the count, which takes
-    as long as ``reserve`` plain frames.
-    """
+    """One point's check ends at ``wanted`` frames, or after ``seconds`` if it has the ``least``."""
 
     wanted: float
     least: float
     seconds: float
-    reserve: float = 0.0
 
     @classmethod
-    def of(cls, rate: float, limits: tuple[int, int], budget: float, left: float) -> "Quota":
+    def of(
+        cls, rate: float, limits: tuple[int, int], budget: float, left: float, count: float = 0.0
+    ) -> "Quota":
         """Return the quota at an error rate, between a system's ``limits`` on the frames.
 
-        It has its share of the ``budget``, but leaves half of the seconds that are ``left``.
+        It has its share of the ``budget``. But of the seconds that are ``left`` it leaves half, or
+        those that the ``count`` will need if they are more.
         """
-        wanted = min(float(wanted_frames(rate)), limits[1])
-        return cls(wanted, min(wanted, limits[0]), min(BUDGET_SHARE * budget, left / 2))
+        wanted = float(wanted_frames(rate, limits[1]))
+        seconds = min(BUDGET_SHARE * budget, left / 2, left - count)
+        return cls(wanted, min(wanted, limits[0]), seconds)
 
     def is_over(self, frames: int, spent: float, left: float) -> bool:
         """Say whether the check has done enough, or clearly cannot in the seconds that are left."""
         if frames >= self.least:
-            is_due = spent * self.reserve > left * frames
-            return frames >= self.wanted or spent >= self.seconds or is_due
+            return frames >= self.wanted or spent >= self.seconds
         needs = 0.9 * spent * (self.least / max(frames, 1) - 1)
         return left < (needs if spent > _PATIENCE_SECONDS else 0)

@@ -117,7 +117,8 @@ class PilotedLinks(Links):
         turns = torch.rand(
             fades.shape, generator=noise.generator, dtype=fades.dtype, device=fades.device
         )
-        self._carrier = torch.polar(torch.ones_like(turns), math.tau * turns)
+        phase = math.tau * turns
+        self._carrier = torch.complex(phase.cos(), phase.sin())  # quicker than torch.polar
 
     def _take(self, true: Tensor, mean_pilot: Tensor, variance: Tensor) -> None:
         """Estimate each fade from the mean of its pilots, which is given in its true phase."""

@@ -200,18 +200,12 @@ class Plan:
         return None
 
     def prober(self, *name: str) -> Prober:
-        """Return the object that does the probe runs. ``name`` selects their random streams.
-
-        Its search is larger if the system has a user's code or an impairment.
-        """
-        job, draw_list = self._job, self._draw_list
-        wide = job.check_result.plain_check or (draw_list and draw_list.is_impaired)
-        effort = self._effort * (tuning.OWN_PART_EFFORT if wide else 1)
-        job = replace(job, name=(*job.name, *name), draw_list=draw_list)
-        most_frames = tuning.LONGEST_ROUND * self._seconds / self._frame_time
+        """Return the object that does the probe runs. ``name`` selects their random streams."""
+        job = replace(self._job, name=(*self._job.name, *name), draw_list=self._draw_list)
+        affordable = self._seconds / self._frame_time
         is_large = isinstance(job.system, Guiding) and job.system.habits.is_large
         fewest = tuning.LARGE_TRIALS if is_large else 0
-        return Prober(job, self._pool, self._deadlines, effort, most_frames, fewest)
+        return Prober(job, self._pool, self._deadlines, self._effort, affordable, fewest)
 
     def check(
         self, prober: Prober, fit: Fit, search: Search, splitting: SplittingSearch | None

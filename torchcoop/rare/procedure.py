@@ -40,7 +40,8 @@ def planned(plan: Plan, outlier: Outlier | None = None, tailored: Tailored | Non
     check, checked = plan.check(prober, fit, search, splitting), False
     with suppress(PastDeadline), torch.inference_mode(), check.beside():
         # Search for every kind of error, unless deep fades explain them all.
-        easy = outlier is None and prober.effort == 1 and fit.try_deep_fades()
+        is_usual = prober.effort == 1 and not prober.job.check_result.plain_check
+        easy = outlier is None and is_usual and fit.try_deep_fades()
         searched = easy or prober.explore(search, briefly=outlier is not None)
 
         # Fit a proposal to the errors that were found.

@@ -85,6 +85,9 @@ The rarer the errors, the further the first one met can lie from the likeliest o
 OWN_PART_EFFORT = 3
 """The factor on the search's trials if the system runs a user's code, which may fail in any way, or
 if an impairment adds draws. The search and the check then also get more rounds."""
+EXTRA_ROUND = 0.01
+"""A user's code gets only so much of that factor that the plain frames of a round would take this
+fraction of the time budget. Slow frames would otherwise leave no time for the check."""
 NEWCOMERS = 0.3
 """The fraction of a round's new candidates that are random, not mutations of best candidates."""
 MOST_BEST = 600
@@ -301,7 +304,7 @@ the theory."""
 PLAIN_CHECK_BUDGETS = 100
 """The plain check runs at most this many times the frames that ``stop.max_bits`` allows the
 count."""
-UNSEEN_VARIANCE = 6
+UNSEEN_VARIANCE = 4
 """The plain check leaves the count time for this many times the frames that the fit's variance
 predicts. A long count meets heavy errors that the fit has not, and its interval allows for more."""
 LEAD_ROUNDS = 10

@@ -72,23 +72,22 @@ class PlainCheck:
         job = self._prober.job
         return ProbeJob.of(job, name=(*job.name, "floor"), proposal=None, reference=reference)
 
-    def run(self, reference: Reference, variance: float) -> Probe | None:
+    def run(self, reference: Reference, unit_seconds: float) -> Probe | None:
         """Run plain frames, and return their errors that the checked proposal seldom draws.
 
         Return None if no frame was run. Of the chunks that have been run before, only those that
-        may have such errors are repeated. ``variance`` is a trial's relative variance in the fit.
+        may have such errors are repeated. ``unit_seconds`` is :attr:`Fit.unit_seconds`.
         """
         job, each = self._prober.job, self._prober.draw_list.trials
         rate = float(reference.mean.min()) * each / job.system.traits.events
         rate /= float(job.check_result.scale.max())
         limits = job.system.traits.plain_check_frames
-        allowed = math.ceil(min(float(wanted_frames(rate)), limits[1], self._most) / job.chunk)
+        allowed = math.ceil(min(float(wanted_frames(rate, limits[1])), self._most) / job.chunk)
         self._take_over(allowed)
         began, before = time.perf_counter(), self._spent
         left = self._deadline - began + before
-        count = (Z95 / self._rel_error) ** 2 * tuning.UNSEEN_VARIANCE * variance / each
-        quota = Quota.of(rate, limits, self._budget, left)
-        quota = quota._replace(reserve=tuning.PLAIN_SPEED * count)
+        count = (Z95 / self._rel_error) ** 2 * tuning.UNSEEN_VARIANCE * unit_seconds
+        quota = Quota.of(rate, limits, self._budget, left, count)
 
         def is_over(chunks: int) -> bool:
             return quota.is_over(chunks * job.chunk, self._spent, left - self._spent)

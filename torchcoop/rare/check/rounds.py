@@ -141,7 +141,7 @@ class Check:
             self.needs_splitting, self.missed = True, checker.missed([*measured, *split])
             return None
         plain = (
-            self._plain_check.run(self._fit.reference(), self._fit.variance)
+            self._plain_check.run(self._fit.reference(), self._fit.unit_seconds)
             if self._plain_check and (passed or final)
             else None
         )

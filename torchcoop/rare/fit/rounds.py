@@ -5,6 +5,7 @@ size.
 """
 
 import math
+import time
 from collections.abc import Iterable
 
 import numpy as np
@@ -38,6 +39,8 @@ class Fit:
         """The proposal to count with: ``fitted`` plus any heavy-tailed copies of its states."""
         self.tally = Tally.empty(len(self._needs))
         """The tally of the latest round. It counts trials, not frames."""
+        self.unit_seconds = 0.0
+        """The time in which the latest round's trials would reach a relative variance of 1."""
 
     @property
     def effective_errors(self) -> float:
@@ -147,9 +150,11 @@ class Fit:
         most, spent, before = tuning.MOST_GROWTH * prober.trials, 0, math.inf
         trials = int(min(max(prober.trials, least), most))
         for turn in range(1, tuning.FIT_ROUNDS + 1):
+            began = time.perf_counter()
             probe = prober.sample(with_tails(prober.draw_list, proposal), trials)
             self.tally, spent = probe.tally, spent + probe.tally.frames
             errors, variance = self.effective_errors, self.variance
+            self.unit_seconds = (time.perf_counter() - began) / max(errors, 1)
             recent = [*recent, probe.errors][-tuning.MEMORY :]
             # The count must wait for the hardest curve, so that curve's errors get more weight.
             needs = self._needs / torch.from_numpy(self.tally.effective + tuning.SOME_ERRORS).sqrt()

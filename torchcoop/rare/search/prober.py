@@ -75,8 +75,9 @@ class Prober:
         job: The point, with its list of draws.
         pool: The workers.
         deadlines: When the search, the fit and the check must end.
-        effort: The factor by which a round of the search is larger than usual.
-        most_frames: The most frames that the time budget allows in one round.
+        effort: The factor by which a round of the search is larger than usual. It is raised for a
+            user's code and for an impairment.
+        affordable: The plain frames that the whole time budget would allow.
         fewest: The fewest trials in a round, if the budget allows them.
     """
 
@@ -86,7 +87,7 @@ class Prober:
         pool: Pool,
         deadlines: Deadlines,
         effort: int,
-        most_frames: float,
+        affordable: float,
         fewest: int = 0,
     ) -> None:
         assert job.draw_list is not None
@@ -95,9 +96,17 @@ class Prober:
         (least, most), in_chunk = tuning.TRIALS, job.chunk * job.draw_list.trials
         least = min(least, max(8 * in_chunk, least // 6))  # very long frames get fewer trials
         self.trials = min(max(in_chunk // tuning.ROUNDS_IN_CHUNK, least, fewest), most)
-        self._most = int(min(max(most_frames * job.draw_list.trials, least // 3), 1e9))
+        affordable *= job.draw_list.trials
+        self._most = int(min(max(tuning.LONGEST_ROUND * affordable, least // 3), 1e9))
         self.trials = min(self.trials, self._most)
         """The usual number of trials in one round of the search, the fit or the check."""
+        size = min(max(1, int(self.draw_list.hops.sum()) / tuning.USUAL_LINKS), tuning.MOST_SEARCH)
+        self._usual = min(size * self.trials, most)
+        if self.draw_list.is_impaired:
+            self.effort *= tuning.OWN_PART_EFFORT
+        elif job.check_result.plain_check:
+            allowed = tuning.EXTRA_ROUND * affordable / self._usual
+            self.effort *= int(min(max(allowed, 1), tuning.OWN_PART_EFFORT))
 
     @property
     def candidates(self) -> int:
@@ -105,9 +114,7 @@ class Prober:
 
         It grows with the links and the effort. Beyond one frame, it is rounded up to whole chunks.
         """
-        links, each = int(self.draw_list.hops.sum()), self.draw_list.trials
-        size = min(max(1, links / tuning.USUAL_LINKS), tuning.MOST_SEARCH)
-        wanted = int(min(self.effort * min(size * self.trials, tuning.TRIALS[1]), 2 * self._most))
+        wanted, each = int(min(self.effort * self._usual, 2 * self._most)), self.draw_list.trials
         return wanted if wanted < each else math.prod(self._chunks(wanted)) * each
 
     @property

@@ -26,7 +26,7 @@ def missed_by(
     """
     (means, errors), traits = pilot.estimate(), system.traits
     rate = float(means.min()) / traits.events
-    wanted = min(float(wanted_frames(rate)), traits.plain_check_frames[1])
+    wanted = wanted_frames(rate, traits.plain_check_frames[1])
     snr_db, chunk = pilot.levels[-1].target.snr_db, system.chunk("cpu")
     frames, failed, scores = 0, torch.zeros_like(means), torch.zeros_like(means)
     with torch.no_grad(), trusted():
