@@ -17,6 +17,7 @@ from torchcoop.observation import Gains, Knowledge, Observation, Scenario
 
 MAX_BRANCHES = 4
 _SCAN, _ZOOM, _ZOOMS, _SWEEPS = 33, 9, 4, 4
+_ROOM = 2**18  # about the most terms that the λ which are tried together may have
 
 
 def log_linear_error(gains: Gains, weights: Tensor, log_odds: Tensor) -> Tensor:
@@ -97,12 +98,14 @@ def _search(gains: Gains, log_odds: Tensor, current: Tensor, branch: int, floor:
     chosen = (torch.arange(current.shape[1], device=current.device) == branch).unsqueeze(-1)
     low = floor[:, branch : branch + 1]
     high = torch.zeros_like(low)
+    together = 1 + _ROOM // (1 + current.numel() * 2 ** current.shape[1])
     for points in (_SCAN, *[_ZOOM] * _ZOOMS):
         step = (high - low) / (points - 1)
         # Descending, so that a tie goes to the larger λ.
         trial = high - step * torch.arange(points, device=low.device).view(-1, 1, 1, 1)
-        weights = torch.where(chosen, trial.exp(), current) * gains.total
-        index = log_linear_error(gains, weights, log_odds).min(0).indices
+        parts = [trial] if torch.compiler.is_compiling() else trial.split(together)
+        weights = (torch.where(chosen, part.exp(), current) * gains.total for part in parts)
+        index = torch.cat([log_linear_error(gains, x, log_odds) for x in weights]).min(0).indices
         best = high - step * index.unsqueeze(1)
         low, high = best - step, (best + step).clamp(max=0)
     return torch.where(chosen, best.exp(), current)

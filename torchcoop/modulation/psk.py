@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcoop.core.checks import SettingError, count
+from torchcoop.core.numerics import log_q_function
 from torchcoop.core.words import Fact, Settings
 from torchcoop.modulation.arguments import takes_arrays
 from torchcoop.modulation.base import Modulation, gray, gray_in_words
@@ -60,11 +61,19 @@ class PSK(Modulation):
 
     @takes_arrays
     def transitions(self, gain: Tensor) -> Tensor:
-        snr = gain.square()[..., None, None]
-        tail = ((-snr * self.exponents).clamp(min=-700).exp() * self.weights).sum(-1)
+        tail = self._phase_tails(gain)
         own, opposite = 1 - 2 * tail[..., :1], 2 * tail[..., -1:]
         sectors = torch.cat([own, (-tail.diff()).clamp(min=0), opposite], -1)
         return sectors[..., self.offsets.abs()].to(gain.dtype)
+
+    def _phase_tails(self, gain: Tensor) -> Tensor:
+        """Return P(θ > ψ) of the noisy phase θ, with each sector edge ψ on a new last axis."""
+        if self.order == 4:  # its two axes err independently, which needs no quadrature
+            axis = log_q_function(gain.double().abs())
+            one, both = axis.clamp(min=-699).exp(), (2 * axis).clamp(min=-700).exp()
+            return torch.stack([one - both / 2, both / 2], -1)
+        snr = gain.square()[..., None, None]
+        return ((-snr * self.exponents).clamp(min=-700).exp() * self.weights).sum(-1)
 
     @staticmethod
     def in_words(settings: Settings) -> Fact:
