@@ -122,6 +122,8 @@ REVERSALS, HIGHEST_REVERSAL = 0.3, 4.5
 """With probability ``REVERSALS``, a biased hop of a random candidate gets both a fade, to an SNR of
 at most exp(``HIGHEST_REVERSAL``), and noise that reverses the symbol. Independent guesses at the
 fade and the noise would seldom match so well."""
+MILD_PILOTS = 0.1
+"""The pilots of such a hop get about this part of a random bias's ln(q / p)."""
 AT_DESTINATION = 0.2
 """The probability that a random candidate gives the same bias to the noise of all links into the
 destination."""

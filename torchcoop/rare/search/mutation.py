@@ -108,7 +108,9 @@ class Mutator:
             scale = own.where(variates[1, at] < tuning.ALL_HOPS / 2, variates[first + 1, at])
             bias = call.family.random(variates[first, at], scale)
             if call.kind != "quantiles":
-                reversing = call.family.reversing(variates[3, at]) * (call.kind != "pilots")
+                reversing = call.family.reversing(variates[3, at])
+                if call.kind == "pilots":  # a small error of the estimate spares much noise
+                    reversing = call.family.relaxed(bias, torch.tensor(tuning.MILD_PILOTS))
                 bias = reversing.where((variates[2, at] < tuning.REVERSALS).unsqueeze(-1), bias)
             biases.append(bias * there.unsqueeze(-1))
         return tuple(biases)
