@@ -28,6 +28,9 @@ SWITCHES: dict[str, list[_Change]] = {
     "effort": [(tuning, "OWN_PART_EFFORT", 1)],
     "restarts": [(tuning, "RESTARTS", 0)],
     "positions": [(Mutator, "_moved", lambda _, positions, __: positions)],
+    "relaxing": [(tuning, "RELAXING", 0)],
+    "widening": [(tuning, "SHARPENING", (1, 4, 16))],
+    "pilots": [(tuning, "MILD_PILOTS", 0.0)],
 }
 """For each mechanism, the attributes to replace, and their replacements."""
 
