@@ -28,7 +28,7 @@ SWITCHES: dict[str, list[_Change]] = {
     "effort": [(tuning, "OWN_PART_EFFORT", 1)],
     "restarts": [(tuning, "RESTARTS", 0)],
     "positions": [(Mutator, "_moved", lambda _, positions, __: positions)],
-    "relaxing": [(tuning, "RELAXING", 0)],
+    "undoing": [(tuning, "UNDOING", 0)],
     "widening": [(tuning, "SHARPENING", (1, 4, 16))],
     "pilots": [(tuning, "MILD_PILOTS", 0.0)],
 }

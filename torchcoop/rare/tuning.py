@@ -122,8 +122,8 @@ REVERSALS, HIGHEST_REVERSAL = 0.3, 4.5
 """With probability ``REVERSALS``, a biased hop of a random candidate gets both a fade, to an SNR of
 at most exp(``HIGHEST_REVERSAL``), and noise that reverses the symbol. Independent guesses at the
 fade and the noise would seldom match so well."""
-MILD_PILOTS = 0.1
-"""The pilots of such a hop get about this part of a random bias's ln(q / p)."""
+MILD_PILOTS = 0.3
+"""The pilots of such a hop get a random bias, scaled by this factor."""
 AT_DESTINATION = 0.2
 """The probability that a random candidate gives the same bias to the noise of all links into the
 destination."""
@@ -142,8 +142,8 @@ their own positions, all at their own, or at many scattered ones."""
 
 # --- Mutations
 
-RELAXING = 0.3
-"""The probability that a mutation weakens a path's biases, and leaves the positions as they are."""
+UNDOING = 1 / 3
+"""The probability that a mutation removes biases, and then that it removes any given one."""
 SHARPENING = 1 / 16, 1, 4, 16
 """Each trial of the search divides its candidate's variance by one of these factors."""
 EVERY_PATH = 0.43

@@ -160,7 +160,9 @@ class Checker:
             small = not most or max(most, guess / 2**turn) < NEGLIGIBLE[1]
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
-            last = bool(measured or share.max() > 1 or turn >= tuning.MEASUREMENTS[not prober.is_late])
+            last = bool(
+                measured or share.max() > 1 or turn >= tuning.MEASUREMENTS[not prober.is_late]
+            )
             errors = Errors.joined([each.errors for each in probes])
             suspects = fit(draw_list, suspects, errors, share + 1e-9, sure=last)
             if not measured:

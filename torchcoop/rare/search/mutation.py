@@ -110,7 +110,7 @@ class Mutator:
             if call.kind != "quantiles":
                 reversing = call.family.reversing(variates[3, at])
                 if call.kind == "pilots":  # a small error of the estimate spares much noise
-                    reversing = call.family.relaxed(bias, torch.tensor(tuning.MILD_PILOTS))
+                    reversing = bias * tuning.MILD_PILOTS
                 bias = reversing.where((variates[2, at] < tuning.REVERSALS).unsqueeze(-1), bias)
             biases.append(bias * there.unsqueeze(-1))
         return tuple(biases)
@@ -140,28 +140,23 @@ class Mutator:
         return found
 
     def mutated(self, parents: Candidates) -> Candidates:
-        """Return the parents with weaker biases on a path, or with new positions for one or all.
+        """Return the parents with new positions for one of their biased paths, or for all.
 
-        The biases need no small mutation. A candidate that errs is centred on what it drew, so each
-        trial is a random step, and selection keeps the steps towards likelier errors.
+        Some also lose a few biases, which their error may not need. The others need no mutation:
+        a candidate that errs is centred on what it drew, so each trial is a random step, and
+        selection keeps the steps towards likelier errors.
         """
         paths, count, size = parents.positions.shape
         biased = torch.cat([is_biased(each) for each in parents.biases])
-        path = torch.cat(self.paths)[(self.uniform(*biased.shape) + biased).argmax(0)]
-        chosen, relaxes = torch.arange(paths)[:, None] == path, self.uniform(count) < tuning.RELAXING
-        parents = self._relaxed(parents, chosen & relaxes)
+        share = tuning.UNDOING * (self.uniform(count) < tuning.UNDOING)
+        kept = (x * (self.uniform(len(x), count) >= share).unsqueeze(-1) for x in parents.biases)
+        parents = parents._replace(biases=tuple(kept))
         if size == 1:
             return parents
-        moving = (chosen | (self.uniform(count) < tuning.EVERY_PATH)) & ~relaxes
+        path = torch.cat(self.paths)[(self.uniform(*biased.shape) + biased).argmax(0)]
+        moving = (torch.arange(paths)[:, None] == path) | (self.uniform(count) < tuning.EVERY_PATH)
         moved = parents._replace(positions=self._moved(parents.positions, moving))
         return self.anywhere(moved, tuning.ELSEWHERE)
-
-    def _relaxed(self, parents: Candidates, paths: Tensor) -> Candidates:
-        """Take the marked ``paths`` a random part of the way back to their true distribution."""
-        part, paths = self.uniform(paths.shape[1]), with_spare_path(paths).unsqueeze(-1)
-        calls = zip(self.draw_list.calls, parents.biases, self.paths, strict=True)
-        biases = (call.family.relaxed(old, part).where(paths[at], old) for call, old, at in calls)
-        return parents._replace(biases=tuple(biases))
 
     def with_new_path(self, parents: Candidates) -> Candidates:
         """Give one random path of each parent new random biases, and sometimes new positions.
@@ -173,7 +168,6 @@ class Mutator:
         spared = ~chosen & (
             self.uniform(paths, count) < tuning.SPARED * (self.uniform(count) < 0.4)
         )
-        parents = self._relaxed(parents, ~chosen & (self.uniform(count) < tuning.RELAXING))
         biases = []
         for old, new, path in zip(
             parents.biases, self._random_biases(chosen), self.paths, strict=True

@@ -64,10 +64,6 @@ class Family(ABC):
         return biases
 
     @abstractmethod
-    def relaxed(self, biases: Tensor, part: Tensor) -> Tensor:
-        """Weaken biases: a ``part`` of 1 keeps them, and a ``part`` of 0 removes their shift."""
-
-    @abstractmethod
     def widened(self, biases: Tensor) -> Tensor:
         """Return versions of ``biases`` with heavier tails, to guard against large weights."""
 

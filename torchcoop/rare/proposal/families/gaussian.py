@@ -142,9 +142,6 @@ class GaussianFamily(Family):
     def reversing(self, size: Tensor) -> Tensor:
         return size.new_tensor([0.5, 1.05, 0, 0]).expand(*size.shape, -1)
 
-    def relaxed(self, biases: Tensor, part: Tensor) -> Tensor:
-        return biases * part.sqrt().unsqueeze(-1)
-
     def widened(self, biases: Tensor) -> Tensor:
         return torch.cat([biases[..., :2], biases[..., 2:].clamp(min=0)], -1)
 

@@ -110,10 +110,6 @@ class GammaFamily(Family):
         same_snr = (mean * self.mean_snr[origin, 0] / self.mean_snr).clamp(max=1)
         return torch.stack([shape, same_snr.where(mean < 0.05, mean)], -1)
 
-    def relaxed(self, biases: Tensor, part: Tensor) -> Tensor:
-        shape, mean = biases.unbind(-1)
-        return torch.stack([shape, mean**part * (mean > 0)], -1)
-
     def widened(self, biases: Tensor) -> Tensor:
         shape, mean = biases.unbind(-1)
         wider = (shape / tuning.WIDENING).clamp(min=_SHAPES[0])
