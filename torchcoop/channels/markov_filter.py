@@ -116,8 +116,8 @@ class Autoregression(nn.Module):
 
     def autocorrelation(self, model: Tensor, lags: int) -> Tensor:
         """Return each row's own autocorrelation at lags 0 to ``lags`` − 1, ``(rows, lags)``."""
-        if len(model) > len(self.response):  # rows then share models
-            return self.autocorrelation(torch.arange(len(self.response)).to(model), lags)[model]
+        if len(model) > (models := len(self.response)):  # rows then share models
+            return self.autocorrelation(torch.arange(models, device=model.device), lags)[model]
         state = torch.eye(1, self.order, dtype=torch.float32, device=model.device)
         silence = state.new_zeros(len(model), 1, *_blocks(lags))
         later = self.filter(model, state.expand(len(model), 1, 1, -1), silence)[:, 0, : lags - 1]
