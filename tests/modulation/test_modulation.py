@@ -107,6 +107,17 @@ def test_detection_llrs_and_transitions_match_brute_force(name):
     assert ((seen - expected).abs() <= 4.5 * expected.sqrt() + 2).all()
 
 
+def test_qpsk_transitions_are_those_of_two_axes_and_never_zero():
+    gain = torch.tensor([0, 0.3, 2, 10, 25, 1e4], dtype=torch.float64)
+    found, wrong = (
+        tc.PSK().transitions(gain)[:, 0],
+        torch.special.erfc(gain[:-1, None] / 2**0.5) / 2,
+    )
+    flipped = label_bits(2).sum(1)
+    assert_close(found[:-1], wrong**flipped * (1 - wrong) ** (2 - flipped), atol=0, rtol=1e-6)
+    assert (found > 0).all()
+
+
 @pytest.mark.parametrize("labels", ["split", "3gpp"])
 @pytest.mark.parametrize("order", [4, 16])
 def test_the_engines_quick_mapping_gives_the_constellation(order, labels):

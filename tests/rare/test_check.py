@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import warnings
+from dataclasses import replace
 
 import pytest
 import torch
@@ -27,9 +28,6 @@ from torchcoop.rare.check.rounds import Check
 from torchcoop.rare.fit import rounds as fit_rounds
 from torchcoop.rare.fit.initial import initial_proposal
 from torchcoop.rare.search import prober
-from torchcoop.rare.search.mutation import Mutator
-from torchcoop.rare.search.probe import DrawListJob
-from torchcoop.rare.search.symmetries import on_other_hops
 from torchcoop.streams import stream
 
 QUICK = {"rel_error": 0.1, "max_bits": 5e7}
@@ -67,21 +65,30 @@ def test_a_kind_of_error_that_needs_several_links_is_not_lost(arguments, combine
     assert_within(found.value, point.truth, SIGMAS * found.error_towards(point.truth))
 
 
-def test_an_error_is_tried_on_the_other_hops_of_its_branch():
-    job = tc.Study([case := tc.Case(tc.RelayPipeline(hops=3), "mrc")]).job(case, 30, "cpu")
-    (draw_list,) = DrawListJob.of(job, chunk=2).run(0, 2)
-    mutator = Mutator(draw_list, stream(0))
-    biases = [torch.zeros_like(each) for each in mutator.random(200).biases]
-    biases[0][1], biases[2][0] = (
-        torch.tensor([2, 1e-3]),
-        torch.tensor([0.5, 1, 0, 0]),
-    )  # the first hop
-    first = mutator.random(200)._replace(biases=tuple(biases))
-    fades, direct, *noise = (each.any(-1) for each in on_other_hops(mutator, first).biases)
-    assert not (fades[0] | direct[0]).any()
-    assert torch.equal(fades[1:], torch.cat(noise))  # a hop's fade and its noise move together
-    assert (fades.sum(0) == 1).all()
-    assert fades[1:].any(1).all()
+@pytest.mark.parametrize(
+    ("arguments", "snr_db"),
+    [
+        # 55%: a second branch errs while its estimate says that it is right.
+        (
+            "relays=3, direct=False, gain_db={'sr': [10, -2, 8], 'rd': [-9, -8, -2]}, "
+            "channel=tc.Rayleigh(coherence=49)",
+            43.28,
+        ),
+        # 32%: the better the wrong relay's estimate, the less the direct link needs to fade.
+        (
+            "relay=tc.Threshold(threshold_db=10), channel=tc.Rayleigh(coherence=1), "
+            "modulation=tc.QAM(order=4), frame_length=55",
+            55.62,
+        ),
+    ],
+)
+def test_a_users_receiver_keeps_the_errors_of_a_misjudged_relay(arguments, snr_db, monkeypatch):
+    monkeypatch.setattr(PlainCheck, "run", lambda *_: None)  # which would meet none of them
+    point = by_theory(f"{arguments}, pilots=2", snr_db, "tc.ErrorAwareMRC()")
+    own = replace(point, combiner="faults.copy_of(tc.ErrorAwareMRC)")
+    found = measure_hidden(own, tc.Stop(max_seconds=None, max_bits=2.5e6))
+    assert found.low > 0.7 * point.truth
+    assert_within(found.value, point.truth, SIGMAS * found.error_towards(point.truth))
 
 
 def assert_finds(fault, link, **settings):
@@ -260,14 +267,14 @@ def test_a_wrong_point_of_a_release_is_measured_again_when_resumed(
 
 
 def test_a_search_that_runs_out_of_time_gives_no_narrow_interval(monkeypatch):
-    rounds, search_round = iter(range(2)), prober.Prober.search_round
+    rounds, search_round = iter(range(3)), prober.Prober.search_round
 
-    def two_rounds(self, *arguments):
-        search_round(self, *arguments)
+    def three_rounds(self, *arguments):
         if next(rounds, None) is None:
             raise prober.PastDeadline
+        return search_round(self, *arguments)
 
-    monkeypatch.setattr(prober.Prober, "search_round", two_rounds)
+    monkeypatch.setattr(prober.Prober, "search_round", three_rounds)
     (row,) = measure(THRESHOLD, "mrc", 66, max_bits=1e5)
     assert not row.converged
     assert row.ber_low < row.theory < 1e-6 < row.ber_high

@@ -62,6 +62,25 @@ def test_a_chunk_that_fits_is_left_alone():
     assert gpu_job(pipeline, tc.MRC()).chunk == chunk_frames(pipeline, "cuda")
 
 
+def test_lambda_mrc_searches_a_large_batch_in_parts(monkeypatch):
+    seen = tc.RelayPipeline(**FAST)(1500, 10.0, torch.Generator().manual_seed(0)).seen
+    few = tc.RelayPipeline(relays=2)(50, 10.0, torch.Generator().manual_seed(0)).seen
+    whole_scan = 1500 * 100 * 33 * 2 * 8  # the bytes of one tensor for all λ and both patterns
+    assert peak_bytes(tc.LambdaMRC(), seen) < 3 * whole_scan
+    together = tc.LambdaMRC()(few)
+    monkeypatch.setattr("torchcoop.combiners.lambda_mrc._ROOM", 0)
+    assert torch.equal(tc.LambdaMRC()(few), together)
+
+
+@pytest.mark.parametrize("relays", [0, 1, 4, 16])
+def test_fast_fades_weighted_by_frame_take_no_more_symbols_at_once_than_slow_ones(relays):
+    fast, slow = (tc.RelayPipeline(relays=relays, **each) for each in (FAST, {}))
+    grown = chunk_frames(fast, "cpu", by_frame=True)
+    assert 3 * chunk_frames(fast, "cpu") < grown < chunk_frames(slow, "cpu")
+    assert chunk_frames(slow, "cpu", by_frame=True) == chunk_frames(slow, "cpu")
+    assert chunk_frames(fast, "cuda", by_frame=True) == chunk_frames(fast, "cuda")
+
+
 def test_the_meter_counts_what_is_alive_and_no_view():
     def work():
         first = torch.ones(1000)

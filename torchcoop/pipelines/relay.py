@@ -1,6 +1,7 @@
 """A source, a destination, and branches of relays on orthogonal channels."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from typing import Any, Self
 
 import torch
@@ -185,6 +186,15 @@ class RelayPipeline(Pipeline):
         lean = copied(self)
         lean._keeps_raw = False
         return lean
+
+    def _without_memoryless_noise(self) -> Self | None:
+        """Return a copy that makes the claims of ideal radios, if its own only add such noise."""
+        adds = [x.has_theory and not getattr(x, "burst", None) for x in self._impairments]
+        if self.pilots or not (adds and all(adds)):
+            return None
+        clean = copy(self)
+        clean._impaired = False
+        return clean
 
     def observe(
         self,

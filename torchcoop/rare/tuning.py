@@ -276,9 +276,9 @@ the errors that it suspects. This is the mixture weight of the latter."""
 BOLDNESS = 3.5
 """The factor on ``TAILS`` and ``EXPLORATION`` while the check measures seldom-drawn errors, so that
 it draws further from the known errors than a count would."""
-MEASUREMENTS = 3, 8
+MEASUREMENTS, LATE_MEASUREMENTS = 8, 3
 """The check measures seldom-drawn errors with a better proposal each time, until it has enough of
-them. These are the most rounds if the time for fitting is up, and if it is not."""
+them. These are the most rounds, and the most once the time for fitting is up."""
 UNDERRATED = 30
 """The factor by which a measurement that rests on few errors is assumed to be too low."""
 MINOR = 0.1

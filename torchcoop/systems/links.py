@@ -130,15 +130,11 @@ class Links(Splittable):
     def _is_memoryless(self) -> bool:
         """Whether the radios only add noise without memory, to links that are else symbolwise."""
         pipeline = self.pipeline
-        if not isinstance(pipeline, RelayPipeline) or pipeline.pilots or has_own_parts(pipeline):
+        if not isinstance(pipeline, RelayPipeline) or has_own_parts(pipeline):
             return False
-        adds = [x.has_theory and not getattr(x, "burst", None) for x in pipeline._impairments]
+        clean = pipeline._without_memoryless_noise()
         # A receiver of the raw samples may learn the interferer from its other symbols.
-        if not (adds and all(adds) and self._ignores_raw):
-            return False
-        clean = copy(pipeline)
-        clean._impaired = False
-        return self.metric.symbolwise(clean, self.combiners)
+        return bool(clean and self._ignores_raw and self.metric.symbolwise(clean, self.combiners))
 
     @property
     def _splits(self) -> Splits:

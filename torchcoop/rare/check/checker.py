@@ -4,6 +4,7 @@ A count cannot notice such errors. It almost never meets them, so its interval i
 low. Their *share* is their rate divided by the error rate that the fit has estimated.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -97,9 +98,9 @@ class Checker:
                     leads.append(on_other_links(mutator, usual))
             else:
                 leads = [mutator.mutated(mutator.pinned(plain, count // 4))]
-            sources = earlier if turn == 1 else [seldom]
+            sources, retried = (earlier, 3 * count // 5) if turn == 1 else ([seldom], count // 5)
             for each in sources:
-                found = each.promising((3 if turn == 1 else 1) * count // 5 // len(sources))
+                found = each.promising(retried // len(sources))
                 if found:
                     leads.append(mutator.anywhere(found, 0.3))
             asked, probe = prober.search_round(search, leads, reference._replace(graded=not plain))
@@ -132,7 +133,7 @@ class Checker:
         and the errors ``known`` from an earlier check, which a fit can lose again. ``first`` is the
         search that the proposal was fitted to. Return None if there is nothing to measure.
         """
-        prober, draw_list = self._prober, self._prober.draw_list
+        draw_list = self._prober.draw_list
         found, guess = self._suspects(search, first)
         if known is not None:
             again = with_tails(draw_list, known.proposal, tuning.BOLDNESS)
@@ -145,31 +146,38 @@ class Checker:
             suspects = with_exploration(
                 suspects.joined(found, tuning.SUSPECTS_SHARE, draw_list), tuning.BOLDNESS
             )
-        probes: list[Probe] = []
+        return self._measured(suspects, guess)
+
+    def _measured(self, suspects: Proposal, guess: float) -> Suspects:
+        """Draw from ``suspects`` and fit it in turn, until the share is known or clearly small.
+
+        A share that rests on few errors may be far too low. So it is small only if the search's
+        ``guess`` is too, which each round halves.
+        """
+        prober, draw_list, probes = self._prober, self._prober.draw_list, list[Probe]()
         # This large mixture is slow to evaluate at every position of a frame.
         trials = (
             min(prober.trials, 2 * tuning.TRIALS[0]) if draw_list.positions > 1 else prober.trials
         )
-        for turn in range(1, tuning.MEASUREMENTS[1] + 1):
+        for turn in itertools.count(1):
             probe = prober.sample(suspects, trials, self._reference)
             probes.append(probe)
             share = self.share(probe)
             measured = probe.tally.effective[int(share.argmax())] >= tuning.SOME_ERRORS
-            # A few errors may read far too low. Each round that refutes the guess halves it.
             most = tuning.UNDERRATED * self._slack ** (1 / (turn + 1)) * float(share.max())
             small = not most or max(most, guess / 2**turn) < NEGLIGIBLE[1]
             if (measured or small) and not self.matters(self._credible(probes)):
                 break
-            last = bool(
-                measured or share.max() > 1 or turn >= tuning.MEASUREMENTS[not prober.is_late]
-            )
+            rounds = tuning.LATE_MEASUREMENTS if prober.is_late else tuning.MEASUREMENTS
+            last = bool(measured or share.max() > 1 or turn >= rounds)
             errors = Errors.joined([each.errors for each in probes])
             suspects = fit(draw_list, suspects, errors, share + 1e-9, sure=last)
             if not measured:
                 suspects = with_births(draw_list, suspects, errors)
-                trials = int(trials * tuning.GROWTH ** (turn > 1 and share.max() > tuning.SUSPECT))
             if last:
                 break
+            if turn > 1 and share.max() > tuning.SUSPECT:
+                trials = int(tuning.GROWTH * trials)
         return Suspects(self._credible(probes), suspects)
 
     def _credible(self, probes: Sequence[Probe]) -> Probe:
