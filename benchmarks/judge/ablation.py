@@ -27,7 +27,6 @@ SWITCHES: dict[str, list[_Change]] = {
     "centres": [(SplittingSearch, "centres", lambda _: [])],
     "effort": [(tuning, "OWN_PART_EFFORT", 1)],
     "restarts": [(tuning, "RESTARTS", 0)],
-    "positions": [(Mutator, "_moved", lambda _, positions, __: positions)],
     "undoing": [(tuning, "UNDOING", 0)],
     "widening": [(tuning, "SHARPENING", (1, 4, 16))],
     "pilots": [(tuning, "MILD_PILOTS", 0.0)],

@@ -146,11 +146,6 @@ UNDOING = 1 / 3
 """The probability that a mutation removes biases, and then that it removes any given one."""
 SHARPENING = 1 / 16, 1, 4, 16
 """Each trial of the search divides its candidate's variance by one of these factors."""
-EVERY_PATH = 0.43
-"""The probability that a mutation changes the positions of all paths, and not of just one."""
-POSITION_MOVES = {"thin": 0.55, "join": 0.17, "leave": 0.2, "add": 0.08}
-"""The probabilities that a mutation of a path's positions drops some of them, moves to one that the
-candidate already uses, moves to a new one, or adds one."""
 ELSEWHERE = 0.2
 """The probability that a mutated candidate is also shifted, as a whole, along the frame."""
 SPARED = 0.6

@@ -12,7 +12,6 @@ from torch import Tensor
 from torchcoop.rare import tuning
 from torchcoop.rare.proposal.draw_list import DrawList, with_spare_path
 from torchcoop.rare.proposal.errors import Errors
-from torchcoop.rare.proposal.families import is_biased
 from torchcoop.rare.proposal.sampler import Candidates
 from torchcoop.streams.generators import numpy_stream
 
@@ -140,23 +139,15 @@ class Mutator:
         return found
 
     def mutated(self, parents: Candidates) -> Candidates:
-        """Return the parents with new positions for one of their biased paths, or for all.
+        """Return the parents, some without a few of their biases, and some elsewhere in the frame.
 
-        Some also lose a few biases, which their error may not need. The others need no mutation:
-        a candidate that errs is centred on what it drew, so each trial is a random step, and
-        selection keeps the steps towards likelier errors.
+        The biases that remain need no mutation. A candidate that errs is centred on what it drew,
+        so each trial is a random step, and selection keeps the steps towards likelier errors.
         """
-        paths, count, size = parents.positions.shape
-        biased = torch.cat([is_biased(each) for each in parents.biases])
+        count = parents.positions.shape[1]
         share = tuning.UNDOING * (self.uniform(count) < tuning.UNDOING)
         kept = (x * (self.uniform(len(x), count) >= share).unsqueeze(-1) for x in parents.biases)
-        parents = parents._replace(biases=tuple(kept))
-        if size == 1:
-            return parents
-        path = torch.cat(self.paths)[(self.uniform(*biased.shape) + biased).argmax(0)]
-        moving = (torch.arange(paths)[:, None] == path) | (self.uniform(count) < tuning.EVERY_PATH)
-        moved = parents._replace(positions=self._moved(parents.positions, moving))
-        return self.anywhere(moved, tuning.ELSEWHERE)
+        return self.anywhere(parents._replace(biases=tuple(kept)), tuning.ELSEWHERE)
 
     def with_new_path(self, parents: Candidates) -> Candidates:
         """Give one random path of each parent new random biases, and sometimes new positions.
@@ -189,24 +180,6 @@ class Mutator:
             for call, sums, path in zip(self.draw_list.calls, errors.sums, self.paths, strict=True)
         )
         return Candidates(biases, errors.positions)
-
-    def _moved(self, positions: Tensor, paths: Tensor) -> Tensor:
-        """Mutate the positions at which the marked ``paths`` are biased.
-
-        A path drops some of its positions, moves to one that the candidate already uses, moves to a
-        new one, or adds one.
-        """
-        _, count, size = positions.shape
-        how, luck = self._options(tuning.POSITION_MOVES, count), self.uniform(count, size)
-        used = self._stretches((luck + positions.any(0)).argmax(-1))
-        anchors = (self.uniform(len(positions), count) * size).long()
-        new = self._stretches(anchors.where(self.uniform(count) < 0.5, anchors[:1]))
-        kept = luck >= 1 - 0.75 * 0.2 ** self.uniform(count, 1)
-        options = {"thin": positions & kept, "join": used, "leave": new, "add": positions | new}
-        moved = positions
-        for name, changed in options.items():
-            moved = changed.where((paths & how[name]).unsqueeze(-1), moved)
-        return moved.where(moved.any(-1, keepdim=True), positions)
 
     def anywhere(self, candidates: Candidates, share: float) -> Candidates:
         """Shift a random ``share`` of the candidates cyclically along the frame, by random amounts.
