@@ -113,7 +113,7 @@ def test_a_device_that_does_not_work_is_not_chosen(train, monkeypatch):
 @pytest.mark.usefixtures("no_figure")
 def test_the_example_learns_and_its_printed_command_measures_it(train, evaluate, tmp_path):
     sizes = "data.batches=60", "data.symbols=6400", "model.learning_rate=0.03", "snr_db=15"
-    closing = "data.validation_db=15", "data.validation_symbols=2e4", "stop.max_bits=2e5"
+    closing = "data.validation_db=15", "data.validation_symbols=2e4", "stop.max_bits=8e5"
     status, out, err = train(*EXAMPLE, "combiner.own.width=8", *sizes, *closing, "out=run")
     assert (status, err) == (0, "")
     results = tc.load("run/test")
@@ -124,7 +124,7 @@ def test_the_example_learns_and_its_printed_command_measures_it(train, evaluate,
     assert tags["images"] == ["lambda"]
 
     arguments = shlex.split(out.partition("Evaluate:")[2])[2:]
-    again = evaluate(*arguments, "stop.max_bits=2e5", "stop.rel_error=0.03", "out=again")
+    again = evaluate(*arguments, "stop.max_bits=8e5", "stop.rel_error=0.03", "out=again")
     assert (again.status, again.err) == (0, "")
     assert_agree(tc.load("again").rows[0], results.rows[0])
     misfit = evaluate(*EXAMPLE, "combiner.own.checkpoint=run/last.ckpt").err
