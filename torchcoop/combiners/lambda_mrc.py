@@ -17,7 +17,8 @@ from torchcoop.observation import Gains, Knowledge, Observation, Scenario
 
 MAX_BRANCHES = 4
 _SCAN, _ZOOM, _ZOOMS, _SWEEPS = 33, 9, 4, 4
-_ROOM = 2**18  # about the most terms that the λ which are tried together may have
+_ROOM = 2**18
+"""Values of λ are tried in groups, so that a tensor holds about this many numbers at most."""
 
 
 def log_linear_error(gains: Gains, weights: Tensor, log_odds: Tensor) -> Tensor:

@@ -70,6 +70,7 @@ class PSK(Modulation):
         """Return P(θ > ψ) of the noisy phase θ, with each sector edge ψ on a new last axis."""
         if self.order == 4:  # its two axes err independently, which needs no quadrature
             axis = log_q_function(gain.double().abs())
+            # The floors differ, so that no transition has the probability 0.
             one, both = axis.clamp(min=-699).exp(), (2 * axis).clamp(min=-700).exp()
             return torch.stack([one - both / 2, both / 2], -1)
         snr = gain.square()[..., None, None]

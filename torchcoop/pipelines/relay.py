@@ -188,7 +188,11 @@ class RelayPipeline(Pipeline):
         return lean
 
     def _without_memoryless_noise(self) -> Self | None:
-        """Return a copy that makes the claims of ideal radios, if its own only add such noise."""
+        """Return a copy marked as unimpaired, if the impairments only add noise without memory.
+
+        Otherwise return None. The copy is for asking whether the rest of the link is symbolwise,
+        and not for simulating.
+        """
         adds = [x.has_theory and not getattr(x, "burst", None) for x in self._impairments]
         if self.pilots or not (adds and all(adds)):
             return None

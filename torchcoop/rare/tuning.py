@@ -86,8 +86,8 @@ OWN_PART_EFFORT = 3
 """The factor on the search's trials if the system runs a user's code, which may fail in any way, or
 if an impairment adds draws. The search and the check then also get more rounds."""
 EXTRA_ROUND = 0.01
-"""A user's code gets only so much of that factor that the plain frames of a round would take this
-fraction of the time budget. Slow frames would otherwise leave no time for the check."""
+"""For a user's code, that factor is lowered until a round's frames take at most this fraction of
+the time budget, or it is 1. Slow frames would otherwise leave no time for the check."""
 NEWCOMERS = 0.3
 """The fraction of a round's new candidates that are random, not mutations of best candidates."""
 MOST_BEST = 600

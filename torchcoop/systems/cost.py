@@ -8,7 +8,8 @@ _SAMPLES_PER_SECOND = 1.5e7  # on a slow core, for frames that outgrow the cache
 LIGHT = 4
 """A job without weights, whose combiners work symbol by symbol, gets up to this many times the
 usual frames in a chunk on a CPU. So does a whole link, whose plain noise is single precision."""
-_WORTHWHILE_SAMPLES = 1_000_000  # which outweigh the Python that weighting a chunk by frame takes
+_WORTHWHILE_SAMPLES = 1_000_000
+"""With fewer samples, a chunk that is weighted by frame spends much of its time in Python."""
 FADE_SAMPLES = 6
 """An importance-sampled fade, with its weight, takes as much memory as this many samples."""
 CODED_FRAMES = 32

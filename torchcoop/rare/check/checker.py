@@ -123,6 +123,7 @@ class Checker:
         least = tuning.SUSPECT / self._slack if first.best else NEGLIGIBLE[1]
         if guesses.logsumexp(1).max() < math.log(least):
             return None, 0
+        # The guess takes the larger of the two rates, since it can prolong the measurement.
         guess = (search.best.fitness.amax(1) - mean.maximum(fittest)).max().clamp(max=0).exp()
         return initial_proposal(self._prober.draw_list, search.best, guesses.amax(0)), float(guess)
 
